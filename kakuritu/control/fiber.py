@@ -1,0 +1,202 @@
+"""A call on a stack of its own. This is the only file that touches greenlet.
+
+A greenlet keeps for life the recursion depth of whoever started it, and long chains of parents
+crash when they are freed. So each thread starts all its stacks from one shallow *hub*, their common
+parent. A new stack costs about ten times a used one, so finished stacks wait in a pool.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import greenlet
+
+T = TypeVar("T")
+
+here: Callable[[], Any] = greenlet.getcurrent
+
+_POOL_SIZE = 64
+_MAX_STACKS = 200_000  # About 3 GB. Endless nesting ends here, and not with the machine's memory.
+_DEPTH_SLACK = 50  # A hub that started this much deeper than its user is now gets replaced.
+
+
+def _switch(stack: Any) -> None:
+    # Every switch goes through here, or coverage.py would miss the lines after it.
+    stack.switch()
+
+
+class Fiber:
+    """`work()`, to be run on its own stack by `resume`. It may `suspend` from any depth."""
+
+    __slots__ = ("caller", "done", "error", "result", "stack", "top", "work")
+
+    def __init__(self, work: Callable[[], Any] | None) -> None:
+        self.work = work
+        self.done = False
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.caller: Any = None
+        self.stack: Any = None  # Where the work began.
+        self.top: Any = None  # Where it is suspended: a deeper stack, if it called another fiber.
+
+    def resume(self) -> Any:
+        """Run until the work suspends, or ends with its result or its exception."""
+        self.caller = here()
+        if self.top is None:
+            _pool().start(self)
+        else:
+            _switch(self.top)
+        if not self.done:
+            return None
+        result, error = self.result, self.error
+        self.work = self.result = self.error = self.caller = self.stack = self.top = None
+        if error is None:
+            return result
+        try:
+            raise error
+        finally:
+            del error  # The traceback holds this frame, so the name would make a cycle.
+
+    def suspend(self) -> None:
+        """From inside the work: go back to whoever resumed it, and wait to be resumed again."""
+        self.top = here()
+        _switch(self.caller)
+
+
+def on_fresh_stack(work: Callable[[], T]) -> T:
+    """`work()`, with the whole recursion limit to itself."""
+    return cast(T, Fiber(work).resume())
+
+
+class _Stacks:
+    """What the hubs and stacks of one thread share."""
+
+    def __init__(self) -> None:
+        self.idle: list[Any] = []
+        self.count = 0
+        self.next: Fiber | None = None  # The fiber that a hub is to start or finish.
+
+
+def _serve(stacks: _Stacks) -> None:
+    """The life of a stack: do a fiber's work, hand it back, wait in the pool for the next."""
+    stack = here()
+    try:
+        while stack.fiber.work is not None:
+            stack.fiber.result = stack.fiber.work()
+            if not _hand_back(stack, stacks):
+                break
+    except BaseException as error:  # Ctrl-C too, even between two works. The stack ends with it.
+        stack.fiber.error = error
+    finally:
+        stack.fiber.done = True
+        stacks.next = stack.fiber
+        stacks.count -= 1
+
+
+def _hand_back(stack: Any, stacks: _Stacks) -> bool:
+    if len(stacks.idle) >= _POOL_SIZE:
+        return False
+    stack.fiber.done = True
+    stack.world = stack.gr_context = None
+    stacks.idle.append(stack)
+    _switch(stack.fiber.caller)
+    return True
+
+
+def _dispatch(stacks: _Stacks) -> None:
+    """The life of a hub: start new stacks, and pass control from ended ones to their callers."""
+    while stacks.next is not None:
+        try:
+            while stacks.next is not None:
+                _switch(stacks.next.caller if stacks.next.done else stacks.next.top)
+        except BaseException as error:
+            if stacks.next is not None:
+                stacks.next.error, stacks.next.done = error, True
+
+
+class _Pool:
+    """One thread's stacks. No suspended frame can reach this object, so it ends with the thread."""
+
+    def __init__(self) -> None:
+        self.stacks = _Stacks()
+        self.hubs: list[Any] = []
+        self.hub_depth = 0
+        self.thread = threading.get_ident()
+
+    def start(self, fiber: Fiber) -> None:
+        stacks = self.stacks
+        if self.hub_depth > _DEPTH_SLACK and not hasattr(fiber.caller, "fiber"):
+            self._replace_deep_hub()
+        while stacks.idle:
+            stack = stacks.idle.pop()
+            if not stack.dead:
+                stack.fiber = fiber
+                fiber.stack = fiber.top = stack
+                _switch(stack)
+                return
+        if stacks.count >= _MAX_STACKS:
+            raise RecursionError(
+                f"Inference or memo calls are nested {_MAX_STACKS:,} deep. "
+                "Does the recursion have a base case?"
+            )
+        if not self.hubs or self.hubs[-1].dead:
+            self._add_hub()
+        stack = cast(Any, greenlet.greenlet(lambda: _serve(stacks), self.hubs[-1]))
+        stack.fiber, stack.world = fiber, None
+        fiber.stack = fiber.top = stack
+        stacks.next = fiber
+        stacks.count += 1
+        del stack
+        _switch(self.hubs[-1])
+
+    def _add_hub(self) -> None:
+        stacks = self.stacks
+        self.hubs.append(greenlet.greenlet(lambda: _dispatch(stacks)))
+        self.hub_depth = _depth()
+
+    def _replace_deep_hub(self) -> None:
+        try:
+            sys._getframe(self.hub_depth - _DEPTH_SLACK)
+        except ValueError:
+            self._drain()
+            self._add_hub()
+
+    def _drain(self) -> None:
+        while self.stacks.idle:
+            stack = self.stacks.idle.pop()
+            if not stack.dead:
+                farewell = stack.fiber = Fiber(None)
+                farewell.top = stack
+                farewell.resume()
+
+    def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        # greenlet never frees the frames of a suspended stack whose thread has ended.
+        if finalizing() or self.thread != threading.get_ident():
+            return
+        self._drain()
+        self.stacks.next = None
+        for hub in self.hubs:
+            if hub:
+                hub.parent = here()
+                _switch(hub)
+
+
+def _depth() -> int:
+    frame, depth = sys._getframe(), 0
+    while frame.f_back is not None:
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+_local = threading.local()
+
+
+def _pool() -> _Pool:
+    try:
+        pool: _Pool = _local.pool
+    except AttributeError:
+        pool = _local.pool = _Pool()
+    return pool

@@ -1,0 +1,72 @@
+"""Finds the user's code among the library's frames, for messages and for call sites."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from types import FrameType, TracebackType
+
+from kakuritu.errors import KakurituError
+
+Site = tuple[str, int]
+
+_LIBRARY = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_CHAIN_LENGTH = 6
+_NOWHERE: Site = ("<unknown>", 0)
+
+
+def is_library(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_LIBRARY)
+
+
+def call_site(skip: int = 0) -> Site:
+    """The innermost line of the user's code. `skip` callers are known to be the library's."""
+    frame: FrameType | None = sys._getframe(skip + 1)
+    while frame is not None:
+        filename = frame.f_code.co_filename
+        if not filename.startswith(_LIBRARY):
+            return filename, frame.f_lineno
+        frame = frame.f_back
+    return _NOWHERE
+
+
+def call_chain() -> tuple[int, ...]:
+    """The lines of the user's innermost calls, which tell one use of a helper from another."""
+    frame: FrameType | None = sys._getframe(2)
+    lines: list[int] = []
+    while frame is not None and len(lines) < _CHAIN_LENGTH:
+        if not frame.f_code.co_filename.startswith(_LIBRARY):
+            lines.append(frame.f_lineno)
+        frame = frame.f_back
+    return tuple(lines)
+
+
+def where(site: Site | None = None) -> str:
+    filename, line = site or call_site()
+    return f"{filename}, line {line}"
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning at the user's line, shown every time: a REPL has only one line."""
+    warnings.warn_explicit(message, RuntimeWarning, *call_site())
+
+
+def trim(error: BaseException) -> None:
+    """Take the library's frames out of a traceback, but for the last ones if it may be our bug."""
+    kept: list[TracebackType] = []
+    trailing: list[TracebackType] = []
+    entry = error.__traceback__
+    while entry is not None:
+        if is_library(entry.tb_frame):
+            trailing.append(entry)
+        else:
+            kept.append(entry)
+            trailing.clear()
+        entry = entry.tb_next
+    if not isinstance(error, KakurituError | ValueError | TypeError | KeyboardInterrupt):
+        kept += trailing
+    trimmed = None
+    for entry in reversed(kept):
+        entry.tb_next, trimmed = trimmed, entry
+    error.__traceback__ = trimmed

@@ -1,0 +1,234 @@
+"""A suspended run as a server: it can be resumed with any answer, any number of times.
+
+The first resumption continues the live stack, and later ones replay the log. Since a replay is
+always possible, a suspended run can be unwound whenever holding it would do harm.
+"""
+
+from __future__ import annotations
+
+import atexit
+import gc
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from kakuritu.control.fiber import Fiber
+from kakuritu.control.frames import is_library
+from kakuritu.control.log import Entry, Question, Shelf
+from kakuritu.control.run import FAILED, Handler, Origin, Run, Unwind
+
+_MAX_PARKED = 512  # Each holds up to 19 KB and a memory map.
+
+
+class _Lot:
+    """The suspended runs of one thread, oldest first."""
+
+    def __init__(self) -> None:
+        self.parked: dict[Run, None] = {}
+        self.doomed: deque[Run] = deque()  # Dropped at a time or on a thread that could not switch.
+        self.busy = False
+
+
+class _Local(threading.local):
+    def __init__(self) -> None:
+        self.lot = _Lot()
+
+
+_local = _Local()
+
+
+class Stop:
+    """Where a run came to rest: at a `question`, or at its end with a `value`.
+
+    `weight` is what the run gathered since it was resumed.
+    """
+
+    __slots__ = ("length", "live", "log", "origin", "question", "shelf", "site", "value", "weight")
+
+    def __init__(
+        self, origin: Origin, log: list[Entry], shelf: Shelf | None, question: Any, weight: Any
+    ) -> None:
+        self.origin = origin
+        self.log = log  # The live run goes on appending to it, past `length`.
+        self.length = len(log)
+        self.shelf = shelf  # Keeps the records above this point alive.
+        self.question = question
+        self.weight = weight
+        self.value: Any = None
+        self.site: Any = None
+        self.live: Run | None = None
+
+    def resume(self, answer: Any, handler: Handler, weight: Any = 1) -> Stop | None:
+        """Go on with this answer to the next stop. None means that the run failed."""
+        lot, run = _local.lot, self.live
+        if run in lot.parked:
+            assert run is not None
+            self.live = None
+            _unpark(run, lot)
+            run.message, run.handler, run.weight = answer, handler, weight
+            return _advance(run, lot)
+        log = self.log[: self.length]
+        log.append((self.question, answer))
+        return start(self.origin, handler, log, weight)
+
+    def close(self) -> None:
+        """Unwind the live run. The stop can still be resumed, by replay."""
+        if self.live is not None:
+            run, self.live = self.live, None
+            _dispose(run, _local.lot)
+
+
+def start(
+    origin: Origin, handler: Handler, log: list[Entry] | None = None, weight: Any = 1
+) -> Stop | None:
+    """Begin a run on a stack of its own, and take it to its first stop after the log."""
+    run = Run(origin, log or [], handler, weight)
+    run.fiber = Fiber(run.execute)
+    return _advance(run, _local.lot)
+
+
+def suspend(run: Run, question: Question) -> Any:
+    """The handler that stops the run, and hands the question to whoever resumed it."""
+    assert run.fiber is not None
+    run.message = question
+    run.fiber.suspend()
+    if run.dead:
+        raise Unwind
+    return run.message
+
+
+def _advance(run: Run, lot: _Lot) -> Stop | None:
+    origin, fiber = run.origin, run.fiber
+    assert fiber is not None
+    if lot.doomed:
+        _reap(lot)
+    if origin.latest is not None:
+        _make_way(origin, lot)
+    try:
+        value = fiber.resume()
+        if fiber.done:
+            if value is FAILED:
+                return None
+            stop = Stop(origin, run.log, run.shelf, None, run.weight)
+            stop.value = value
+            return stop
+        stop = Stop(origin, run.log, run.shelf, run.message, run.weight)
+        stop.site = run.site
+        stop.live = origin.latest = run
+        run.running = False
+        origin.parked += 1
+        lot.parked[run] = None
+    except BaseException:
+        _unwind(run)  # Ctrl-C came between the suspension and the parking.
+        raise
+    if origin.parent is not None:
+        origin.parent.on_end = _close_children
+    if len(lot.parked) > _MAX_PARKED:
+        _dispose(next(iter(lot.parked)), lot)
+    return stop
+
+
+def _make_way(origin: Origin, lot: _Lot) -> None:
+    """Unwind the run that was suspended last, if it is inside a `with` or a `try`.
+
+    It may hold a lock, or have set some global state, and a sibling must meet neither. Runs that
+    were suspended earlier have been through this check already.
+    """
+    run, origin.latest = origin.latest, None
+    if run not in lot.parked:
+        return
+    assert run is not None and run.fiber is not None
+    frame = run.fiber.top.gr_frame
+    while frame is not None and (not frame.f_code.co_exceptiontable or is_library(frame)):
+        frame = frame.f_back
+    if frame is not None or origin.exclusive or run.fiber.top is not run.fiber.stack:
+        _dispose(run, lot)
+
+
+def _unpark(run: Run, lot: _Lot) -> None:
+    del lot.parked[run]
+    run.running = True
+    origin = run.origin
+    origin.parked -= 1
+    if origin.latest is run:
+        origin.latest = None
+
+
+def _dispose(run: Run, lot: _Lot) -> None:
+    if run in lot.parked:
+        try:
+            _unpark(run, lot)
+        finally:
+            _unwind(run)
+
+
+def _unwind(run: Run) -> None:
+    if run.fiber is not None and run.fiber.top is not None and not run.fiber.done:
+        run.dead = True
+        run.fiber.resume()
+
+
+def _dispose_all(chosen: Callable[[Run], bool]) -> None:
+    lot = _local.lot
+    for run in [run for run in reversed(lot.parked) if chosen(run)]:
+        _dispose(run, lot)
+
+
+def close(origin: Origin) -> None:
+    """Unwind every suspended run of this origin."""
+    if origin.parked:
+        _dispose_all(lambda run: run.origin is origin)
+
+
+def _close_children(parent: Run) -> None:
+    if _local.lot.parked:
+        _dispose_all(lambda run: run.origin.parent is parent)
+
+
+class Server:
+    """A stop that a user holds. Dropping it unwinds the live run.
+
+    The garbage collector cannot see into a suspended stack, so the run must not be able to reach
+    its server: then the last reference is always the user's.
+    """
+
+    __slots__ = ("lot", "stop")
+
+    def __init__(self, stop: Stop) -> None:
+        self.stop = stop
+        self.lot = _local.lot
+        if _on_collection not in gc.callbacks:
+            gc.callbacks.append(_on_collection)
+
+    def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        if self.stop.live in self.lot.parked and not finalizing():
+            self.lot.doomed.append(self.stop.live)
+            if self.lot is _local.lot and not _collecting:
+                _reap(self.lot)
+
+
+def _reap(lot: _Lot) -> None:
+    # One run can hold the servers of others. A loop frees them where recursion would crash.
+    if not lot.busy:
+        lot.busy = True
+        try:
+            while lot.doomed:
+                _dispose(lot.doomed.popleft(), lot)
+        finally:
+            lot.busy = False
+
+
+_collecting = False
+
+
+def _on_collection(phase: str, _: object, finalizing: Any = sys.is_finalizing) -> None:
+    # A collection keeps its lists on the C stack, which a switch would move from under it.
+    global _collecting
+    _collecting = phase == "start"
+    if not _collecting and not finalizing() and _local.lot.doomed:
+        _reap(_local.lot)
+
+
+atexit.register(_dispose_all, lambda run: True)

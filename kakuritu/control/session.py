@@ -1,0 +1,86 @@
+"""What lasts for one outermost inference call, and the watch on hidden randomness."""
+
+from __future__ import annotations
+
+import ctypes
+import random
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kakuritu.control.frames import warn
+
+_MT19937_BYTES = 624 * 4 + 4  # Its words, and its position among them.
+
+
+def _state_of(generator: Any) -> Any:
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, np.random.RandomState):
+        generator = generator._bit_generator
+    elif isinstance(generator, np.random.Generator):
+        generator = generator.bit_generator
+    if type(generator) is np.random.MT19937:  # Its `state` takes a hundred times as long to read.
+        return ctypes.string_at(generator.ctypes.state_address, _MT19937_BYTES)
+    return repr(generator.state)
+
+
+def _generators_near(model: Callable[..., Any] | None) -> dict[str, Any]:
+    """The global generators, and those that the model's module or closure has a name for."""
+    found: dict[str, Any] = {"random": random._inst, "numpy.random": np.random.mtrand._rand}
+    names = dict(getattr(model, "__globals__", ()))
+    for index, cell in enumerate(getattr(model, "__closure__", None) or ()):
+        try:
+            names[model.__code__.co_freevars[index]] = cell.cell_contents  # type: ignore[union-attr]
+        except ValueError:
+            continue
+    kinds = {random.Random, np.random.Generator, np.random.RandomState}
+    if not kinds.isdisjoint(map(type, names.values())):
+        found.update((name, value) for name, value in names.items() if type(value) in kinds)
+    return found
+
+
+class Session:
+    """The state that all the levels and worlds of one outermost call share."""
+
+    def __init__(self) -> None:
+        self.shared: dict[Any, Any] = {}  # Results of outside memos that needed no choice.
+        self.transient: dict[Any, Any] = {}  # The same, for arguments that may belong to one run.
+        self.checked: dict[int, Any] = {}  # Lists that `dist` has validated, by their id.
+        self.warned: set[str] = set()
+        self._watched: dict[str, tuple[Any, Any]] = {}
+        self._drawn: set[str] = set()
+
+    def warn_once(self, message: str) -> None:
+        if message not in self.warned:
+            self.warned.add(message)
+            warn(message)
+
+    def watch(self, model: Callable[..., Any] | None) -> None:
+        """Note the state of the generators that a model could draw from behind our back."""
+        self._watched = {name: (g, _state_of(g)) for name, g in _generators_near(model).items()}
+
+    def excuse(self, work: Callable[[], Any]) -> Any:
+        """`work()`, which may draw what it likes because its result goes in the log."""
+        self._drawn |= self._moved()
+        try:
+            return work()
+        finally:
+            self._moved()
+
+    def _moved(self) -> set[str]:
+        before = self._watched
+        self._watched = {name: (g, _state_of(g)) for name, (g, _) in before.items()}
+        return {name for name, (_, state) in before.items() if state != self._watched[name][1]}
+
+    def report(self) -> None:
+        """Warn if a watched generator has moved."""
+        drawn, self._drawn = self._drawn | self._moved(), set()
+        if drawn:
+            warn(
+                f"The model (or another thread) drew from `{'`, `'.join(sorted(drawn))}` during "
+                "inference. Inference cannot see such draws, and each replay gets different ones, "
+                "so the table may be wrong. Use flip(), choice() or sample(), or wrap a draw that "
+                "is meant to stay fixed in once()."
+            )

@@ -1,0 +1,409 @@
+"""`Table`: outcomes and their weights."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kakuritu.errors import KakurituError, ZeroEvidenceError, import_extra
+from kakuritu.table import weights
+from kakuritu.table.likeness import Composite
+from kakuritu.table.outcomes import Value, key_of
+from kakuritu.table.sampling import Sampling
+from kakuritu.table.tally import Tally
+from kakuritu.table.weights import Weight, add, div, mul
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_FORMAT = 1
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+class Table(Mapping[T, Weight], Value, Composite):
+    """An immutable mapping from outcome to unnormalized weight.
+
+    Takes `(weight, value)` pairs or a `{value: weight}` mapping. Equal outcomes merge, also lists,
+    dicts, sets, arrays and dataclasses. `table[value]` is a weight, and `table.prob(value)` is a
+    probability.
+
+    >>> table = Table([(1, "a"), (2, "b"), (1, "a")])
+    >>> table["a"], table.evidence, table.prob("a")
+    (2, 4, 0.5)
+    """
+
+    __slots__ = ("_choice", "_evidence", "_hash", "_sampling", "_tally", "_unexplored")
+
+    def __init__(self, pairs: Iterable[tuple[Any, T]] | Mapping[T, Any] = ()) -> None:
+        if isinstance(pairs, Mapping):
+            pairs = [(weights.as_weight(weight), value) for value, weight in pairs.items()]
+        tally = Tally()
+        for weight, value in weights.as_pairs(pairs, "Table"):
+            if weight:
+                tally.add(weight, value)
+        self._fill(tally, 0, None)
+
+    @classmethod
+    def _of(
+        cls, tally: Tally, unexplored: Weight = 0, sampling: Sampling | None = None
+    ) -> Table[Any]:
+        table = cls.__new__(cls)
+        table._fill(tally, unexplored, sampling)
+        return table
+
+    def _fill(self, tally: Tally, unexplored: Weight, sampling: Sampling | None) -> None:
+        self._tally = tally
+        self._evidence = weights.total(tally.weights.values())
+        self._unexplored = unexplored
+        self._sampling = sampling
+        self._hash: int | None = None
+        self._choice: Any = None  # The question that `dist` asks of this table, once it has.
+
+    # A mapping
+
+    def __getitem__(self, value: T) -> Weight:
+        try:
+            return self._tally.weights[key_of(value)]
+        except KeyError:
+            raise KeyError(value) from None
+
+    def __iter__(self) -> Iterator[T]:
+        return map(self._tally.value, self._tally.weights)
+
+    def __len__(self) -> int:
+        return len(self._tally.weights)
+
+    def items(self) -> ItemsView[T, Weight]:
+        return _Items(self)
+
+    def values(self) -> ValuesView[Weight]:
+        return self._tally.weights.values()
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Table):
+            mine, theirs = self._tally.weights, other._tally.weights
+            return mine == theirs and self._unexplored == other._unexplored
+        if isinstance(other, Mapping):
+            return self._tally.weights == {key_of(value): w for value, w in other.items()}
+        return NotImplemented
+
+    def __hash__(self) -> int:
+        if self._hash is None:
+            self._hash = hash(frozenset(self._tally.weights.items()))
+        return self._hash
+
+    # Evidence and error
+
+    @property
+    def evidence(self) -> Weight:
+        """The total weight: the probability of what the model observed.
+
+        >>> exact_reify(lambda: flip(0.25) or fail()).evidence
+        0.25
+        """
+        if self._sampling is not None and not self._sampling.has_evidence:
+            raise KakurituError(
+                "mh_reify gives frequencies, and no estimate of the evidence. Use sample_reify."
+            )
+        return self._evidence
+
+    @property
+    def log_evidence(self) -> float:
+        """The natural logarithm of `evidence`, or -inf if every path failed.
+
+        >>> round(exact_reify(lambda: factor(-5000)).log_evidence, 6)
+        -5000.0
+        """
+        return weights.log(self.evidence)
+
+    @property
+    def unexplored(self) -> Weight:
+        """The weight of the branches that a search left out. It is 0 for any other table.
+
+        >>> exact_reify(lambda: geometric(0.5), paths=3).unexplored
+        0.125
+        """
+        return self._unexplored
+
+    def bounds(self, value: T) -> tuple[Weight, Weight]:
+        """The least and the greatest that `prob(value)` could be, whatever is unexplored.
+
+        They hold if no unexplored branch gains weight, by a density or a weight above 1.
+
+        >>> exact_reify(lambda: geometric(0.5), paths=3).bounds(0)
+        (0.5, 0.625)
+        """
+        if self._sampling is not None:
+            raise KakurituError("A sampled table has no certain bounds. Use stderr(value).")
+        whole = add(self._evidence, self._unexplored) or self._require_evidence()
+        weight = self.get(value, 0)
+        return div(weight, whole), div(add(weight, self._unexplored), whole)
+
+    def stderr(self, value: T) -> float:
+        """The standard error of `prob(value)`: 0 if not sampled, NaN if there was only one round.
+
+        >>> rejection_reify(flip, 10_000, seed=0).stderr(True) < 0.01
+        True
+        """
+        self._require_evidence()
+        return 0.0 if self._sampling is None else self._sampling.error(key_of(value))
+
+    @property
+    def evidence_stderr(self) -> Weight:
+        """The standard error of `evidence`: 0 if not sampled, NaN if there is nothing to go by.
+
+        >>> rejection_reify(lambda: flip() or fail(), 10_000, seed=0).evidence_stderr < 0.01
+        True
+        """
+        if self._sampling is None:
+            return 0.0
+        if not self.evidence:
+            return math.nan
+        return mul(self._sampling.relative_evidence_error(), self._evidence)
+
+    # Probabilities
+
+    def prob(self, value: T) -> Weight:
+        """The probability of an outcome, given the evidence. It is 0 for one not in the table.
+
+        >>> Table({"a": 1, "b": 3}).prob("b")
+        0.75
+        """
+        return div(self.get(value, 0), self._require_evidence())
+
+    def normalize(self) -> Table[T]:
+        """The table with weights that sum to 1.
+
+        >>> dict(Table({"a": 1, "b": 3}).normalize())
+        {'a': 0.25, 'b': 0.75}
+        """
+        evidence, tally = self._require_evidence(), Tally()
+        tally.weights = {key: div(w, evidence) for key, w in self._tally.weights.items()}
+        tally.outcomes = self._tally.outcomes
+        unexplored = self._unexplored and div(self._unexplored, evidence)
+        return Table._of(tally, unexplored, self._sampling)
+
+    def map(self, f: Callable[[T], U]) -> Table[U]:
+        """The table of `f(outcome)`.
+
+        >>> dict(Table({1: 1, 2: 1, 3: 1}).map(lambda n: n % 2))
+        {1: 2, 0: 1}
+        """
+        return self._select(f, lambda value: True)
+
+    def given(self, predicate: Callable[[T], object]) -> Table[T]:
+        """The outcomes for which `predicate` holds, with their weights unchanged.
+
+        >>> Table({1: 1, 2: 1, 3: 1}).given(lambda n: n > 1).prob(3)
+        0.5
+        """
+        return self._select(_identity, predicate)
+
+    def _select(self, f: Callable[[T], Any], keep: Callable[[T], object]) -> Table[Any]:
+        tally, value = Tally(), self._tally.value
+        new_keys = {
+            key: tally.add(weight, f(value(key)))
+            for key, weight in self._tally.weights.items()
+            if keep(value(key))
+        }
+        sampling = self._sampling and self._sampling.regroup(new_keys)
+        return Table._of(tally, self._unexplored, sampling)
+
+    # Summaries
+
+    def expectation(self, f: Callable[[T], Any] = _identity) -> Any:
+        """The mean of `f(outcome)`, which may be a number or an array.
+
+        >>> Table({0: 1, 4: 3}).expectation()
+        3.0
+        """
+        return sum(p * x for p, x in self._numbers(f))
+
+    def variance(self, f: Callable[[T], Any] = _identity) -> Any:
+        """The variance of `f(outcome)`.
+
+        >>> Table({0: 1, 4: 3}).variance()
+        3.0
+        """
+        terms = self._numbers(f)
+        mean = sum(p * x for p, x in terms)
+        return sum(p * (x - mean) ** 2 for p, x in terms)
+
+    def _numbers(self, f: Callable[[T], Any]) -> list[tuple[Weight, Any]]:
+        evidence = self._require_evidence()
+        terms = [(div(weight, evidence), f(value)) for weight, value in self._tally.pairs()]
+        for _, x in terms:
+            if isinstance(x, str | bytes | list | tuple | dict | None):
+                raise TypeError(
+                    f"A mean needs numbers or arrays, not {x!r}. "
+                    "Pass a function that turns an outcome into one."
+                )
+        return terms
+
+    def quantile(self, q: float) -> T:
+        """The least outcome at or below which lies a probability of `q`.
+
+        >>> Table({1: 1, 2: 1, 3: 2}).quantile(0.5)
+        2
+        """
+        if not 0 <= q <= 1:
+            raise ValueError(f"A quantile is between 0 and 1, not {q!r}.")
+        evidence = self._require_evidence()
+        ordered = sorted(self._tally.pairs(), key=lambda pair: pair[1])
+        if any(isinstance(value, numbers.Real) and value != value for _, value in ordered):
+            raise ValueError("NaN has no place in the order. Drop it first, with given().")
+        below: Weight = 0
+        for weight, value in ordered if q < 1 else ordered[-1:]:
+            below = add(below, weight)
+            if div(below, evidence) >= q * (1 - 1e-12):  # Rounding must not skip an outcome.
+                return value  # type: ignore[no-any-return]
+        return ordered[-1][1]  # type: ignore[no-any-return]
+
+    def mode(self) -> T:
+        """The likeliest outcome, or the first of them.
+
+        >>> Table({"a": 1, "b": 3}).mode()
+        'b'
+        """
+        self._require_evidence()
+        found = self._tally.weights
+        likeliest: T = self._tally.value(max(found, key=found.__getitem__))
+        return likeliest
+
+    def entropy(self) -> float:
+        """The entropy in nats. Divide by `math.log(2)` for bits.
+
+        >>> round(Table({"a": 1, "b": 1}).entropy(), 4)
+        0.6931
+        """
+        return 0.0 - math.fsum(p * math.log(p) for p in self._probabilities() if p)
+
+    def sample(self, n: int, *, seed: int | np.random.Generator | None = None) -> list[T]:
+        """`n` independent draws. In a model, draw with `dist(table)` instead.
+
+        >>> Table({"a": 1}).sample(3, seed=0)
+        ['a', 'a', 'a']
+        """
+        if not isinstance(n, numbers.Integral) or n < 0:
+            raise ValueError(f"The number of draws must be a whole number, not {n!r}.")
+        keys = list(self._tally.weights)
+        drawn = np.random.default_rng(seed).choice(len(keys) or 1, n, p=self._probabilities())
+        return [self._tally.value(keys[index]) for index in drawn]
+
+    def _probabilities(self) -> list[float]:
+        evidence = self._require_evidence()
+        return [float(div(weight, evidence)) for weight in self.values()]
+
+    def _require_evidence(self) -> Weight:
+        if self._evidence:
+            return self._evidence
+        if self._unexplored:
+            advice = " that the search reached. Let it go on for longer, or use sample_reify."
+        elif self._sampling is not None:
+            advice = " that was sampled. Take more samples, or observe() in place of condition()."
+        else:
+            advice = ": the evidence is impossible. show_tree(model) shows where."
+        raise ZeroEvidenceError(f"Every path failed{advice}")
+
+    # Other forms. `display` and `plot` build on this class, so they are imported when used.
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with columns `value`, `weight` and `probability`, and `stderr` if sampled.
+
+        >>> Table({"a": 1, "b": 3}).to_pandas()["probability"].tolist()
+        [0.25, 0.75]
+        """
+        pandas = import_extra("pandas", "pandas", "Table.to_pandas")
+        columns = {
+            "value": pandas.Series(list(self), dtype=None if self._is_uniform() else object),
+            "weight": [float(weights.to_float(weight)) for weight in self.values()],
+            "probability": self._probabilities() if self else [],
+        }
+        if self._sampling is not None:
+            columns["stderr"] = [self._sampling.error(key) for key in self._tally.weights]
+        return pandas.DataFrame(columns)
+
+    def _is_uniform(self) -> bool:
+        return not self._tally.outcomes and len(set(map(type, self))) == 1
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw bars, or a histogram for many numbers. Returns the matplotlib axes.
+
+        >>> ax = Table({"a": 1, "b": 3}).plot()
+        """
+        from kakuritu.table.plot import plot
+
+        return plot(self, ax)
+
+    def __repr__(self) -> str:
+        from kakuritu.table.display import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from kakuritu.table.display import as_html
+
+        return as_html(self)
+
+    # As an outcome, and as something that a model closes over
+
+    def _key(self) -> Hashable:
+        return self
+
+    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> Table[T]:
+        found += self._unique()
+        return self
+
+    def _unique(self) -> list[Any]:
+        return [thing for outcome in self._tally.outcomes.values() for thing in outcome.unique]
+
+    def _parts(self) -> list[Any]:
+        outcomes = self._tally.outcomes
+        values = (outcomes[key].value if key in outcomes else key for key in self._tally.weights)
+        return [self._unexplored, *self.values(), *values]
+
+    # Stored form. Every format that was ever released must still load.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": _FORMAT,
+            "values": list(self),
+            "weights": [_pack(weight) for weight in self.values()],
+            "unexplored": _pack(self._unexplored),
+            "sampling": self._sampling and self._sampling.pack(list(self._tally.weights)),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise KakurituError(
+                f"This table was stored in format {state['format']}, and this kakuritu reads "
+                f"formats up to {_FORMAT}. Upgrade kakuritu."
+            )
+        tally = Tally()
+        pairs = zip(state["weights"], state["values"], strict=True)
+        keys = [tally.add(_unpack(weight), value) for weight, value in pairs]
+        sampling = state["sampling"] and Sampling.unpack(state["sampling"], keys)
+        self._fill(tally, _unpack(state["unexplored"]), sampling)
+
+
+def _pack(weight: Any) -> Any:
+    return (weight.mantissa, weight.exponent) if type(weight) is weights.Wide else weight
+
+
+def _unpack(weight: float | Fraction | tuple[float, int]) -> Any:
+    return weights.ldexp(*weight) if isinstance(weight, tuple) else weight
+
+
+class _Items(ItemsView[Any, Weight]):
+    _mapping: Table[Any]
+
+    def __iter__(self) -> Iterator[tuple[Any, Weight]]:
+        return zip(self._mapping, self._mapping.values(), strict=True)

@@ -1,0 +1,94 @@
+"""Weights being summed by outcome."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncGenerator, Coroutine, Hashable, Iterator
+from typing import Any
+
+from kakuritu.table.likeness import Album, watch
+from kakuritu.table.outcomes import ATOMS, key_of, snapshot
+from kakuritu.table.weights import HUGE, Weight, add, mul
+
+
+class Outcome:
+    """A table's own copy of a value."""
+
+    __slots__ = ("album", "mutable", "unique", "value")
+
+    def __init__(self, value: Any, closures: bool = False) -> None:
+        found: list[Any] = []
+        self.value = snapshot(value, found)
+        self.mutable = self.value is not value
+        self.unique = found  # The objects in it that are equal only to themselves.
+        self.album: Album | None = watch(found, closures) if found else None
+
+    def copy(self) -> Any:
+        return snapshot(self.value) if self.mutable else self.value
+
+    def is_spoiled(self) -> bool:
+        """Has an object in it been mutated, that could not be copied?"""
+        return self.album is not None and bool(self.album.changed())
+
+
+class Tally:
+    """`weights` has every outcome's key. `outcomes` has those that are not their own key."""
+
+    __slots__ = ("outcomes", "weights")
+
+    def __init__(self) -> None:
+        self.weights: dict[Hashable, Weight] = {}
+        self.outcomes: dict[Hashable, Outcome] = {}
+
+    def add(self, weight: Weight, value: Any) -> Hashable:
+        """Count a value, and return its key."""
+        key = value if type(value) in ATOMS else key_of(value)
+        before = self.weights.get(key)
+        if before is None:
+            self.weights[key] = weight
+            if type(value) not in ATOMS:
+                outcome = Outcome(value)
+                _refuse_iterators(outcome.unique)
+                if key is not value or outcome.mutable or outcome.unique:
+                    self.outcomes[key] = outcome
+        elif type(before) is float and type(weight) is float and before < HUGE:
+            self.weights[key] = before + weight
+        else:
+            self.weights[key] = add(before, weight)
+        return key
+
+    def absorb(self, other: Tally, scale: Weight = 1) -> None:
+        weights = self.weights
+        for key, weight in other.weights.items():
+            if key not in weights and key in other.outcomes:
+                self.outcomes[key] = other.outcomes[key]
+            weights[key] = add(weights.get(key, 0), mul(weight, scale))
+
+    def value(self, key: Hashable) -> Any:
+        """The outcome with this key, as a copy if it is mutable."""
+        outcome = self.outcomes.get(key)
+        return key if outcome is None else outcome.copy()
+
+    def pairs(self) -> Iterator[tuple[Weight, Any]]:
+        return ((weight, self.value(key)) for key, weight in self.weights.items())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (list(self.pairs()),)
+
+
+def _refuse_iterators(things: list[Any]) -> None:
+    for thing in things:
+        if isinstance(thing, Iterator | Coroutine | AsyncGenerator):
+            if isinstance(thing, Coroutine):
+                thing.close()  # Or Python would warn that it was never awaited.
+            raise TypeError(
+                f"An outcome cannot be or hold a {type(thing).__name__}, whose work is still to "
+                "do and can be done only once. Return list(...) of it, or for a coroutine, "
+                "asyncio.run(...)."
+            )
+
+
+def _rebuild(pairs: list[tuple[Weight, Any]]) -> Tally:
+    tally = Tally()
+    for weight, value in pairs:
+        tally.add(weight, value)
+    return tally

@@ -1,0 +1,110 @@
+"""How a model takes in what was observed: by failing, or by weighing the world."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, NoReturn
+
+from kakuritu.control.run import Run, require_model
+from kakuritu.model.choices import choose, fail_in, listed
+from kakuritu.model.questions import Choice, Evidence
+from kakuritu.model.sample import as_distribution, log_likelihood
+from kakuritu.table import weights
+from kakuritu.table.outcomes import key_of
+from kakuritu.table.table import Table
+from kakuritu.table.weights import Weight, mul
+
+
+def fail() -> NoReturn:
+    """Say that this world is impossible. It never returns, and cannot be caught.
+
+    >>> dict(exact_reify(lambda: flip(0.25) or fail()))
+    {True: 0.25}
+    """
+    fail_in(require_model("fail"))
+
+
+def condition(ok: object) -> None:
+    """Fail unless `ok`.
+
+    A replay costs the length of its path, so `condition(flip(p) == seen)` over n data takes time in
+    proportion to n squared. `observe` takes time in proportion to n.
+
+    >>> exact_reify(lambda: condition(uniform(4) > 0)).evidence
+    0.75
+    """
+    run = require_model("condition")
+    if not ok:
+        fail_in(run)
+    if callable(ok):
+        raise TypeError(f"condition() was given the function {ok!r}. Did you mean to call it?")
+
+
+def factor(log_weight: float) -> None:
+    """Weigh the world by `exp(log_weight)`.
+
+    >>> exact_reify(lambda: factor(-2)).log_evidence
+    -2.0
+    """
+    run = require_model("factor")
+    if not isinstance(log_weight, float | numbers.Real):
+        raise TypeError(f"factor() takes one number, a logarithm, not {log_weight!r}.")
+    if not log_weight < math.inf:
+        raise ValueError(
+            f"factor() takes the logarithm of a finite weight, not {log_weight!r}. "
+            "Only -inf is allowed, and it means fail()."
+        )
+    weigh(run, weights.exp(float(log_weight)) if log_weight else 1)
+
+
+def observe(distribution: Any, value: Any) -> None:
+    """Weigh the world by how likely `value` is, without branching.
+
+    Takes whatever `dist` or `sample` takes. For a continuous distribution the weight is a density.
+    A list or array observed under a distribution of numbers is that many independent observations.
+
+    >>> exact_reify(lambda: observe({"rain": 0.25, "sun": 0.75}, "rain")).evidence
+    0.25
+    """
+    run = require_model("observe")
+    if type(distribution) is Table:
+        _observe_table(run, distribution, value)
+    elif type(distribution) in (dict, list) or not (found := as_distribution(distribution)):
+        question, key = listed(run, distribution, "observe"), key_of(value)
+        options = zip(question.answers, question.weights, strict=True)
+        matches = [weight for index, weight in options if key_of(question.values[index]) == key]
+        if not matches and isinstance(value, float) and value != value:
+            raise ValueError("observe() was given NaN. Skip an observation that is missing.")
+        weigh(run, weights.total(matches))
+    else:
+        weigh(run, weights.exp(log_likelihood(found, value)))
+
+
+def _observe_table(run: Run, table: Table[Any], value: Any) -> None:
+    weight = table.get(value, 0)
+    if not table.unexplored:
+        weigh(run, weight)
+        return
+    # The part that the search left out might be this value too.
+    options = [weight] if weight else []
+    question = Choice("observe", ("observe", weight), options, range(len(options)), weight)
+    question.unexplored = table.unexplored
+    choose(run, question)
+
+
+def weigh(run: Run, weight: Weight) -> None:
+    if not weight:
+        fail_in(run)
+    if run.sealed is not None:
+        raise run.sealed()
+    for earlier, _ in run.script:
+        if earlier.key != ("evidence", weight):
+            run.unread()
+            run.ask(Evidence(weight))
+        return
+    if run.origin.delimits:
+        around = run.caller
+        around.host(weigh, around, weight)
+    run.log.append((Evidence(weight), None))
+    run.weight = mul(run.weight, weight)

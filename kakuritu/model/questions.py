@@ -1,0 +1,176 @@
+"""What a model asks of inference: to choose, to draw, or to take note of evidence."""
+
+from __future__ import annotations
+
+import itertools
+import reprlib
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+from kakuritu.control.log import Question
+from kakuritu.table import weights
+from kakuritu.table.weights import Weight
+
+_ROUNDING = 1e-11  # A sum can differ by this much with the order of a set.
+
+
+class Choice(Question):
+    """A choice among options of positive weight. Taking option `i` gives `answers[i]`.
+
+    The `key` holds all that a replay must repeat: the weights, and the values if they are scalars.
+    Other values are each run's own, so an answer says which value, and never is one.
+    """
+
+    __slots__ = (
+        "answers",
+        "cumulative",
+        "name",
+        "options",
+        "source",
+        "total",
+        "unexplored",
+        "values",
+        "weights",
+    )
+
+    def __init__(
+        self,
+        name: str,
+        key: Any,
+        weights: Sequence[Weight],
+        answers: Sequence[Any],
+        total: Weight,
+        values: Any = None,
+    ) -> None:
+        self.name = name
+        self.key = key
+        self.weights = weights
+        self.answers = answers
+        self.total = total
+        self.values = values  # By answer, for messages. None if each answer stands for itself.
+        self.unexplored: Weight = 0  # The weight of options that a search has left out.
+        self.source: Any = None  # The list that `dist` was given...
+        self.options: Any = None  # ...and what was in it.
+        self.cumulative: list[float] | None = None
+
+    def cumulate(self) -> list[float]:
+        """The running sum of the options' probabilities, without the last."""
+        if self.cumulative is None:
+            shares = (float(weights.div(weight, self.total)) for weight in self.weights[:-1])
+            self.cumulative = list(itertools.accumulate(shares))
+        return self.cumulative
+
+    def value(self, answer: Any) -> Any:
+        return answer if self.values is None else self.values[answer]
+
+    def show(self, answer: Any) -> str:
+        return _short(self.value(answer))
+
+    def describe(self) -> str:
+        if self.name in ("flip", "uniform"):
+            return f"{self.name}({self.key[1] if self.name == 'uniform' else self.key})"
+        shown = zip(self.answers, self.weights[:6], strict=False)
+        options = [f"{self.show(answer)}: {weight}" for answer, weight in shown]
+        if len(self.weights) > len(options):
+            options.append(f"... {len(self.weights):,} in all")
+        return f"{self.name}({{{', '.join(options)}}})"
+
+    def repeats(self, earlier: Question) -> bool:
+        return type(earlier) is Choice and _close(self.key, earlier.key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The values stay behind: they may not pickle, and the next replay makes its own.
+        state = {"unexplored": self.unexplored}
+        arguments = self.name, self.key, self.weights, self.answers, self.total
+        return Choice, (*arguments, None if self.values is None else _Numbered()), (None, state)
+
+
+def weighted(name: str, key: Any, all_weights: Sequence[Weight], values: Any) -> Choice:
+    """A choice of an index into `all_weights`, leaving out those that are zero."""
+    answers: Sequence[int] = range(len(all_weights))
+    if not all(all_weights):
+        answers = tuple(index for index in answers if all_weights[index])
+        all_weights = [all_weights[index] for index in answers]
+    return Choice(name, key, all_weights, answers, weights.total(all_weights), values)
+
+
+class Equal(Sequence[Weight]):
+    """`n` equal weights that sum to 1, in constant memory."""
+
+    __slots__ = ("n",)
+
+    def __init__(self, n: int) -> None:
+        self.n = n
+
+    def __len__(self) -> int:
+        return self.n
+
+    @overload
+    def __getitem__(self, index: int) -> Weight: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Weight]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if type(index) is slice:
+            return [1 / self.n] * len(range(self.n)[index])
+        return 1 / self.n
+
+    def __iter__(self) -> Iterator[Weight]:
+        return itertools.repeat(1 / self.n, self.n)
+
+
+class _Numbered:
+    def __getitem__(self, index: int) -> str:
+        return f"option {index}"
+
+
+class Draw(Question):
+    """A draw from a distribution that is not listed. The answer is the value drawn."""
+
+    __slots__ = ("distribution",)
+
+    total = 1
+
+    def __init__(self, key: tuple[str, Any], distribution: Any) -> None:
+        self.key = key  # The name of the distribution, and its parameters.
+        self.distribution = distribution
+
+    def describe(self) -> str:
+        return f"sample({self.key[0]}{self.key[1]!r})"
+
+    def show(self, answer: Any) -> str:
+        return _short(answer)
+
+    def repeats(self, earlier: Question) -> bool:
+        return type(earlier) is Draw and _close(self.key, earlier.key)
+
+
+class Evidence(Question):
+    """A weight that the world took on. It needs no answer, and is logged only to be checked."""
+
+    __slots__ = ()
+
+    def __init__(self, weight: Weight) -> None:
+        self.key = ("evidence", weight)
+
+    def describe(self) -> str:
+        return f"evidence of weight {self.key[1]}"
+
+    def show(self, answer: Any) -> None:
+        return None
+
+    def repeats(self, earlier: Question) -> bool:
+        return type(earlier) is Evidence and _close(self.key, earlier.key)
+
+
+def _close(new: Any, old: Any) -> bool:
+    if new == old:
+        return True
+    if isinstance(new, tuple | list) and type(new) is type(old):
+        return len(new) == len(old) and all(map(_close, new, old))
+    if isinstance(new, float) and isinstance(old, float):
+        return (new != new and old != old) or abs(new - old) <= abs(old) * _ROUNDING
+    return False
+
+
+def _short(value: Any) -> str:
+    return " ".join(reprlib.repr(value).split())

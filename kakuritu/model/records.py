@@ -1,0 +1,193 @@
+"""Results that go in the log, so that the branches below need not compute them again.
+
+A record cannot be found by counting calls, because a replay may skip one that `functools.cache` has
+kept, or make one that it has evicted. It is found by its place in the tree, its call site, and a
+likeness of what the call was given.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from itertools import islice
+from typing import Any, ParamSpec, TypeVar
+
+from kakuritu.control.frames import call_site, where
+from kakuritu.control.run import Run, Unwind, current
+from kakuritu.errors import KakurituError
+from kakuritu.table.likeness import Album, Comparison, LooseComparison, watch
+from kakuritu.table.table import Table
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+_CANDIDATES = 64  # How far a replay looks for its record, past calls that it has skipped.
+_SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
+_MAX_KEPT = 10_000
+
+
+class Record:
+    __slots__ = ("album", "given", "is_once", "result", "uses")
+
+    def __init__(self, given: Any, result: Any, album: Album | None, is_once: bool) -> None:
+        self.given = given  # A likeness of the function and its arguments.
+        self.result = result
+        self.album = album  # Tells if a branch has mutated the result.
+        self.is_once = is_once
+        self.uses = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Record, (self.given, self.result, None, self.is_once)
+
+
+class _Site:
+    """One run's view of the records at one call site, at one point of the tree."""
+
+    __slots__ = ("calls", "records", "unused")
+
+    def __init__(self, records: list[Record]) -> None:
+        self.records = records
+        self.unused = deque(records)
+        self.calls = 0
+
+    def take(self, given: Any, loose: bool = False) -> tuple[Record, Comparison] | None:
+        for index, record in enumerate(islice(self.unused, None if loose else _CANDIDATES)):
+            comparison = LooseComparison() if loose else Comparison()
+            if comparison.match(record.given, given):
+                del self.unused[index]
+                return record, comparison
+        return None
+
+
+def _site(run: Run) -> _Site:
+    shelf, position = run.shelf, run.position
+    if shelf is None or run.taken is None or shelf.position != position:
+        origin = run.origin
+        shelf = run.shelf = (shelf or origin.shelf).descend(run.log, position)
+        run.taken = {}
+        if origin.kept is not None and len(origin.kept) < _MAX_KEPT:
+            origin.kept.add(shelf)
+    line = call_site(2)[1]  # Without the file, whose path may differ in another process.
+    site: _Site | None = run.taken.get(line)
+    if site is None:
+        site = run.taken[line] = _Site(shelf.records.setdefault(line, []))
+    site.calls += 1
+    return site
+
+
+def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
+    """The result of nested inference, which is a function of `given` and of the path so far."""
+    if run.sealed is not None:
+        return compute()
+    if run.dead:
+        raise Unwind
+    site = _site(run)
+    if site.unused and (found := site.take(given)):
+        record = found[0]
+        if record.album is None or not record.album.changed():
+            return record.result  # type: ignore[no-any-return]
+        site.records[:] = [other for other in site.records if other is not record]
+    if len(site.records) >= site.calls + _SPARE:
+        return compute()  # Its records never match, so another would only take up memory.
+
+    album = Album(run.origin.parent.lent if run.origin.parent else ())
+    likeness = album.take(given)
+    before, lent, run.lent = (run.position, run.changes, run.made), run.lent, album.likenesses
+    try:
+        result = compute()
+    finally:
+        run.lent = lent
+    if before != (run.position, run.changes, run.made) or run.dead:
+        return result  # It changed this world, so a replay has to run it and change its own.
+
+    # What the call mutated, and what its result refers to, a replay cannot have a stand-in for.
+    for changed in album.changed():
+        changed.pinned = True
+    unique = _unique(result)
+    for thing in unique:
+        album.take(thing).pin()
+    guard = watch(unique) if unique else None
+    if guard is not None:
+        run.origin.exclusive = True
+    site.records.append(Record(likeness, result, guard, is_once=False))
+    return result
+
+
+def _unique(result: Any) -> list[Any]:
+    tables = result if type(result) is tuple else (result,)
+    return [thing for table in tables if type(table) is Table for thing in table._unique()]
+
+
+def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    """Call `f`, and let every branch below this point reuse the result.
+
+    Use it for slow computation, I/O and database queries, which each replay would otherwise repeat.
+    `f` must make no choice. The result is shared, not copied, so do not mutate it.
+
+    >>> calls = []
+    >>> table = exact_reify(lambda: (once(calls.append, "query"), flip(), flip()))
+    >>> len(table), calls
+    (4, ['query'])
+    """
+    if not callable(f):
+        raise TypeError(f"once() takes a function, not {f!r}. Write once(f, x), not once(f(x)).")
+    run = current()
+    if run is None or run.sealed is not None:
+        return f(*args, **kwargs)
+    if run.dead:
+        raise Unwind
+    site, given = _site(run), (f, args, kwargs)
+    found = site.take(given) or site.take(given, loose=True)
+    if found:
+        return _reuse(run, *found)  # type: ignore[no-any-return]
+    album = Album(installed=False)
+    likeness = album.take(given)
+    result = _call_sealed(run, lambda: f(*args, **kwargs))
+    for changed in album.changed():
+        changed.pinned = True
+    if len(site.records) < site.calls + _SPARE:
+        site.records.append(Record(likeness, result, watch([result]), is_once=True))
+    return result
+
+
+def _call_sealed(run: Run, call: Callable[[], T]) -> T:
+    line, position, session = call_site(), run.position, run.origin.session
+
+    def refuse() -> Exception:
+        error = KakurituError(
+            f"The function given to once() at {where(line)} made a choice or took in evidence, at "
+            f"{where()}. Its result is shared by every branch, so it must not. Make the choice "
+            "first and pass its value, give a sampler a seed, or use memo() to draw once per world."
+        )
+        run.abandon(error)
+
+    run.sealed = refuse
+    try:
+        result = session.excuse(call) if session else call()
+    finally:
+        run.sealed = None
+    if run.dead or run.position != position:
+        refuse()
+    if hasattr(result, "__next__") and not hasattr(result, "__enter__"):
+        raise TypeError(
+            f"once() at {where(line)} gave a {type(result).__name__}, which the first branch would "
+            "use up. Return a list: for a query, call fetchall()."
+        )
+    return result
+
+
+def _reuse(run: Run, record: Record, comparison: Comparison) -> Any:
+    record.uses += 1
+    session = run.origin.session
+    if session is not None and isinstance(comparison, LooseComparison) and comparison.unpinned:
+        session.warn_once(
+            "The function given to once() changed something that the model had made. Replays skip "
+            "the call, so they miss the change. Have the function return what the model needs."
+        )
+    # The check costs the size of the result, so it is made less and less often.
+    if session and record.album and record.uses.bit_count() == 1 and record.album.changed():
+        session.warn_once(
+            "The result of once() has been mutated. Every branch shares it, so the table may be "
+            "wrong. Copy it before changing it."
+        )
+    return record.result

@@ -1,0 +1,144 @@
+"""Where a sampler's own randomness comes from: a seed, or the model that called it (§2.4)."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+import random
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kakuritu.control.run import Run, current_model
+from kakuritu.model.choices import flip
+from kakuritu.model.questions import Choice, Equal, weighted
+from kakuritu.model.records import once
+from kakuritu.model.sample import sample
+from kakuritu.table.weights import Weight, div
+
+Seed: TypeAlias = "int | np.random.Generator | None"
+
+_SLIVER = 1e-12
+
+
+def entropy_of(seed: Seed) -> int | None:
+    """A seed as an int. None means that the enclosing model is to make the choices."""
+    run = current_model()
+    if seed is None:
+        return None if run else random.SystemRandom().getrandbits(128)
+    if isinstance(seed, np.random.Generator):
+        if run is None or run.origin.session is None:
+            return _next_seed(seed)
+        # Every replay advances the generator, as it must if the model made it. If it came from
+        # outside, replays get other numbers, so the first run's is the one that counts.
+        drawn = run.origin.session.excuse(lambda: _next_seed(seed))
+        return once(_first, _Hidden(drawn))
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
+        raise TypeError(f"seed must be an int or a numpy.random.Generator, not {seed!r}.")
+    if seed < 0:
+        raise ValueError(f"seed cannot be negative, but it is {seed}.")
+    return int(seed)
+
+
+def _next_seed(generator: np.random.Generator) -> int:
+    return int.from_bytes(generator.bytes(16), "little")
+
+
+class _Hidden:
+    """An argument of `once` that does not tell one call from another."""
+
+    def __new__(cls, value: int) -> _Hidden:
+        return super().__new__(cls)
+
+    def __init__(self, value: int) -> None:
+        self.value = value
+
+
+def _first(hidden: _Hidden) -> int:
+    return hidden.value
+
+
+def dice_for(entropy: int | None, parent: Run | None, *stream: int) -> Dice:
+    """Each `stream` gets a spawned seed of its own, so that it can run in any process."""
+    if entropy is None:
+        assert parent is not None
+        return _ModelDice(parent)
+    return Dice(np.random.SeedSequence(entropy, spawn_key=stream))
+
+
+class Dice:
+    exact = False  # Whether it is worth keeping Fractions in what these dice are asked.
+
+    def __init__(self, seed: np.random.SeedSequence) -> None:
+        self._seed = seed
+        self._stream = random.Random(int.from_bytes(seed.generate_state(8)[4:].tobytes(), "little"))
+        self._uniform = self._stream.random
+
+    @cached_property
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed.spawn(1)[0])
+
+    def pick(self, choice: Choice) -> int:
+        """An option, in proportion to its weight."""
+        if type(choice.weights) is Equal:
+            return self.below(len(choice.weights))
+        return bisect_right(choice.cumulative or choice.cumulate(), self._uniform())
+
+    def below(self, n: int) -> int:
+        return self._stream.randrange(n)
+
+    def chance(self, p: Weight) -> bool:
+        return self._uniform() < p
+
+    def draw(self, distribution: Any) -> Any:
+        return distribution.draw(self._generator)
+
+    def offset(self, shares: Sequence[Weight]) -> Weight:
+        """Where systematic sampling starts, when it lays these shares end to end."""
+        return self._uniform()
+
+
+class _ModelDice(Dice):
+    """Each throw is a choice of the enclosing model, so the sampler can itself be enumerated."""
+
+    exact = True
+
+    def __init__(self, parent: Run) -> None:
+        self._parent = parent
+
+    def _among(self, weights: Sequence[Weight], total: Weight) -> int:
+        if len(weights) == 1:
+            return 0
+        if type(weights) is Equal:
+            question = Choice("uniform", ("uniform", weights.n), weights, range(weights.n), 1)
+        else:
+            shares = [div(weight, total) for weight in weights]
+            question = weighted("sampler", shares, shares, None)
+        return self._parent.host(self._parent.ask, question)  # type: ignore[no-any-return]
+
+    def pick(self, choice: Choice) -> int:
+        return self._among(choice.weights, choice.total)
+
+    def below(self, n: int) -> int:
+        return self._among(Equal(n), 1)
+
+    def chance(self, p: Weight) -> bool:
+        return p >= 1 or self._parent.host(flip, p)
+
+    def draw(self, distribution: Any) -> Any:
+        return self._parent.host(sample, distribution)
+
+    def offset(self, shares: Sequence[Weight]) -> Weight:
+        # The picks change only where the offset passes the end of a share. So there are finitely
+        # many cases, and any point between two such cuts stands for its case.
+        cuts: list[Weight] = [0]
+        for cut in sorted(end % 1 for end in itertools.accumulate(shares)):
+            margin = _SLIVER if isinstance(cut, float) else 0
+            if cuts[-1] + margin < cut < 1 - margin:
+                cuts.append(cut)
+        spans = list(itertools.pairwise([*cuts, 1]))
+        low, high = spans[self._among([high - low for low, high in spans], 1)]
+        return (low + high) / 2

@@ -1,0 +1,146 @@
+"""`exact_filter` and `particle_filter`: a table of states after each input (§4.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sized
+from functools import partial
+from typing import Any, TypeVar
+
+from kakuritu.control.run import Origin
+from kakuritu.errors import ZeroEvidenceError
+from kakuritu.inference import options
+from kakuritu.inference.chain import Chain
+from kakuritu.inference.depth_first import enumerate_all
+from kakuritu.inference.dice import Seed, dice_for, entropy_of
+from kakuritu.inference.importance import one_round
+from kakuritu.inference.progress import Progress
+from kakuritu.inference.rounds import pool
+from kakuritu.inference.scout import Scout
+from kakuritu.model.choices import dist
+from kakuritu.model.scope import Scope, check_function
+from kakuritu.table.outcomes import snapshot
+from kakuritu.table.table import Table
+
+S = TypeVar("S")
+X = TypeVar("X")
+
+_MAX_SHARED = 20_000  # Results of outside memos that are carried from one step to the next.
+
+
+def exact_filter(
+    step: Callable[[S, X], S],
+    start: Callable[[], S],
+    inputs: Iterable[X],
+    *,
+    progress: bool | None = None,
+) -> Iterator[Table[S]]:
+    """Yield the table of states after each input, as `fold` would give it.
+
+    It reads one input at a time, in constant memory. Each table's evidence covers all the inputs so
+    far. If an input is impossible it raises `ZeroEvidenceError`, which says at which step.
+
+    >>> for table in exact_filter(lambda n, p: n + flip(p), lambda: 0, [0.5, 1]):
+    ...     print(dict(table))
+    {1: 0.5, 0: 0.5}
+    {2: 0.5, 1: 0.5}
+    """
+    _check("exact_filter", step, start)
+
+    def begin(scope: Scope) -> Callable[[X], Table[S]]:
+        origin = partial(_origin, scope)
+        chain = Chain(origin, step, enumerate_all(origin(start)))
+
+        def advance(x: X) -> Table[S]:
+            if not chain.advance_by_matrix(x):
+                with scope:
+                    chain.advance_by_rows(x)
+            return chain.table()
+
+        return advance
+
+    return _filter("exact_filter", step, begin, iter(inputs), _length(inputs), progress)
+
+
+def particle_filter(
+    step: Callable[[S, X], S],
+    start: Callable[[], S],
+    inputs: Iterable[X],
+    particles: int = 1000,
+    *,
+    seed: Seed = None,
+    progress: bool | None = None,
+) -> Iterator[Table[S]]:
+    """Yield an unbiased estimate of each of `exact_filter`'s tables, by the look-ahead sampler.
+
+    Each step draws its states from the table before it. The particles are one population, so the
+    tables have no standard error: compare runs with different seeds. Inside a model and with no
+    `seed`, the sampler's own random choices are the model's.
+
+    >>> *_, last = particle_filter(lambda n, p: n + flip(p), lambda: 0, [0.5] * 20, seed=0)
+    >>> round(last.expectation())
+    10
+    """
+    _check("particle_filter", step, start)
+    particles, entropy = options.whole(particles, "particles"), entropy_of(seed)
+
+    def begin(scope: Scope) -> Callable[[X], Table[S]]:
+        dice, scout = dice_for(entropy, scope.parent), Scout()
+        table: Table[S] | None = None
+        is_exact = True
+
+        def advance(x: X) -> Table[S]:
+            nonlocal table, is_exact
+            # The first step is sampled together with the start, so its evidence guides both.
+            draw = start if table is None else partial(dist, table)
+            with scope:
+                origin = _origin(scope, lambda: step(draw(), snapshot(x)))
+                played = one_round(origin, dice, particles, None, scout)
+            played.is_exact = is_exact = is_exact and played.is_exact
+            table = pool([played])
+            return table
+
+        return advance
+
+    return _filter("particle_filter", step, begin, iter(inputs), _length(inputs), progress)
+
+
+def _check(name: str, step: Any, start: Any) -> None:
+    check_function(step, name, "step", 2)
+    check_function(start, name, "start")
+
+
+def _length(inputs: Iterable[Any]) -> float:
+    return len(inputs) if isinstance(inputs, Sized) and not hasattr(inputs, "defer") else 0
+
+
+def _origin(scope: Scope, model: Callable[[], Any]) -> Origin:
+    origin = scope.origin(model)
+    origin.forgetful = not scope.nested
+    return origin
+
+
+def _filter(
+    name: str,
+    step: Callable[..., Any],
+    begin: Callable[[Scope], Callable[[X], Table[S]]],
+    inputs: Iterator[X],
+    length: float,
+    progress: bool | None,
+) -> Iterator[Table[S]]:
+    with Scope(step) as scope:
+        advance = begin(scope)
+    # The caller sets the pace and may print between steps, so there is no bar unless asked for.
+    with Progress(name, progress or False, scope) as bar:
+        for number, x in enumerate(inputs, 1):
+            table = advance(x)
+            if not table and not table.unexplored:
+                advice = "" if table._sampling is None else " for these particles. Try more of them"
+                raise ZeroEvidenceError(
+                    f"Every path failed at step {number} (inputs[{number - 1}] = {x!r}): "
+                    f"the evidence is impossible{advice}."
+                )
+            if not scope.nested and len(scope.session.shared) > _MAX_SHARED:
+                scope.session.shared.clear()
+            if length:
+                bar.update(partial(float.__truediv__, float(number), length))
+            yield table

@@ -1,0 +1,137 @@
+"""`sample_reify`: importance sampling with look-ahead (§4)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+from time import monotonic
+from typing import Any, TypeVar
+
+from kakuritu.control.run import Origin
+from kakuritu.inference import options
+from kakuritu.inference.dice import Dice, Seed, dice_for, entropy_of
+from kakuritu.inference.parallel import hire
+from kakuritu.inference.progress import Progress
+from kakuritu.inference.rounds import Job, Round, Tick, play, pool, split
+from kakuritu.inference.scout import Scout
+from kakuritu.inference.walk import Walk
+from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.table.table import Table
+
+T = TypeVar("T")
+
+# A larger round wastes fewer runs on paths that another has taken. More rounds give a better
+# standard error, and more to share among workers.
+_ROUNDS = 8
+_LEAST_ROUND, _GREATEST_ROUND = 4, 250_000
+
+
+def sample_reify(
+    model: Callable[[], T],
+    samples: int | None = None,
+    *,
+    seed: Seed = None,
+    seconds: float | None = None,
+    lookahead: int | None = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Table[T]:
+    """An unbiased estimate of `exact_reify(model)`, by importance sampling with look-ahead.
+
+    It stops after `samples` (1,000 by default) or about `seconds`, whichever comes first. Given
+    `seconds` alone, it uses them all. Before it picks a branch it tries each one as far as its
+    next choice, so it avoids those that fail at once. `lookahead=0` never does, `1` always does,
+    `2` looks two choices ahead, and the default learns where it pays.
+
+    Inside a model and with no `seed`, the sampler's own random choices are the model's.
+
+    >>> def model():
+    ...     for _ in range(10):
+    ...         condition(flip(0.1))
+    >>> f"{sample_reify(model, 1, seed=0).evidence:.3g}"
+    '1e-10'
+    """
+    check_function(model, "sample_reify")
+    samples = None if samples is None else options.whole(samples, "samples")
+    seconds = None if seconds is None else options.positive(seconds, "seconds")
+    lookahead = None if lookahead is None else options.whole(lookahead, "lookahead", 0)
+    crew, entropy = hire(workers, executor), entropy_of(seed)
+    if seconds is not None and entropy is None:
+        raise ValueError(
+            "Inside a model, sample_reify(seconds=...) needs a seed: a replay could not repeat "
+            "choices whose number depends on the clock."
+        )
+
+    def work(scope: Scope) -> Table[T]:
+        jobs: list[Job]
+        if seconds is None:
+            budgets = _budgets(samples or 1000)
+            jobs = [partial(_fixed, lookahead, entropy, n, b) for n, b in enumerate(budgets)]
+        else:
+            count = min(crew.size if crew else 1, samples or math.inf)
+            limits = split(samples, int(count)) if samples else [math.inf] * int(count)
+            jobs = [
+                partial(_timed, lookahead, entropy, n, x, seconds) for n, x in enumerate(limits)
+            ]
+        with Progress("sample_reify", progress, scope) as bar:
+            return pool(play(scope, jobs, crew, bar))
+
+    return infer((model, "sample", samples, entropy, seconds, lookahead), work)
+
+
+def _budgets(samples: int) -> list[int]:
+    rounds = max(min(_ROUNDS, samples // _LEAST_ROUND), math.ceil(samples / _GREATEST_ROUND))
+    return split(samples, rounds)
+
+
+def one_round(
+    origin: Origin,
+    dice: Dice,
+    budget: int,
+    lookahead: int | None,
+    scout: Scout | None = None,
+    tick: Tick = None,
+) -> Round:
+    played = Round(budget)
+    walk = Walk(origin, dice, lookahead, lambda w, at, lucky: played.add(w, at.value, lucky), scout)
+    walk.run(budget, tick and (lambda: tick(lambda: 1 - walk.budget_left() / budget)))
+    played.is_exact = not walk.by_chance
+    return played
+
+
+def _fixed(
+    lookahead: int | None, entropy: int | None, number: int, budget: int, origin: Origin, tick: Tick
+) -> list[Round]:
+    dice = dice_for(entropy, origin.parent, number)
+    return [one_round(origin, dice, budget, lookahead, tick=tick)]
+
+
+def _timed(
+    lookahead: int | None,
+    entropy: int | None,
+    stream: int,
+    samples: float,
+    seconds: float,
+    origin: Origin,
+    tick: Tick,
+) -> list[Round]:
+    """Rounds sized by how long the last one took. To cut one short would bias the estimate."""
+    began, budget, scout = monotonic(), 1, Scout()
+    rounds: list[Round] = []
+    clock = tick and (lambda _: tick(lambda: (monotonic() - began) / seconds))
+    for number in itertools.count():
+        started, dice = monotonic(), dice_for(entropy, origin.parent, stream, number)
+        played = one_round(origin, dice, budget, lookahead, scout, clock)
+        if played.is_exact:
+            return [played]
+        rounds.append(played)
+        took, left = monotonic() - started, seconds - (monotonic() - began)
+        samples -= budget
+        fits = budget * min(left, seconds / _ROUNDS) / max(took, 1e-6)
+        budget = int(min(max(fits, 1), 4 * budget, samples))
+        if not budget or left < min(took, seconds / _ROUNDS) / 4 or left <= 0:
+            break
+    return rounds

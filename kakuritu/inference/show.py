@@ -1,0 +1,5 @@
+"""`show_tree`."""
+
+
+def show_tree(model, depth=3):
+    raise NotImplementedError

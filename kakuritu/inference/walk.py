@@ -1,0 +1,318 @@
+"""One round of importance sampling with look-ahead (§4), for a whole budget of samples at once.
+
+At each choice the walk shares its budget among the children, by their weight. A child whose share
+is at least 1 is taken for certain. Each other is taken with a probability equal to its share, and
+its weight is divided by that, so its expected weight is unchanged. With a budget of 1 exactly one
+child is taken, and that is the paper's algorithm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kakuritu.control import server
+from kakuritu.control.frames import call_site
+from kakuritu.control.run import Origin, Run
+from kakuritu.control.server import Stop
+from kakuritu.inference.dice import Dice
+from kakuritu.inference.scout import Scout, Trail
+from kakuritu.model.questions import Choice, Draw, Equal
+from kakuritu.table import weights
+from kakuritu.table.weights import Weight, add, div, mul
+
+_MAX_LOOKED_WIDTH = 20_000
+
+# A look never picks a child that has failed or returned, so on an endless tree it could go on for
+# ever. These limits end such a walk, by Russian roulette or by no longer looking. Neither biases
+# it.
+_NEGLIGIBLE = 1e-12  # Of the evidence found, when the caller has fixed the look-ahead.
+_LEEWAY = 8  # Choices past the heaviest success, before a walk can be called negligible.
+_MAX_LOOKS = 5000
+
+
+class _Node:
+    """A stop that the walk has reached, or the one that `answer` will lead to from it."""
+
+    __slots__ = ("answer", "budget", "children", "looks", "lucky", "stop", "trail", "weight")
+
+    def __init__(self, stop: Stop, weight: Weight, parent: _Node | None) -> None:
+        self.stop = stop
+        self.weight = weight
+        self.answer: tuple[Any] | None = None
+        self.budget: Any = 1
+        self.children: list[tuple[Weight, _Node]] | None = None  # The open ones, once looked at.
+        self.lucky: bool = parent.lucky if parent else False  # Chance had a part in getting here.
+        self.trail: Trail = parent.trail if parent else None
+        self.looks: int = parent.looks if parent else 0
+
+
+class Walk:
+    """`report` gets each leaf's weight, its stop, and whether it was found by chance."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        dice: Dice,
+        lookahead: int | None,
+        report: Callable[[Weight, Stop, bool], object],
+        scout: Scout | None = None,
+    ) -> None:
+        origin.sampling = True
+        if origin.kept is None:
+            origin.kept = set()
+        self.origin, self.dice, self.report = origin, dice, report
+        self.depth = 1 if lookahead is None else lookahead
+        self.scout = (scout or Scout()) if lookahead is None else None
+        self.todo: list[_Node] = []
+        self.by_chance = False  # If this stays False, the walk was an enumeration.
+        self.evidence: Weight = 0
+        self.heaviest: tuple[Weight, int] = 0, 0  # The weight and depth of the best success.
+        self.negligible = _NEGLIGIBLE
+        self.node: _Node  # The one whose run is answered in place.
+
+    def run(self, budget: int, tick: Callable[[], object] | None = None) -> None:
+        if self.scout:
+            self.negligible = 0.05 / budget
+        try:
+            stop = server.start(self.origin, self._stop)
+            if stop is not None:
+                root = _Node(stop, 1, None)
+                root.budget = budget
+                self._arrive(root, stop)
+            while self.todo:
+                node = self.todo.pop()
+                if node.answer is None:
+                    self._visit(node)
+                else:
+                    self._follow(node)
+                if tick is not None:
+                    tick()
+        finally:
+            server.close(self.origin)
+
+    def budget_left(self) -> float:
+        return float(sum(node.budget for node in self.todo))
+
+    # Handlers
+
+    def _stop(self, run: Run, question: Choice | Draw) -> Any:
+        if self.scout:
+            if type(question) is Choice and len(question.weights) == 1:
+                run.weight = mul(run.weight, question.total)
+                return question.answers[0]
+            run.site = self.scout.line(call_site(2))
+        return server.suspend(run, question)
+
+    def _go_on(self, run: Run, question: Choice | Draw) -> Any:
+        """With a budget of 1 and no look, `_visit` would pick one child. This does so in place."""
+        node = self.node
+        if isinstance(question, Draw):
+            node.lucky = self.by_chance = True
+            return self.dice.draw(question.distribution)
+        width = len(question.weights)
+        if width != 1:
+            line = run.site = self.scout.line(call_site(2)) if self.scout else None
+            if not width or self._wants_look(node, width, line):
+                return server.suspend(run, question)
+            if line:
+                line.cost += width - 1
+                node.trail = line, None, node.trail
+            node.lucky = self.by_chance = True
+        if type(question.total) is not int or question.total != 1:
+            run.weight = mul(run.weight, question.total)
+        return question.answers[self.dice.pick(question)]
+
+    # The walk
+
+    def _follow(self, node: _Node) -> None:
+        assert node.answer is not None
+        self.node = node
+        stop = node.stop.resume(node.answer[0], self._go_on if node.budget == 1 else self._stop)
+        node.answer = None
+        if self.scout:
+            self.scout.runs += 1
+            if stop is None or stop.question is None:
+                self.scout.walk_ended()
+        if stop is not None:
+            self._arrive(node, stop)
+
+    def _arrive(self, node: _Node, stop: Stop) -> None:
+        node.stop, node.weight = stop, mul(node.weight, stop.weight)
+        if stop.question is None:
+            self._succeed(node.weight, stop, node.lucky, node.trail)
+        else:
+            self.todo.append(node)
+
+    def _succeed(self, weight: Weight, stop: Stop, lucky: bool, trail: Trail) -> None:
+        self.evidence = add(self.evidence, weight)
+        if weight > self.heaviest[0]:
+            self.heaviest = weight, stop.length
+        if self.scout:
+            self.scout.succeeded(trail)
+        self.report(weight, stop, lucky)
+
+    def _wants_look(self, node: _Node, width: int, line: Any) -> bool:
+        if not (self.depth and 1 < width <= _MAX_LOOKED_WIDTH and node.looks < _MAX_LOOKS):
+            return False
+        return line is None or line.on or line.credit > 0
+
+    def _visit(self, node: _Node) -> None:
+        stop, question = node.stop, node.stop.question
+        if type(question) is Draw:
+            self._scatter(node, lambda: self.dice.draw(question.distribution))
+        elif node.children is not None or self._wants_look(node, len(question.weights), stop.site):
+            if self._goes_on(node):
+                self._pick_among_children(node)
+        elif type(question.weights) is Equal and len(question.weights) > node.budget:
+            self._scatter(node, lambda: self.dice.pick(question))
+        else:
+            picks = self._thin(question.weights, question.total, node.budget)
+            if stop.site and len(question.weights) > 1:
+                stop.site.cost += len(question.weights) - max(len(picks), 1)
+                node.trail = stop.site, None, node.trail
+            for option, share in reversed(picks):
+                child = _Node(stop, mul(node.weight, question.weights[option]), node)
+                child.answer = (question.answers[option],)
+                self._take(child, share)
+            if not picks:
+                stop.close()
+
+    def _scatter(self, node: _Node, draw: Callable[[], Any]) -> None:
+        """Share the budget among independent draws."""
+        count = int(node.budget)
+        node.lucky = self.by_chance = True
+        weight = div(node.weight, count) if count > 1 else node.weight
+        for _ in range(count):
+            child = _Node(node.stop, weight, node)
+            child.answer = (draw(),)
+            self.todo.append(child)
+
+    def _take(self, child: _Node, share: Any) -> None:
+        if share >= 1:
+            child.budget = share
+        else:
+            child.weight, child.lucky = div(child.weight, share), True
+        self.todo.append(child)
+
+    def _thin(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[tuple[int, Any]]:
+        """The children to take, each with its share of the budget, by systematic sampling."""
+        if len(masses) < 2:
+            return [(0, budget)] if masses else []
+        if budget == 1:
+            self.by_chance = True
+            option = self.dice.pick(Choice("sampler", None, masses, (), total))
+            return [(option, div(masses[option], total))]
+        if type(total) is float or not self.dice.exact:
+            budget = float(budget)
+        shares = [mul(budget, div(mass, total)) for mass in masses]
+        small = [share for share in shares if share < 1]
+        if not small:
+            return list(enumerate(shares))
+        self.by_chance = True
+        picks, point = [], self.dice.offset(small)
+        for option, share in enumerate(shares):
+            if share >= 1:
+                picks.append((option, share))
+            else:
+                point -= share
+                if point < 0:
+                    picks.append((option, share))
+                    point += 1
+        return picks
+
+    # Looking ahead
+
+    def _pick_among_children(self, node: _Node) -> None:
+        masses = self._look(node, node.weight, node.lucky, self.depth)
+        assert node.children is not None
+        alive = [index for index, mass in enumerate(masses) if mass]
+        masses = [masses[index] for index in alive]
+        picks = self._thin(masses, weights.total(masses), node.budget)
+        shares = {alive[index]: share for index, share in picks}
+        for index, (weight, child) in reversed(list(enumerate(node.children))):
+            if index in shares:
+                child.weight, child.lucky = mul(node.weight, weight), node.lucky
+                self._take(child, shares[index])
+            else:
+                _close(child)
+        if self.scout:
+            self._learn(node, len(picks))
+
+    def _look(self, node: _Node, weight: Weight, lucky: bool, depth: int) -> list[Weight]:
+        """The mass that each open child still has, `depth` levels down. Leaves are reported."""
+        if node.children is None:
+            self._expand(node, weight, lucky)
+        assert node.children is not None
+        masses = []
+        for factor, child in node.children:
+            below = child.stop.question
+            if depth > 1 and type(below) is Choice and len(below.weights) <= _MAX_LOOKED_WIDTH:
+                mass = weights.total(self._look(child, mul(weight, factor), lucky, depth - 1))
+            else:
+                mass = below.total
+            masses.append(mul(factor, mass))
+        return masses
+
+    def _expand(self, node: _Node, weight: Weight, lucky: bool) -> None:
+        parent, choice = node.stop, node.stop.question
+        options = zip(choice.weights, choice.answers, strict=True)
+        stops = [(prior, stop) for prior, a in options if (stop := parent.resume(a, self._stop))]
+        node.looks += 1
+        self.gain = _gain(stops, choice.total) if self.scout and stops else None
+        if self.scout:
+            node.trail = parent.site, self.gain, node.trail
+        node.children = []
+        for prior, stop in stops:
+            factor = mul(prior, stop.weight)
+            if stop.question is None:
+                self._succeed(mul(weight, factor), stop, lucky, node.trail)
+            else:
+                node.children.append((factor, _Node(stop, 0, node)))
+
+    def _learn(self, node: _Node, taken: int) -> None:
+        assert self.scout is not None
+        stop = node.stop
+        spent = len(stop.question.weights) - max(taken, 1)
+        stop.site.cost += spent
+        self.scout.runs += len(stop.question.weights) - (taken > 0)
+        self.scout.looked(stop.site, spent, self.gain, stop.length, node.trail)
+        if not taken:
+            self.scout.walk_ended()
+
+    def _goes_on(self, node: _Node) -> bool:
+        """Keep a walk that may be endless from holding up the others."""
+        if not self.evidence:
+            if self.todo and node.looks >= 64 and node.looks.bit_count() == 1:
+                node.looks += 1
+                self.todo.insert(0, node)
+                return False
+            return True
+        if node.stop.length <= self.heaviest[1] + _LEEWAY:
+            return True
+        worth = div(mul(node.weight, node.stop.question.total), mul(self.evidence, self.negligible))
+        node.budget = min(node.budget, max(worth, 1))
+        if worth >= 1:
+            return True
+        self.by_chance = node.lucky = True
+        if self.dice.chance(worth):
+            node.weight = div(node.weight, worth)
+            return True
+        _close(node)
+        return False
+
+
+def _close(node: _Node) -> None:
+    node.stop.close()
+    for _, child in node.children or ():
+        _close(child)
+
+
+def _gain(stops: list[tuple[Weight, Stop]], total: Weight) -> float:
+    """How much a look has told the options apart. See `scout`."""
+    found = [mul(stop.weight, stop.question.total if stop.question else 1) for _, stop in stops]
+    mean = weights.total(mul(prior, mass) for (prior, _), mass in zip(stops, found, strict=True))
+    if not mean:
+        return 0.0
+    squares = (mul(prior, mul(mass, mass)) for (prior, _), mass in zip(stops, found, strict=True))
+    return weights.log(div(mul(weights.total(squares), total), mul(mean, mean)))

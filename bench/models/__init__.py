@@ -1,0 +1,1 @@
+"""Models and baselines. No known answer here is computed by kakuritu."""

@@ -1,0 +1,21 @@
+"""Each section is a module with `run(options)`, which yields reports."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+NAMES = (
+    "enumeration",
+    "chains",
+    "music",
+    "lookahead",
+    "overhead",
+    "networks",
+    "continuous",
+    "parallel",
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    quick: bool = False
+    networks: Path | None = None

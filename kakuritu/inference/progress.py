@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from functools import cache
 from time import monotonic
 from typing import Any
 
@@ -21,8 +22,8 @@ class Progress:
         if wanted not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {wanted!r}.")
         self._name = name
-        self._on = not scope.nested and _someone_is_watching() if wanted is None else wanted
         self._asked_for = bool(wanted)
+        self._on = self._asked_for or (wanted is None and not scope.nested and _is_watched())
         self._began = monotonic()
         self._due = self._began + (0 if wanted else _DELAY)
         self._bar: Any = None
@@ -35,14 +36,14 @@ class Progress:
         if not self._on or monotonic() < self._due:
             return
         if self._bar is None:
-            from tqdm import tqdm
-
-            self._bar = tqdm(
+            self._bar = _bar_class()(
                 desc=self._name, total=1, bar_format=_FORMAT, leave=self._asked_for, file=sys.stderr
             )
-            self._bar.start_t -= monotonic() - self._began
-        self._bar.n = min(max(share(), self._bar.n), 1)
-        self._bar.refresh()
+            if not self._bar.disable:  # As it is by TQDM_DISABLE in the environment.
+                self._bar.start_t -= monotonic() - self._began
+        self._bar.n = min(max(float(share()), self._bar.n), 1)
+        # Without tqdm's lock, which stays held if Ctrl-C comes while it is.
+        self._bar.refresh(nolock=True)
         self._due = monotonic() + _INTERVAL
 
     def __enter__(self) -> Progress:
@@ -56,9 +57,18 @@ class Progress:
             self._bar.close()
 
 
-def _someone_is_watching() -> bool:
+@cache
+def _bar_class() -> Any:
+    from tqdm import tqdm  # It takes longer to import than most calls take to finish.
+
+    # tqdm's monitor is a thread that would outlive the call, and make a later fork unsafe.
+    return type("Bar", (tqdm,), {"monitor_interval": 0})
+
+
+def _is_watched() -> bool:
+    """Is standard error a terminal or a notebook?"""
     stream = sys.stderr
-    if type(stream).__module__.startswith("ipykernel"):
+    if any(kind.__module__.startswith("ipykernel") for kind in type(stream).__mro__):
         return True
     try:
         return bool(stream.isatty())

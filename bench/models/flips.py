@@ -21,3 +21,9 @@ def model(bits: int, choices: ModuleType = kakuritu) -> Callable[[], int]:
 def known(numbers: int) -> dict[int, float]:
     """The remainder of a number that is uniform below `numbers`."""
     return {r: len(range(r, numbers, 7)) / numbers for r in range(7)}
+
+
+def widened(blocks: int, bits: int) -> Callable[[], int]:
+    """The same, for a number below `blocks * 2**bits`: a size that can be set finely."""
+    low = model(bits)
+    return lambda: (kakuritu.uniform(blocks) * 2**bits + low()) % 7

@@ -1,11 +1,15 @@
 """The models in FlipPy, whose compiler reads their source."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
-from flippy import condition, draw_from, flip, inference
-from flippy.distributions import Categorical
+from flippy import condition, draw_from, flip, inference, keep_deterministic, map_observe
+from flippy.distributions import Categorical, Normal
+from flippy.interpreter import CPSInterpreter
 
+from bench.models import continuous
+from bench.models.continuous import NOISE_SD, PRIOR_SD, SERIES
 from bench.models.hmm import Hmm, Sightings
 from bench.timing import Timed, timed
 
@@ -42,3 +46,37 @@ def flips(method: str, bits: int) -> Timed:
 
 def hmm(method: str, seen: Sightings) -> Timed:
     return _enumerate(method, run, (2, ("R", "R")), len(seen), tuple(seen))
+
+
+@keep_deterministic
+def residuals(slope: float, intercept: float) -> list[float]:
+    return continuous.residuals(slope, intercept)
+
+
+def regression() -> tuple[float, float]:
+    slope = Normal(0, PRIOR_SD).sample()
+    intercept = Normal(0, PRIOR_SD).sample()
+    map_observe(Normal(0, NOISE_SD), residuals(slope, intercept))
+    return slope, intercept
+
+
+def change_point() -> tuple[int, float, float]:
+    change = 1 + draw_from(len(SERIES) - 1)
+    before = Normal(0, PRIOR_SD).sample()
+    after = Normal(0, PRIOR_SD).sample()
+    map_observe(Normal(before, NOISE_SD), SERIES[:change])
+    map_observe(Normal(after, NOISE_SD), SERIES[change:])
+    return change, before, after
+
+
+@functools.cache
+def _compiled(name: str) -> Callable[..., Any]:
+    model = {"regression": regression, "change_point": change_point}[name]
+    return CPSInterpreter().non_cps_callable_to_cps_callable(model)
+
+
+def draws(method: str, name: str, samples: int, seed: int) -> tuple[Any, Any]:
+    """The outcomes, and their weights."""
+    options = {"burn_in": samples // 10} if method == "MetropolisHastings" else {}
+    result = getattr(inference, method)(_compiled(name), samples, seed=seed, **options).run()
+    return result.support, result.probabilities

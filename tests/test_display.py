@@ -72,6 +72,10 @@ def page(table):
     return ElementTree.fromstring(table._repr_html_())
 
 
+def notes(ax):
+    return " ".join(ax.texts[0].get_text().split())
+
+
 def normal():
     return sample(Normal(0, 1))
 
@@ -142,8 +146,12 @@ def test_frequencies_claim_no_evidence():
 
 def test_a_few_lucky_paths_are_called_unreliable(ax):
     table = rejection_reify(flip, 3, seed=0)
-    for shown in (repr(table), table._repr_html_(), table.plot(ax).get_xlabel()):
+    for shown in (repr(table), table._repr_html_(), notes(table.plot(ax))):
         assert "very few successful paths (about 3)" in shown
+
+
+def test_a_lone_sampled_outcome_claims_no_precision():
+    assert "stderr" not in repr(rejection_reify(lambda: flip() or fail(), 100, seed=0))
 
 
 def test_an_empty_table_says_why():
@@ -312,8 +320,8 @@ def test_evenly_spaced_outcomes_give_a_flat_histogram(values, ax):
 def test_a_plot_says_what_it_leaves_out(ax):
     equally([*np.linspace(0, 1, 98), 1e9, math.nan]).plot(ax)
     assert ax.get_xlim()[1] < 20
-    assert "1 more outcome, with probability 0.0100" in ax.get_xlabel()
-    assert "1 outcome with NaN or infinity, with probability 0.0100" in ax.get_xlabel()
+    assert "1 more outcome, with probability 0.0100" in notes(ax)
+    assert "1 outcome with NaN or infinity, with probability 0.0100" in notes(ax)
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")

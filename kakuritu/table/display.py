@@ -60,7 +60,7 @@ def as_html(table: Table[Any]) -> str:
     sheet = _sheet(table)
     parts = [_grid(sheet)] if sheet.rows else []
     note = '<div style="padding:0.1em 0.6em;{}">{}</div>'
-    parts += [note.format("opacity:0.75", escape(line)) for line in sheet.notes]
+    parts += [note.format("opacity:0.75" if table else "", escape(line)) for line in sheet.notes]
     if caution := warning(table):
         parts.append(note.format(f"border-left:3px solid {AMBER};font-weight:bold", caution))
     if last := last_line(table):
@@ -99,7 +99,8 @@ def _sheet(table: Table[Any]) -> Sheet:
 
 def _listing(survey: Survey) -> Sheet:
     rows, rest = survey.likeliest(MAX_ROWS)
-    errors = not any(math.isnan(row.stderr) for row in rows)
+    # A lone outcome has an error of 0 however few the samples, which would look like certainty.
+    errors = len(rows) > 1 and not any(math.isnan(row.stderr) for row in rows)
     # A column of fractions is shown as such only if all of them are short.
     exact = survey.sampling is None and all(
         "." not in text.probability(row.probability) for row in rows

@@ -15,7 +15,7 @@ from kakuritu.table.table import Table
 
 _LABEL = 32
 _MAX_BINS = 60
-_TAIL = 0.0005  # The probability at each end that a histogram may leave out.
+_TAIL = 0.0005  # The probability at each end that a histogram may leave out without a note.
 _EXACT_FLOATS = 2**52
 
 
@@ -31,9 +31,18 @@ def plot(table: Table[Any], ax: Any = None) -> Any:
     notes = _numbers(survey, ax) if survey.numeric else None
     if notes is None:
         notes = _categories(survey, ax)
-    if caution := display.warning(table):
-        notes.append(textwrap.fill(caution, 64))
-    ax.set_xlabel("\n".join([ax.get_xlabel(), *notes]))
+    if lines := [textwrap.fill(note, 56) for note in [*notes, display.warning(table)] if note]:
+        # Below the label and not in it, so that a label of the user's own does not hide them.
+        ax.annotate(
+            "\n".join(lines),
+            (0.5, 0),
+            (0, -3),
+            xycoords=ax.xaxis.label,
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize="small",
+        )
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -90,7 +99,8 @@ def _numbers(survey: Survey, ax: Any) -> list[str] | None:
     ax.set_xlabel("outcome")
     ax.set_ylabel("probability" if each else "probability density")
     notes = []
-    if (beyond := finite & ~shown).any():
+    beyond = finite & ~shown
+    if p[beyond].sum() > 2 * _TAIL:
         notes.append(display.left_out(int(beyond.sum()), float(p[beyond].sum())))
     if not finite.all():
         notes.append(display.not_finite(int((~finite).sum()), p[~finite].sum()))

@@ -109,9 +109,10 @@ def can_print(text: str) -> bool:
     return encodable(text) == text
 
 
-def code(text: str) -> str:
+def code(text: str, wrap: bool = False) -> str:
     """Users' text as HTML. A notebook typesets `$...$` as mathematics anywhere but in <code>."""
     style = "background:none;color:inherit;padding:0;font-size:inherit;white-space:pre"
+    style += "-wrap" * wrap
     return f'<code style="{style}">{html.escape(text)}</code>'
 
 

@@ -155,6 +155,7 @@ def test_ctrl_c_stops_at_once_and_leaves_all_in_order(name, clock, stderr):
     def then(value):
         if clock.now >= 30:
             clock.now += 1
+            stream.write("^C")  # As a terminal does.
             raise KeyboardInterrupt
         return clock.after(1, value)
 

@@ -1,5 +1,6 @@
 """`show_tree`."""
 
+import bdb
 import io
 import itertools
 import random
@@ -137,6 +138,15 @@ def test_an_exception_is_marked_and_the_walk_goes_on():
         "└─ 1 (0.5) → returns 5, weight 0.5",
         "evidence 0.5, and 1 path raised an error",
     ]
+
+
+def test_quitting_the_debugger_ends_the_walk():
+    def model():
+        flip()
+        raise bdb.BdbQuit
+
+    with pytest.raises(bdb.BdbQuit):
+        show_tree(model)
 
 
 def test_a_model_that_does_not_repeat_raises_the_alarm():

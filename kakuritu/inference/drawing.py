@@ -62,10 +62,12 @@ class Drawing:
         alarm = ""
         if self.alarm:
             style = f"border-left:3px solid {_RED};padding:0.3em 0.6em;margin:0.3em 0"
-            lines = escape("\n".join(self._alarm()))
-            alarm = f'<pre style="{style};white-space:pre-wrap;color:inherit">{lines}</pre>'
+            headline, *lines = self._alarm()
+            rest = "".join(f"<div>{text.code(line, wrap=True)}</div>" for line in lines)
+            alarm = f'<div style="{style}"><b>{headline}</b>{rest}</div>'
         tree = _html(self.root, "")
-        return f'<div style="font-size:13px;line-height:1.7">{alarm}{tree}{notes}</div>'
+        style = "font-family:monospace;font-size:13px;line-height:1.7"
+        return f'<div style="{style}">{alarm}{tree}{notes}</div>'
 
     def _notes(self) -> list[str]:
         last = f"evidence {text.weight(self.evidence)}"

@@ -54,6 +54,8 @@ class Progress:
         if self._bar is not None:
             if kind is None:
                 self._bar.n = 1
+            elif kind is KeyboardInterrupt and not self._bar.disable:
+                self._bar.display(f"{self._bar}  ")  # Covers the ^C that the terminal echoed.
             self._bar.close()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bdb
 import heapq
 import linecache
 import os
@@ -115,6 +116,8 @@ class _Walk:
         self.model.site, self.model.refused = None, False
         try:
             response = request()
+        except bdb.BdbQuit:  # The user has quit the debugger, at a breakpoint in the model.
+            raise
         except Exception as error:
             self._report(node, error, weight)
             return

@@ -15,7 +15,10 @@ from kakuritu import exact_reify
 PLAIN = "Plain Python, one run a leaf"
 OURS = "kakuritu, `exact_reify`"
 TARGETS = {OURS: at_most(2.5)}
-NOTE = "The time of FlipPy and of WebPPL leaves out their start-up and compilation."
+NOTE = (
+    "Times are the best of several runs, but a run of over 3 seconds is not repeated. Those of "
+    "FlipPy and WebPPL leave out their start-up and compilation."
+)
 
 exact = partial(exact_reify, progress=False)
 

@@ -1,0 +1,75 @@
+"""`factored_reify` agrees with `exact_reify` and with the list monad on networks of memos."""
+
+from fractions import Fraction
+
+import pytest
+from generated_laws import assert_same, expect, law, numbers, runners
+from network_strategies import networks
+from program_ast import Boom
+
+from kakuritu import KakurituError, exact_reify, factored_reify, flip, memo
+
+LINKS = 40
+
+
+def beyond_enumeration(model, number):
+    """The model, then a chain with 2**LINKS paths that leaves its table as it is.
+
+    An answer for it shows that `factored_reify` did not fall back on enumeration.
+    """
+
+    def longer():
+        @memo
+        def link(n):
+            return flip(number(Fraction(1, 4) if n and link(n - 1) else Fraction(1, 2)))
+
+        result = model()
+        link(LINKS)
+        return result
+
+    return longer
+
+
+def check(program, runner, number):
+    expected = expect(program, number)
+    model = runner(program, number)
+    for infer in (exact_reify, factored_reify):
+        if expected.raises:
+            with pytest.raises(Boom):
+                infer(model)
+        else:
+            assert_same(infer(model), expected.table, number)
+
+
+@law(100, program=networks(), runner=runners, number=numbers)
+def test_factored_reify_equals_exact_reify(program, runner, number):
+    check(program, runner, number)
+
+
+@law(30, program=networks(), runner=runners, number=numbers)
+def test_a_network_that_keeps_the_contract_is_not_enumerated(program, runner, number):
+    expected = expect(program, number).table
+    model = beyond_enumeration(runner(program, number), number)
+    assert_same(factored_reify(model), expected, number)
+
+
+@law(20, program=networks(wide=True), runner=runners, number=numbers)
+def test_a_body_may_have_many_parents_and_read_few(program, runner, number):
+    check(program, runner, number)
+
+
+@law(100, program=networks(extras=("raise", "raise", "try")), runner=runners, number=numbers)
+def test_an_exception_in_a_body_matters_only_if_a_world_reaches_it(program, runner, number):
+    check(program, runner, number)
+
+
+@law(100, program=networks(breach=True), runner=runners, number=numbers)
+def test_a_breach_of_the_contract_never_gives_a_wrong_table(program, runner, number):
+    expected = expect(program, number).table
+    model = runner(program, number)
+    assert_same(exact_reify(model), expected, number)
+    try:
+        table = factored_reify(model)
+    except KakurituError:
+        return
+    assert_same(table, expected, number)

@@ -1,6 +1,7 @@
 """Each module here imports one other library, so it is loaded only if that is installed."""
 
 import functools
+import gc
 import importlib
 import importlib.util
 from collections.abc import Callable
@@ -16,4 +17,5 @@ def bind(package: str, function: str, *args: Any) -> Callable[..., Any] | None:
     if not is_installed(package):
         return None
     module = importlib.import_module(f"bench.peers.with_{package}")
+    gc.freeze()  # Or each later collection, in anyone's run, would walk all that the peer imported.
     return functools.partial(getattr(module, function), *args)

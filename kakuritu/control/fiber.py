@@ -85,25 +85,22 @@ def _serve(stacks: _Stacks) -> None:
     stack = here()
     try:
         while stack.fiber.work is not None:
-            stack.fiber.result = stack.fiber.work()
-            if not _hand_back(stack, stacks):
+            try:
+                stack.fiber.result = stack.fiber.work()
+            except BaseException as error:
+                stack.fiber.error = error
+            if len(stacks.idle) >= _POOL_SIZE:
                 break
-    except BaseException as error:  # Ctrl-C too, even between two works. The stack ends with it.
+            stack.fiber.done = True
+            stack.world = stack.gr_context = None
+            stacks.idle.append(stack)
+            _switch(stack.fiber.caller)
+    except BaseException as error:  # Ctrl-C can come between two works too.
         stack.fiber.error = error
     finally:
         stack.fiber.done = True
         stacks.next = stack.fiber
         stacks.count -= 1
-
-
-def _hand_back(stack: Any, stacks: _Stacks) -> bool:
-    if len(stacks.idle) >= _POOL_SIZE:
-        return False
-    stack.fiber.done = True
-    stack.world = stack.gr_context = None
-    stacks.idle.append(stack)
-    _switch(stack.fiber.caller)
-    return True
 
 
 def _dispatch(stacks: _Stacks) -> None:
@@ -130,6 +127,8 @@ class _Pool:
         stacks = self.stacks
         if self.hub_depth > _DEPTH_SLACK and not hasattr(fiber.caller, "fiber"):
             self._replace_deep_hub()
+        if not stacks.idle and sys.gettrace() is not None:
+            self._add_untraced()
         while stacks.idle:
             stack = stacks.idle.pop()
             if not stack.dead:
@@ -151,6 +150,15 @@ class _Pool:
         stacks.count += 1
         del stack
         _switch(self.hubs[-1])
+
+    def _add_untraced(self) -> None:
+        # coverage.py pairs calls with returns, and a new stack makes calls that never return.
+        tracer = sys.gettrace()
+        sys.settrace(None)
+        try:
+            Fiber(tuple).resume()
+        finally:
+            sys.settrace(tracer)
 
     def _add_hub(self) -> None:
         stacks = self.stacks

@@ -44,7 +44,15 @@ def call_chain() -> tuple[int, ...]:
 
 def where(site: Site | None = None) -> str:
     filename, line = site or call_site()
-    return f"{filename}, line {line}"
+    return f"{cell_name(filename) or filename}, line {line}"
+
+
+def cell_name(filename: str) -> str | None:
+    """`In[3]`, if IPython made up this name for the code of a cell."""
+    try:
+        return str(sys.modules["IPython"].get_ipython().compile.format_code_name(filename)[1])
+    except (KeyError, AttributeError, TypeError):
+        return None
 
 
 def warn(message: str) -> None:

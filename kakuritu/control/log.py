@@ -18,7 +18,8 @@ class Question:
     __slots__ = ("key",)
 
     key: Any
-    source: Any = None  # What it was made from, if a replay can tell it by identity.
+    source: Any = None  # What it was made from, if a replay can tell it by identity...
+    is_plain = False  # ...and whether equality will do as well.
 
     def describe(self) -> str:
         """The call that asked this, for messages."""

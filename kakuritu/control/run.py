@@ -35,54 +35,43 @@ class Origin:
     which is under a plain `reset`.
     """
 
-    sampling = False  # The handlers can draw from a distribution that they cannot list.
-    exhaustive = False  # The handlers try every branch, so an endless choice is refused.
-    forgetful = False  # A step of a top-level filter: its worlds end with the step.
-    merging = False  # A bucket or a step of a fold, which stands for code of the parent's level.
-    exclusive = False  # Runs share a mutable object, so two must never be alive together.
-    delimits = False  # A `reset`, which answers `shift`.
-    kept: set[Shelf] | None = None  # Holds records for a procedure that returns to old paths.
-    parked = 0  # How many runs are suspended...
-    latest: Run | None = None  # ...and the last of them.
-
     def __init__(self, thunk: Callable[[], Any], parent: Run | None, session: Session | None):
         self.thunk = thunk
         self.parent = parent
         self.session = session
         self.context = copy_context()
-        self.shelf = Shelf()
         self.root: Run | None = None  # The run of the outermost inference, unless these are.
         if parent is not None and parent.origin.session is not None:
             self.root = parent.origin.root or parent
 
+        # What kind of procedure this is.
+        self.delimits = False  # A `reset`, which answers `shift`.
+        self.sampling = False  # It can draw from a distribution that it cannot list.
+        self.exhaustive = False  # It tries every branch, so an endless choice is refused.
+        self.forgetful = False  # A step of a top-level filter: its worlds end with the step.
+        self.merging = False  # A bucket or a fold, which stands for code of the parent's level.
+
+        # Records.
+        self.shelf = Shelf()
+        self.first: Any = None  # A shortcut to the first of them.
+        self.kept: set[Shelf] | None = None  # Holds them, if the procedure returns to old paths.
+
+        # Suspended runs.
+        self.parked = 0
+        self.latest: Run | None = None
+        self.exclusive = False  # They share a mutable object, so two must never be alive together.
+
 
 class Run:
-    """One world in the making.
+    """One world in the making."""
 
-    Enumeration makes one of these for each leaf, so what few runs need has a default here, in the
-    class, and costs the others nothing.
-    """
-
-    dead = False  # Abandoned. The model may have swallowed the Unwind, but its result is dropped.
-    failed = False  # It is dead because it failed, not because nobody needs it.
-    error: BaseException | None = None  # Why, if that is an error: `except` cannot hide it.
-    sealed: Callable[[], Exception] | None = None  # Makes the error for a choice that is barred.
-    fiber: Fiber | None = None  # Set if the run can be suspended.
-    message: Any = None  # The question on its way out, or the answer on its way in.
-    site: Any = None  # Where the question was asked, if the handler wants that known.
-    thread = 0  # Set with the first memo that this run owns.
-    on_end: Callable[[Run], None] | None = None
-
-    shelf: Shelf | None = None  # The last shelf that the run has looked at...
-    taken: dict[Any, Any] | None = None  # ...and which of its records it has used.
-    lent: Container[int] = ()  # Ids of objects that the nested call under way can see.
-
-    memos: dict[Any, Any] | None = None  # This world's tables for the memos made outside it.
-    made = 0  # Memos made.
-    depth = 0  # Memo calls under way.
-    reads = 0  # Counts reads of what this world alone has decided.
-    changes = 0  # Counts changes to this world that the log does not show.
-    network: Any = None  # Answers memo calls in place of their bodies, under `factored_reify`.
+    __slots__ = (
+        *("origin", "log", "script", "handler", "weight", "running"),
+        *("dead", "failed", "error", "sealed"),
+        *("fiber", "message", "site", "on_end"),
+        *("shelf", "taken", "lent"),
+        *("memos", "made", "thread", "depth", "reads", "changes", "network"),
+    )
 
     def __init__(self, origin: Origin, log: list[Entry], handler: Handler, weight: Any) -> None:
         self.origin = origin
@@ -91,6 +80,28 @@ class Run:
         self.handler = handler
         self.weight = weight  # Evidence multiplies it; what else does is up to the handler.
         self.running = True
+
+        self.dead = False  # Abandoned. The model may swallow the Unwind, but its result is dropped.
+        self.failed = False  # It is dead because it failed, not because nobody needs it.
+        self.error: BaseException | None = None  # Or because of this, which `except` cannot hide.
+        self.sealed: Callable[[], Exception] | None = None  # Makes the error, if it may not choose.
+
+        self.fiber: Fiber | None = None  # Set if the run can be suspended.
+        self.message: Any = None  # The question on its way out, or the answer on its way in.
+        self.site: Any = None  # Where the question was asked, if the handler wants that known.
+        self.on_end: Callable[[Run], None] | None = None
+
+        self.shelf: Shelf | None = None  # The last shelf of records that the run has looked at...
+        self.taken: dict[Any, Any] | None = None  # ...and which of them it has used.
+        self.lent: Container[int] = ()  # Ids of the objects that the nested call under way can see.
+
+        self.memos: dict[Any, Any] | None = None  # This world's tables for memos made outside it.
+        self.made = 0  # Memos that it has made.
+        self.thread = 0  # Set with the first of them.
+        self.depth = 0  # Memo calls under way.
+        self.reads = 0  # Counts reads of what this world alone has decided.
+        self.changes = 0  # Counts changes to this world that the log does not show.
+        self.network: Any = None  # Under `factored_reify`, answers memo calls for their bodies.
 
     def execute(self) -> Any:
         """Call the thunk on the current stack, and return its value or FAILED."""
@@ -196,7 +207,7 @@ class Run:
 
     def _annotate(self, error: Exception) -> None:
         notes = getattr(error, "__notes__", [])
-        if not isinstance(notes, list):
+        if not isinstance(notes, list) or type(error).__name__ == "BdbQuit":
             return
         levels = sum(str(note).startswith(_NOTE) for note in notes)
         if levels >= _NOTED_LEVELS or (levels and not self.position):

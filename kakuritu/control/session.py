@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import random
+import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from kakuritu.control.frames import warn
 
+_LISTENED_EVENTS = 10_000
 _MT19937_BYTES = 624 * 4 + 4  # Its words, and its position among them.
 
 
@@ -51,6 +54,7 @@ class Session:
         self.warned: set[str] = set()
         self._watched: dict[str, tuple[Any, Any]] = {}
         self._drawn: set[str] = set()
+        self._events = 0
 
     def warn_once(self, message: str) -> None:
         if message not in self.warned:
@@ -59,15 +63,35 @@ class Session:
 
     def watch(self, model: Callable[..., Any] | None) -> None:
         """Note the state of the generators that a model could draw from behind our back."""
-        self._watched = {name: (g, _state_of(g)) for name, g in _generators_near(model).items()}
+        generators = _generators_near(model)
+        if "distributed" in sys.modules and threading.active_count() > 1:
+            # Dask's threads draw from `random` all the time, so its state says nothing.
+            del generators["random"]
+            if sys.getprofile() is None:
+                self._events = 0
+                sys.setprofile(self._listen)
+        self._watched = {name: (g, _state_of(g)) for name, g in generators.items()}
+
+    def _listen(self, _: object, event: str, callee: Any) -> None:
+        """Hears this thread's calls alone. That is slow, so it hears only the first runs."""
+        self._events += 1
+        if event == "c_call" and getattr(callee, "__self__", None) is random._inst:
+            self._drawn.add("random")
+        if self._events > _LISTENED_EVENTS:
+            self.stop()
+
+    def stop(self) -> None:
+        if sys.getprofile() == self._listen:
+            sys.setprofile(None)
 
     def excuse(self, work: Callable[[], Any]) -> Any:
         """`work()`, which may draw what it likes because its result goes in the log."""
-        self._drawn |= self._moved()
+        drawn = self._drawn | self._moved()
         try:
             return work()
         finally:
             self._moved()
+            self._drawn = drawn
 
     def _moved(self) -> set[str]:
         before = self._watched

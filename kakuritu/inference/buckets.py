@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -22,12 +22,13 @@ from kakuritu.model.scope import Scope, check_function, infer
 from kakuritu.table.outcomes import snapshot
 from kakuritu.table.table import Table
 
-F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+T = TypeVar("T")
 S = TypeVar("S")
 X = TypeVar("X")
 
 
-def bucket(f: F) -> F:
+def bucket(f: Callable[P, T]) -> Callable[P, T]:
     """The same stochastic function, with its outcomes for each argument list found once and merged.
 
     Each call is still an independent draw. `f` must depend only on its arguments and on memos. Made
@@ -56,7 +57,7 @@ def bucket(f: F) -> F:
         table = table_for(*args, **kwargs)
         return f(*args, **kwargs) if table is None else dist(table)
 
-    return cast(F, bucketed)
+    return bucketed
 
 
 def _merging(scope: Scope, model: Callable[[], Any]) -> Origin:

@@ -19,6 +19,7 @@ import math
 import random
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 from typing import Any, NoReturn
 
@@ -30,7 +31,7 @@ from kakuritu.errors import LimitError
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
-from kakuritu.table.weights import HUGE, TINY, Weight, add, mul
+from kakuritu.table.weights import HUGE, TINY, Weight, Wide, add, div, ldexp, mul
 from kakuritu.tree import require_listed
 
 MAX_DEPTH = 5000
@@ -61,8 +62,11 @@ class DepthFirst:
         self.begun = False
         self.depth = 0
         self.unexplored: Weight = 0
+        self.may_rescale = False
+        self.unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
         self.work = 0
         self._next_probe = _FIRST_PROBE
+        self._dived: set[Shelf] = set()
 
     def finish(self, tick: Callable[[], bool | None] | None = None) -> None:
         """Go on to the end, or until `tick`, which is called often, returns True."""
@@ -80,7 +84,7 @@ class DepthFirst:
 
     def advance(self, work: int) -> None:
         """Take at least one path, and stop once this many choices have been made or replayed."""
-        on_fresh_stack(lambda: self._walk(self.work + work))
+        on_fresh_stack(partial(self._walk, self.work + work))
 
     def _walk(self, until: int) -> None:
         origin, log, forks, leaf, work = self.origin, self.log, self.forks, self.leaf, self.work
@@ -114,6 +118,8 @@ class DepthFirst:
         if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
             self._check_unusual(run, choice)
         else:
+            if self.may_rescale:
+                self._rescale(run, choice)
             self.depth = depth = self.depth + 1
             if depth > self.max_depth:
                 refuse_depth(run, self.max_depth)
@@ -122,8 +128,18 @@ class DepthFirst:
             self.unexplored = add(self.unexplored, mul(run.weight, choice.unexplored))
             if not choice.weights:
                 run.abandon()
-        run.weight = mul(run.weight, choice.weights[0])
+        before, factor = run.weight, choice.weights[0]
+        if type(before) is not float or not TINY < (weight := before * factor) < HUGE:
+            weight = mul(before, factor)
+        run.weight = weight
         return choice.answers[0]
+
+    def _rescale(self, run: Run, choice: Choice) -> None:
+        """At the first fork: count in a unit that keeps the weights below it plain, fast floats."""
+        self.may_rescale = False
+        if type(whole := mul(run.weight, choice.total)) is Wide and not self.unexplored:
+            self.unit = ldexp(1, whole.exponent)
+            run.weight = div(run.weight, self.unit)
 
     def _check_unusual(self, run: Run, choice: Choice) -> None:
         require_listed(run, choice, MAX_WIDTH)
@@ -136,15 +152,14 @@ class DepthFirst:
         A tree can be endless and yet so wide that the search would take years to get that deep.
         Any error that a dive meets, the search would meet in the end.
         """
-        if self.origin.kept is None:
-            self.origin.kept = set()  # The search reuses what the dives record...
+        self.origin.kept = self._dived  # The search reuses what the dives record...
         for seed in range(_PROBES):
             rng = random.Random(seed + self.work)
             position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]
             log = [*self.log[:position], (choice, choice.answers[end - 1])]
             habits: dict[Site, float] = defaultdict(rng.random if seed else lambda: 1.0)
             Run(self.origin, log, _Dive(habits, depth, self.max_depth), 1).execute()
-        self._dived, self.origin.kept = self.origin.kept, None  # ...and keeps no more than that.
+        self.origin.kept = None  # ...and keeps no more than that.
 
     def share_left(self, forks: list[Fork]) -> float:
         """How much of the tree these forks have left, if each choice splits its share evenly."""
@@ -194,5 +209,8 @@ def too_deep(max_depth: int, site: Site) -> LimitError:
 def enumerate_all(origin: Origin) -> Table[Any]:
     tally = Tally()
     search = DepthFirst(origin, tally.add)
+    search.may_rescale = True
     search.finish()
-    return Table._of(tally, search.unexplored)
+    if type(search.unit) is not int:
+        tally.weights = {key: mul(search.unit, w) for key, w in tally.weights.items()}
+    return Table._of(tally, search.unexplored and mul(search.unit, search.unexplored))

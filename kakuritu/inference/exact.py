@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+from kakuritu.control.run import current
 from kakuritu.inference import options
 from kakuritu.inference.best_first import BestFirst
 from kakuritu.inference.depth_first import MAX_DEPTH, DepthFirst, enumerate_all
@@ -42,11 +43,18 @@ def exact_reify(
     >>> exact_reify(lambda: geometric(0.5), tolerance=0.01).unexplored
     0.0078125
     """
-    check_function(model, "exact_reify")
-    limited = not (tolerance is None and paths is None and seconds is None)
+    limited = not (tolerance is paths is seconds is None)
     if not limited and max_depth is MAX_DEPTH and progress is workers is executor is None:
-        return infer((model,), _plain)  # The usual nested call, which replays make many times.
+        # The usual nested call, which replays make many times.
+        run = current()
+        if run is not None and run.taken is None and run.origin.first is not None:
+            table: Table[T] | None = run.origin.first.take(run, model)
+            if table is not None:
+                return table
+        check_function(model, "exact_reify")
+        return infer((model,), _plain)
 
+    check_function(model, "exact_reify")
     tolerance = None if tolerance is None else options.positive(tolerance, "tolerance")
     paths = None if paths is None else options.whole(paths, "paths")
     seconds = None if seconds is None else options.positive(seconds, "seconds")

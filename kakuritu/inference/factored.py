@@ -101,16 +101,16 @@ class _Solver:
         reads = path.reads
         while True:
             assert path.raised is not None
-            if path.raised.error is not None:
+            source = path.raised.source
+            if source is None:
                 shown = [f"\n  {v.label()} -> {v.question.show(i)}" for v, i in reads.items()]
                 note = f"Memos that led here:{''.join(shown[-20:]) or ' none'}"
                 vars(path.raised.error).setdefault("__notes__", []).append(note)
                 return path.raised.error
-            assert path.raised.source is not None
             candidates = [
                 candidate
-                for candidate in path.raised.source.paths
-                if candidate.raised
+                for candidate in source.paths
+                if candidate.value == reads[source]
                 and all(reads.get(v, i) == i for v, i in candidate.reads.items())
             ]
             cases = [reads | candidate.reads for candidate in candidates]

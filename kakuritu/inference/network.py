@@ -26,6 +26,7 @@ from kakuritu.table.weights import Weight
 _MAX_READS = 100_000  # On one path, and in a chain of variables.
 _MAX_PATHS = 2_000_000  # Of one body. An estimate is made from time to time.
 _ESTIMATE_EVERY = 30_000
+_CATCHES = "it catches an exception from a memo"
 _NORMALIZED = 1e-13
 
 
@@ -36,7 +37,7 @@ class GiveUp(BaseException):
 class Raised(NamedTuple):
     """A body's exception, which is a value like any other until a possible world reads it."""
 
-    error: Exception | None
+    error: Exception
     source: Variable | None  # The variable that it came from, if not from this body.
 
 
@@ -53,7 +54,7 @@ class Variable:
     def __init__(self, label: Callable[[], str]) -> None:
         self.label = label
         self.number = -1  # Counts up as variables are finished, so parents come first.
-        self.values: list[Outcome | None] = []  # None stands for an exception.
+        self.values: list[Outcome | Exception] = []  # One exception stands for all of its type.
         self.paths: list[Path] = []
         self.lossy = False  # For some values of its parents, its weights do not sum to 1.
         self.parents: list[Variable] = []
@@ -116,8 +117,9 @@ class Network:
     def check_at_end(self) -> None:
         if self.contract.has_pins:
             self.enumerate(lambda path: None, None)
-        values = (value for v in self.variables.values() for value in v.values if value)
-        if self.contract.was_mutated() or any(value.is_spoiled() for value in values):
+        values = (value for v in self.variables.values() for value in v.values)
+        outcomes = (value for value in values if isinstance(value, Outcome))
+        if self.contract.was_mutated() or any(value.is_spoiled() for value in outcomes):
             self.give_up("an object that a memo reads or returns is mutated while the model runs")
 
     # What memos call
@@ -148,16 +150,16 @@ class Network:
         elif variable is None or run.upcoming() is None:
             variable = self._read_at_top(variable, memo, name, key, f, args)
         if frame.raised is not None:
-            self.give_up("it goes on after catching an exception from a memo")
+            self.give_up(_CATCHES)
         question = variable.question
         if not question.weights:
             run.host(run.abandon)
         index = run.ask(question) if current() is run else run.host(run.ask, question)
         frame.reads[variable] = index
         outcome = variable.values[index]
-        if outcome is None:
-            frame.raised = Raised(None, variable)
-            raise _FromMemo
+        if isinstance(outcome, Exception):
+            frame.raised = Raised(_copy_of(outcome), variable)
+            raise frame.raised.error
         value = frame.values[variable] = outcome.copy()
         if outcome.mutable:
             frame.copies.append((value, outcome))
@@ -223,17 +225,17 @@ class Network:
         try:
             value = work()
         except Exception as error:
-            if frame.raised is not None and type(error) is not _FromMemo:
-                self.give_up("it catches an exception from a memo")
+            if frame.raised is not None and error is not frame.raised.error:
+                self.give_up(_CATCHES)
             return Path(frame.reads, 1, None, frame.raised or Raised(error, None))
         except BaseException:
             if frame.raised is not None:
-                self.reason = self.reason or "it catches an exception from a memo"
+                self.reason = self.reason or _CATCHES
             raise
         finally:
             self.frames.pop()
         if frame.raised is not None:
-            self.give_up("it catches an exception from a memo")
+            self.give_up(_CATCHES)
         if any(key_of(copy) != key_of(outcome.value) for copy, outcome in frame.copies):
             self.give_up("the result of a memo is mutated")
         return Path(frame.reads, 1, value, None)
@@ -241,13 +243,14 @@ class Network:
     def _index(self, variable: Variable, indices: dict[Hashable, int], path: Path) -> int:
         # Values merge here only if nothing could tell them apart: 1 and True stay two.
         value = path.value
-        key: Any = None
-        if path.raised is None:
+        if path.raised is not None:
+            key: Any = type(path.raised.error)
+        else:
             key = key_of(value), type(value) if type(value) in SCALARS else repr(value)
         if key not in indices:
             indices[key] = len(indices)
-            outcome = None if key is None else Outcome(value)
-            if outcome is not None and outcome.unique:
+            outcome = Outcome(value) if path.raised is None else path.raised.error
+            if isinstance(outcome, Outcome) and outcome.unique:
                 self.require_settled(outcome.unique, variable.label())
                 self.contract.watch(outcome.unique, pin=True)
             variable.values.append(outcome)
@@ -265,7 +268,7 @@ class Network:
         variable.always = {p for p in parents if all(p in path.reads for path in variable.paths)}
         variable.number, self.finished = self.finished, self.finished + 1
         size = len(variable.values)
-        shown = [outcome.value if outcome else "an exception" for outcome in variable.values]
+        shown = [x.value if isinstance(x, Outcome) else x for x in variable.values]
         variable.question = Choice("memo", ("memo", size), (1,) * size, range(size), 1, shown)
 
     def _check_size(self, variable: Variable, runs: int, search: DepthFirst) -> None:
@@ -274,8 +277,14 @@ class Network:
             self.give_up(too_wide(f"{variable.label()} has too many paths", [variable, *reads]))
 
 
-class _FromMemo(Exception):
-    """Stands for whichever exception a memo's body raised."""
+def _copy_of(error: Exception) -> Exception:
+    """For a reader to catch or let pass, leaving the first traceback as it is."""
+    try:
+        copy = type(error).__new__(type(error), *error.args)
+    except TypeError:
+        return error
+    vars(copy).update(vars(error))
+    return copy
 
 
 def _is_normalized(run: Run) -> bool:

@@ -13,82 +13,96 @@ earlier walks alone, so it cannot bias the estimate.
 from __future__ import annotations
 
 import math
-from typing import Any, TypeAlias
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import TypeAlias
 
 from kakuritu.control.frames import Site
 
-# The choices on a path, last first: the line, the gain there if it was looked at, and the rest.
-Trail: TypeAlias = "tuple[Line, float | None, Trail] | None"
+# The lines of the choices on a path, last first, each with the rest.
+Trail: TypeAlias = "tuple[Line, Trail] | None"
+# What the looks on a path have gained at each line, and how many they were.
+Gains: TypeAlias = "dict[Line, tuple[float, int]]"
 
-_WARM_UP = 48  # Runs that a line may spend on looks before it is judged...
-_WARM_UP_ENDS = 6  # ...and walks that must have ended, so that it has been seen along whole paths.
-_MARGIN = 1.5  # Looking needlessly costs a factor. Not looking when needed can cost far more.
+_WARM_UP = 32  # Runs that a line may spend on looks before it is judged...
+_WARM_UP_ENDS = 4  # ...and walks that must have ended, so that it has been seen along whole paths.
+_HOPE = 1.5  # The gain of one imagined look, so that a few barren ones do not condemn a line.
+_CHEAP = 0.3  # A line that slows the round by less than this stays on, if it has found a failure.
 _CURIOSITY = 0.04  # The share of all runs that goes on checking the lines that are off.
 
 
+@dataclass(eq=False, slots=True)
 class Line:
-    __slots__ = ("cost", "credit", "gain", "looks", "on", "passes", "spent", "won", "won_looks")
-
-    def __init__(self) -> None:
-        self.on = True
-        self.credit = 0.0  # Runs that it may spend on looks while it is off.
-        self.cost = 0  # The runs that looking at every visit would have added...
-        self.spent = 0  # ...and those that it did add.
-        self.gain, self.looks = 0.0, 0  # Over the looks that left a survivor.
-        self.won, self.won_looks = 0.0, 0  # Over the looks on successful paths.
-        self.passes = 0  # Visits on successful paths.
+    on: bool = True
+    has_failed: bool = False
+    credit: float = 0  # Runs that it may spend on looks while it is off.
+    cost: int = 0  # The runs that looking at every visit would have added...
+    spent: int = 0  # ...and those that it did add.
+    carried: float = 0  # Runs at other lines, by walks that would have failed but for its looks.
+    gain: float = 0  # Over the looks that left a survivor...
+    looks: int = 0
+    won: float = 0  # ...and over those on successful paths.
+    won_looks: int = 0
+    passes: int = 0  # Visits on successful paths.
 
 
 class Scout:
     def __init__(self) -> None:
-        self.lines: dict[Site, Line] = {}
+        self.lines: dict[Site, Line] = defaultdict(Line)
         self.runs = self.ends = self.successes = 0
         self.reviewed = 0
         self.furthest: tuple[int, Trail] = 0, None  # Stands in for a success until there is one.
 
-    def line(self, site: Site) -> Line:
-        line = self.lines.get(site)
-        if line is None:
-            line = self.lines[site] = Line()
-        return line
+    def note_gain(self, line: Line, gain: float, gains: Gains, depth: int, trail: Trail) -> Gains:
+        """Count a look that left a survivor, and return the gains of the paths below it."""
+        line.gain += gain
+        line.looks += 1
+        if depth > self.furthest[0]:
+            self.furthest = depth, trail
+        before, looks = gains.get(line, (0, 0))
+        return gains | {line: (before + gain, looks + 1)}
 
-    def looked(self, line: Line, spent: int, gain: float | None, depth: int, trail: Trail) -> None:
+    def note_cost(self, line: Line, spent: int, gains: Gains) -> None:
+        self.runs += spent
+        line.cost += spent
         line.spent += spent
         if not line.on:
             line.credit -= spent
-        if gain is not None:
-            line.gain += gain
-            line.looks += 1
-            if depth > self.furthest[0]:
-                self.furthest = depth, trail
+        for other, (gain, _) in gains.items():
+            if other is not line:
+                other.carried -= spent * math.expm1(-max(gain, 0))
 
-    def succeeded(self, trail: Trail) -> None:
+    def note_success(self, trail: Trail, gains: Gains) -> None:
         self.successes += 1
         while trail is not None:
-            line, gain, trail = trail
+            line, trail = trail
             line.passes += 1
-            if gain is not None:
-                line.won += gain
-                line.won_looks += 1
+        for line, (gain, looks) in gains.items():
+            line.won += gain
+            line.won_looks += looks
 
-    def walk_ended(self) -> None:
+    def note_end(self) -> None:
         self.ends += 1
+        self.runs += 1
         if self.ends >= _WARM_UP_ENDS and self.runs >= self.reviewed + 16 + self.reviewed // 8:
             self._review()
 
     def _review(self) -> None:
         allowance = _CURIOSITY * (self.runs - self.reviewed) / max(len(self.lines), 1)
         self.reviewed = self.runs
-        passes: dict[Any, float] = {}
+        passes: Counter[Line] = Counter()
         trail = None if self.successes else self.furthest[1]
         while trail is not None:
-            line, _, trail = trail
-            passes[line] = passes.get(line, 0) + 1
+            line, trail = trail
+            passes[line] += 1
         for line in self.lines.values():
             if line.spent < _WARM_UP or not line.looks:
                 continue
-            visits = (line.passes + 1) / self.successes if self.successes else passes.get(line, 1)
-            gain = (line.won + 4 * line.gain / line.looks) / (line.won_looks + 4)
-            slowdown = math.log1p(line.cost / max(self.runs - line.spent, 1))
-            line.on = _MARGIN * visits * gain > slowdown
+            visits = (line.passes + 1) / self.successes if self.successes else passes[line] or 1
+            usual = (line.gain + _HOPE) / (line.looks + 1)
+            gain = (line.won + 4 * usual) / (line.won_looks + 4)
+            without = max(self.runs - line.spent - line.carried, 1)
+            slowdown = math.log1p(line.cost * (1 + line.carried / line.spent) / without)
+            is_cheap = line.has_failed and slowdown < _CHEAP
+            line.on = is_cheap or visits * gain > slowdown
             line.credit = min(line.credit, 0) + allowance

@@ -6,12 +6,11 @@ import bdb
 import heapq
 import linecache
 import os
-import sys
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from kakuritu.control.frames import Site, is_library
+from kakuritu.control.frames import Site, cell_name, is_library
 from kakuritu.control.run import Origin, Unwind, current
 from kakuritu.control.server import close
 from kakuritu.errors import LimitError, ReplayError
@@ -212,12 +211,4 @@ def _locate(node: Node, site: Site | None) -> None:
     source = linecache.getline(filename, line).strip()
     if "show_tree(" not in source:  # A lambda in the call itself would fill every line alike.
         node.source = text.line(source, _SOURCE)
-    node.place = f"{text.line(_cell(filename) or os.path.basename(filename), _VALUE)}:{line}"
-
-
-def _cell(filename: str) -> str | None:
-    """`In[3]`, if IPython made up this name for the code of a cell."""
-    try:
-        return str(sys.modules["IPython"].get_ipython().compile.format_code_name(filename)[1])
-    except (KeyError, AttributeError, TypeError):
-        return None
+    node.place = f"{text.line(cell_name(filename) or os.path.basename(filename), _VALUE)}:{line}"

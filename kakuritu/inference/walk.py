@@ -16,7 +16,7 @@ from kakuritu.control.frames import call_site
 from kakuritu.control.run import Origin, Run
 from kakuritu.control.server import Stop
 from kakuritu.inference.dice import Dice
-from kakuritu.inference.scout import Scout, Trail
+from kakuritu.inference.scout import Gains, Scout, Trail
 from kakuritu.model.questions import Choice, Draw, Equal
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, add, div, mul
@@ -34,7 +34,17 @@ _MAX_LOOKS = 5000
 class _Node:
     """A stop that the walk has reached, or the one that `answer` will lead to from it."""
 
-    __slots__ = ("answer", "budget", "children", "looks", "lucky", "stop", "trail", "weight")
+    __slots__ = (
+        "answer",
+        "budget",
+        "children",
+        "gains",
+        "looks",
+        "lucky",
+        "stop",
+        "trail",
+        "weight",
+    )
 
     def __init__(self, stop: Stop, weight: Weight, parent: _Node | None) -> None:
         self.stop = stop
@@ -43,8 +53,9 @@ class _Node:
         self.budget: Any = 1
         self.children: list[tuple[Weight, _Node]] | None = None  # The open ones, once looked at.
         self.lucky: bool = parent.lucky if parent else False  # Chance had a part in getting here.
-        self.trail: Trail = parent.trail if parent else None
         self.looks: int = parent.looks if parent else 0
+        self.trail: Trail = parent.trail if parent else None
+        self.gains: Gains = parent.gains if parent else {}
 
 
 class Walk:
@@ -101,24 +112,26 @@ class Walk:
             if type(question) is Choice and len(question.weights) == 1:
                 run.weight = mul(run.weight, question.total)
                 return question.answers[0]
-            run.site = self.scout.line(call_site(2))
+            run.site = self.scout.lines[call_site(2)]
         return server.suspend(run, question)
 
     def _go_on(self, run: Run, question: Choice | Draw) -> Any:
         """With a budget of 1 and no look, `_visit` would pick one child. This does so in place."""
         node = self.node
-        if isinstance(question, Draw):
+        if not isinstance(question, Choice):
             node.lucky = self.by_chance = True
             return self.dice.draw(question.distribution)
         width = len(question.weights)
-        if width != 1:
-            line = run.site = self.scout.line(call_site(2)) if self.scout else None
-            if not width or self._wants_look(node, width, line):
-                return server.suspend(run, question)
-            if line:
+        if width > 1:
+            line = run.site = self.scout.lines[call_site(2)] if self.scout else None
+            if line is not None and not line.on and line.credit <= 0:
                 line.cost += width - 1
-                node.trail = line, None, node.trail
+                node.trail = line, node.trail
+            elif self._wants_look(node, width, line):
+                return server.suspend(run, question)
             node.lucky = self.by_chance = True
+        elif not width:
+            run.abandon()
         if type(question.total) is not int or question.total != 1:
             run.weight = mul(run.weight, question.total)
         return question.answers[self.dice.pick(question)]
@@ -130,26 +143,24 @@ class Walk:
         self.node = node
         stop = node.stop.resume(node.answer[0], self._go_on if node.budget == 1 else self._stop)
         node.answer = None
-        if self.scout:
-            self.scout.runs += 1
-            if stop is None or stop.question is None:
-                self.scout.walk_ended()
+        if self.scout and (stop is None or stop.question is None):
+            self.scout.note_end()
         if stop is not None:
             self._arrive(node, stop)
 
     def _arrive(self, node: _Node, stop: Stop) -> None:
         node.stop, node.weight = stop, mul(node.weight, stop.weight)
         if stop.question is None:
-            self._succeed(node.weight, stop, node.lucky, node.trail)
+            self._succeed(node.weight, stop, node.lucky, node)
         else:
             self.todo.append(node)
 
-    def _succeed(self, weight: Weight, stop: Stop, lucky: bool, trail: Trail) -> None:
+    def _succeed(self, weight: Weight, stop: Stop, lucky: bool, node: _Node) -> None:
         self.evidence = add(self.evidence, weight)
         if weight > self.heaviest[0]:
             self.heaviest = weight, stop.length
         if self.scout:
-            self.scout.succeeded(trail)
+            self.scout.note_success(node.trail, node.gains)
         self.report(weight, stop, lucky)
 
     def _wants_look(self, node: _Node, width: int, line: Any) -> bool:
@@ -170,13 +181,15 @@ class Walk:
             picks = self._thin(question.weights, question.total, node.budget)
             if stop.site and len(question.weights) > 1:
                 stop.site.cost += len(question.weights) - max(len(picks), 1)
-                node.trail = stop.site, None, node.trail
+                node.trail = stop.site, node.trail
             for option, share in reversed(picks):
                 child = _Node(stop, mul(node.weight, question.weights[option]), node)
                 child.answer = (question.answers[option],)
                 self._take(child, share)
             if not picks:
                 stop.close()
+                if self.scout:
+                    self.scout.note_end()
 
     def _scatter(self, node: _Node, draw: Callable[[], Any]) -> None:
         """Share the budget among independent draws."""
@@ -224,6 +237,7 @@ class Walk:
     # Looking ahead
 
     def _pick_among_children(self, node: _Node) -> None:
+        gains = node.gains
         masses = self._look(node, node.weight, node.lucky, self.depth)
         assert node.children is not None
         alive = [index for index, mass in enumerate(masses) if mass]
@@ -237,7 +251,10 @@ class Walk:
             else:
                 _close(child)
         if self.scout:
-            self._learn(node, len(picks))
+            spent = len(node.stop.question.weights) - max(len(picks), 1)
+            self.scout.note_cost(node.stop.site, spent, gains)
+            if not picks:
+                self.scout.note_end()
 
     def _look(self, node: _Node, weight: Weight, lucky: bool, depth: int) -> list[Weight]:
         """The mass that each open child still has, `depth` levels down. Leaves are reported."""
@@ -259,26 +276,21 @@ class Walk:
         options = zip(choice.weights, choice.answers, strict=True)
         stops = [(prior, stop) for prior, a in options if (stop := parent.resume(a, self._stop))]
         node.looks += 1
-        self.gain = _gain(stops, choice.total) if self.scout and stops else None
-        if self.scout:
-            node.trail = parent.site, self.gain, node.trail
+        if self.scout and len(stops) < len(choice.weights):
+            parent.site.has_failed = True
+        if self.scout and stops:
+            node.trail = parent.site, node.trail
+            gain = _gain(stops, choice.total)
+            node.gains = self.scout.note_gain(
+                parent.site, gain, node.gains, parent.length, node.trail
+            )
         node.children = []
         for prior, stop in stops:
             factor = mul(prior, stop.weight)
             if stop.question is None:
-                self._succeed(mul(weight, factor), stop, lucky, node.trail)
+                self._succeed(mul(weight, factor), stop, lucky, node)
             else:
                 node.children.append((factor, _Node(stop, 0, node)))
-
-    def _learn(self, node: _Node, taken: int) -> None:
-        assert self.scout is not None
-        stop = node.stop
-        spent = len(stop.question.weights) - max(taken, 1)
-        stop.site.cost += spent
-        self.scout.runs += len(stop.question.weights) - (taken > 0)
-        self.scout.looked(stop.site, spent, self.gain, stop.length, node.trail)
-        if not taken:
-            self.scout.walk_ended()
 
     def _goes_on(self, node: _Node) -> bool:
         """Keep a walk that may be endless from holding up the others."""

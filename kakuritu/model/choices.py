@@ -28,6 +28,7 @@ from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
 
+_TINY = w.TINY
 _REMEMBERED = 512
 _COINS: dict[float, Choice] = {}
 _DICE: dict[int, Choice] = {}
@@ -47,9 +48,11 @@ def flip(p: Any = 0.5) -> bool:
             run.unread()
             break
     except AttributeError:
-        pass
+        run = None
+    if run is None or run.origin.session is None:
+        require_model("flip")
     coin = _COINS.get(p) if type(p) is float else None
-    return require_model("flip").ask(coin or _coin(p))  # type: ignore[no-any-return]
+    return run.ask(coin or _coin(p))  # type: ignore[no-any-return]
 
 
 def _coin(p: Any) -> Choice:
@@ -99,10 +102,11 @@ def uniform(n: int, *_: NoReturn) -> int:
             run.unread()
             break
     except AttributeError:
-        pass
-    die = _DICE.get(n) if type(n) is int and not _ else None
-    die = die or _die(n, _)
-    return require_model("uniform").ask(die)  # type: ignore[no-any-return]
+        run = None
+    die = (_DICE.get(n) if type(n) is int and not _ else None) or _die(n, _)
+    if run is None or run.origin.session is None:
+        require_model("uniform")
+    return run.ask(die)  # type: ignore[no-any-return]
 
 
 def _die(n: Any, surplus: tuple[Any, ...]) -> Choice:
@@ -137,19 +141,20 @@ def dist(choices: Any) -> Any:
     >>> dict(exact_reify(lambda: dist([(0.1, "a"), (0.3, "b")])))
     {'a': 0.1, 'b': 0.3}
     """
+    run: Any = getattr(here(), "world", None)
+    if run is None or run.origin.session is None:
+        require_model("dist")
     if type(choices) is list:
-        try:
-            run = here().world
-            for earlier, answer in run.script:
-                # A list compares its items by identity first, so no __eq__ of the user's is called.
-                if earlier.source is choices and earlier.options == choices:
-                    return choices[answer][1]
-                run.unread()
-                break
-        except AttributeError:
-            pass
-    run = require_model("dist")
-    if type(choices) is Table:
+        for earlier, answer in run.script:
+            # The list is the same one, or its values were scalars: == calls nothing of the user's.
+            if (earlier.source is choices or earlier.is_plain) and earlier.options == choices:
+                return choices[answer][1]
+            run.unread()
+            break
+        known = run.origin.session.checked.get(id(choices))
+        if known is not None and known.is_plain and known.options == choices and known.weights:
+            return choices[run.ask(known)][1]
+    elif type(choices) is Table:
         return _take(run, choices)
     question = listed(run, choices, "dist")
     return question.values[choose(run, question)]
@@ -191,16 +196,32 @@ def listed(run: Run, choices: Any, name: str) -> Choice:
             f"{name}() takes (weight, value) pairs, a {{value: weight}} dict or a Table, not "
             f"{choices!r}. Did you mean {advice}?"
         )
-    checked = w.as_pairs(pairs, f"{name}()")
-    weights, values = zip(*checked, strict=True) if checked else ((), ())
-    if weights and type(weights[0]) is int and pairs is choices and _swapped(weights, values):
-        session.warn_once(
-            f"{name}() takes (weight, value) pairs, and {pairs[:3]!r} looks like (value, weight). "
-            "Swap them, or write the weights as floats if they are meant."
-        )
-    question = weighted(name, _key(weights, values), weights, values)
-    if pairs is choices and all(type(pair) is tuple for pair in pairs):
+    weights, values, whole = [], [], 0.0
+    for pair in pairs:  # The usual case in one pass: tuples, with floats that are well in range.
+        if type(pair) is not tuple or len(pair) != 2:
+            break
+        weight, value = pair
+        if type(weight) is not float or not _TINY < weight < 1e200:
+            break
+        weights.append(weight)
+        values.append(value)
+        whole += weight
+    if len(weights) == len(pairs):
+        key = _key(weights, values)
+        question = Choice(name, key, weights, range(len(weights)), whole, values)
+    else:
+        weights, values = map(list, zip(*w.as_pairs(pairs, f"{name}()"), strict=True))
+        question = weighted(name, _key(weights, values), weights, values)
+        if type(weights[0]) is int and pairs is choices and _swapped(weights, values):
+            session.warn_once(
+                f"{name}() takes (weight, value) pairs, and {pairs[:3]!r} looks like (value, "
+                "weight). Swap them, or write the weights as floats if they are meant."
+            )
+        if any(type(pair) is not tuple for pair in pairs):
+            return question
+    if pairs is choices:
         question.source, question.options = choices, choices.copy()
+        question.is_plain = question.key[1] is not None
         _remember(session.checked, id(choices), question)
     return question
 
@@ -222,12 +243,14 @@ def _swapped(weights: Sequence[Any], values: Sequence[Any]) -> bool:
 def _take(run: Run, table: Table[T]) -> T:
     tally = table._tally
     if table._choice is None:
-        keys, weights = list(tally.weights), tuple(tally.weights.values())
+        keys, weights = list(tally.weights), list(tally.weights.values())
         values = [tally.outcomes[key].value if key in tally.outcomes else key for key in keys]
-        question = weighted("dist", _key(weights, values), weights, values)
+        answers = range(len(keys))
+        question = Choice("dist", _key(weights, values), weights, answers, table._evidence, values)
         question.options, question.unexplored = keys, table._unexplored
         table._choice = question
-    key = table._choice.options[choose(run, table._choice)]
+    question = table._choice
+    key = question.options[run.ask(question) if question.weights else choose(run, question)]
     outcome = tally.outcomes.get(key)
     if outcome is None:
         return key  # type: ignore[no-any-return]

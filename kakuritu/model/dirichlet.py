@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import where
 from kakuritu.control.run import require_model
@@ -12,10 +12,11 @@ from kakuritu.model.choices import choice
 from kakuritu.model.owner import Owned
 from kakuritu.table.weights import Weight, as_weight
 
-F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-def dp_memo(alpha: Any, f: F) -> F:
+def dp_memo(alpha: Any, f: Callable[P, T]) -> Callable[P, T]:
     """`f`, reusing its earlier results in proportion to how often each has been returned.
 
     After n calls with equal arguments, the next one calls `f` afresh with probability
@@ -27,7 +28,7 @@ def dp_memo(alpha: Any, f: F) -> F:
     >>> dict(exact_reify(model))
     {True: 0.5, False: 0.5}
     """
-    return cast(F, _Restaurants(as_weight(alpha, "The alpha of dp_memo()"), f))
+    return _Restaurants(as_weight(alpha, "The alpha of dp_memo()"), f)
 
 
 class _Restaurants(Owned):

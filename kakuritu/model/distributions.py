@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ T_co = TypeVar("T_co", covariant=True)
 
 _INF = math.inf
 _HALF_LOG_TAU = math.log(math.tau) / 2
+_NUMBER = (float, int)
 _LEAST, _NEARLY_ONE = sys.float_info.min, math.nextafter(1, 0)
 
 
@@ -48,7 +49,14 @@ class Light:
     __slots__ = ("key",)
 
     scalar = True  # Observing an array means observing each of its items.
+    support: Any = None
     key: tuple[str, Any]
+
+    def log_prob(self, value: Any) -> float:
+        raise NotImplementedError
+
+    def _log_prob_all(self, values: Sequence[float]) -> float:
+        return sum(map(self.log_prob, values))
 
     def __repr__(self) -> str:
         return f"{self.key[0]}({', '.join(map(repr, self.key[1]))})"
@@ -61,8 +69,8 @@ class Light:
 
 
 def _real(value: Any, what: str, least: float = -sys.float_info.max, most: float = _INF) -> float:
-    if type(value) is float and least <= value < most:
-        return value
+    if isinstance(value, _NUMBER) and least <= value < most:
+        return float(value)
     if isinstance(value, str) or not hasattr(value, "__float__") or np.ndim(value):
         raise TypeError(f"{what} must be one number, not {value!r}.")
     number = float(value)
@@ -97,6 +105,11 @@ class Normal(Light):
         mean, sd = self.key[1]
         z: float = (value - mean) / sd
         return -0.5 * z * z - math.log(sd) - _HALF_LOG_TAU
+
+    def _log_prob_all(self, values: Sequence[float]) -> float:
+        mean, sd = self.key[1]
+        z: float = math.dist(values, (mean,) * len(values)) / sd  # Saves a call for each value.
+        return -0.5 * z * z - len(values) * (math.log(sd) + _HALF_LOG_TAU)
 
 
 class Uniform(Light):

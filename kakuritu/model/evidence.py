@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import numbers
+from operator import length_hint
 from typing import Any, NoReturn
 
-from kakuritu.control.run import Run, require_model
+from kakuritu.control.run import Run, Unwind, require_model
 from kakuritu.model.choices import choose, fail_in, listed
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.sample import as_distribution, log_likelihood
@@ -22,7 +23,11 @@ def fail() -> NoReturn:
     >>> dict(exact_reify(lambda: flip(0.25) or fail()))
     {True: 0.25}
     """
-    fail_in(require_model("fail"))
+    run = require_model("fail")
+    if run.sealed or run.origin.delimits or run.dead or length_hint(run.script):
+        fail_in(run)
+    run.dead = run.failed = True  # What `fail_in` comes to, with two frames fewer to unwind.
+    raise Unwind
 
 
 def condition(ok: object) -> None:

@@ -6,7 +6,7 @@ import functools
 import inspect
 from collections.abc import Callable, Hashable, Iterator
 from threading import get_ident
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run, Unwind, current_model
@@ -16,13 +16,14 @@ from kakuritu.table.outcomes import SCALARS, key_of, snapshot
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Outcome
 
-F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _BUSY: Any = object()
 _MAX_TRANSIENT = 10_000
 
 
-def memo(f: F) -> F:
+def memo(f: Callable[P, T]) -> Callable[P, T]:
     """`f`, giving the same result for equal arguments within one world.
 
     Nothing is drawn until it is asked for, so a memo is also a lazy variable. It works as a
@@ -37,7 +38,7 @@ def memo(f: F) -> F:
             f"memo() cannot keep what the generator or async function {f.__name__} gives, since "
             "that can be used only once. Return a list, or a kakuritu.lazy.LazyList."
         )
-    return cast(F, Memo(f, "memo"))
+    return Memo(f, "memo")
 
 
 LAZY_FUNCTION = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR

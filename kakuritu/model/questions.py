@@ -24,6 +24,7 @@ class Choice(Question):
     __slots__ = (
         "answers",
         "cumulative",
+        "is_plain",
         "name",
         "options",
         "source",
@@ -51,6 +52,7 @@ class Choice(Question):
         self.unexplored: Weight = 0  # The weight of options that a search has left out.
         self.source: Any = None  # The list that `dist` was given...
         self.options: Any = None  # ...and what was in it.
+        self.is_plain = False
         self.cumulative: list[float] | None = None
 
     def cumulate(self) -> list[float]:

@@ -10,12 +10,14 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from itertools import islice
+from operator import length_hint
+from types import CellType, CodeType, FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import call_site, where
 from kakuritu.control.run import Run, Unwind, current
 from kakuritu.errors import KakurituError
-from kakuritu.table.likeness import Album, Comparison, LooseComparison, watch
+from kakuritu.table.likeness import Album, Comparison, Likeness, LooseComparison, watch
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -24,6 +26,7 @@ P = ParamSpec("P")
 _CANDIDATES = 64  # How far a replay looks for its record, past calls that it has skipped.
 _SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
 _MAX_KEPT = 10_000
+_NOTHING = object()
 
 
 class Record:
@@ -71,6 +74,9 @@ def _site(run: Run) -> _Site:
     site: _Site | None = run.taken.get(line)
     if site is None:
         site = run.taken[line] = _Site(shelf.records.setdefault(line, []))
+        if site.unused and site.unused[0] is run.taken.get(First):
+            site.unused.popleft()
+            site.calls += 1
     site.calls += 1
     return site
 
@@ -81,6 +87,7 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
         return compute()
     if run.dead:
         raise Unwind
+    is_first = run.taken is None and not run.position
     site = _site(run)
     if site.unused and (found := site.take(given)):
         record = found[0]
@@ -110,7 +117,57 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
     if guard is not None:
         run.origin.exclusive = True
     site.records.append(Record(likeness, result, guard, is_once=False))
+    if is_first and len(given) == 1 and guard is None and len(site.records) == 1:
+        run.origin.first = First.of(site.records[0])
     return result
+
+
+class First:
+    """A shortcut to the record of a run's first act, if that is `exact_reify(lambda: ...)`.
+
+    Every replay of the paper's bucket idiom begins so. This accepts only calls that `recorded`
+    would match with the same record, and saves most of its cost.
+    """
+
+    __slots__ = ("cells", "code", "record")
+
+    def __init__(
+        self, record: Record, code: CodeType, cells: list[tuple[int, CellType, Any]]
+    ) -> None:
+        self.record, self.code, self.cells = record, code, cells
+
+    @staticmethod
+    def of(record: Record) -> First | None:
+        function = record.given.parts[0]
+        if type(function.thing) is not FunctionType or function.pinned or not function.parts:
+            return None
+        code, defaults, keyword_defaults, *cells = function.parts
+        if defaults is not None or keyword_defaults is not None or code.co_argcount:
+            return None
+        seen = []
+        for index, cell in enumerate(cells):
+            [was] = [_NOTHING] if cell.pinned or not cell.parts else cell.parts
+            seen.append((index, cell.thing, was.thing if type(was) is Likeness else was))
+        return First(record, code, seen)
+
+    def take(self, run: Run, model: Any) -> Any:
+        """The recorded result, or None if this is not surely the same call."""
+        if type(model) is not FunctionType or model.__code__ is not self.code:
+            return None
+        if run.sealed or run.dead or len(run.log) != length_hint(run.script):
+            return None
+        closure: Any = model.__closure__
+        for index, old, was in self.cells:
+            cell = closure[index]
+            if cell is not old:
+                try:
+                    now = cell.cell_contents
+                except ValueError:
+                    return None
+                if now is not was and not (type(now) is int and type(was) is int and now == was):
+                    return None
+        run.shelf, run.taken = run.origin.shelf, {First: self.record}
+        return self.record.result
 
 
 def _unique(result: Any) -> list[Any]:

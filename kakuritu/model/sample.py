@@ -26,6 +26,7 @@ MAX_LISTED = 10**6
 _LISTED_BY_SAMPLERS = 32  # They look ahead into a short list, and draw from a long one.
 _FIRST_BLOCK, _LAST_BLOCK = 32, 4096
 _SAMPLED_FLIPS = 64
+_ARRAYS = (list, tuple, np.ndarray)
 
 
 @overload
@@ -77,15 +78,17 @@ def _key(distribution: Any) -> tuple[str, Any]:
 
 def log_likelihood(distribution: Any, value: Any) -> float:
     """`log_prob`, with errors for the results that no weight can stand for."""
-    if type(value) is not float and type(value) is not int:
-        if isinstance(value, list | tuple | np.ndarray) and getattr(distribution, "scalar", False):
-            return math.fsum(log_likelihood(distribution, x) for x in np.ravel(value).tolist())
-        missing = isinstance(value, list | tuple | np.ndarray | np.floating) and _has_nan(value)
+    if isinstance(value, _ARRAYS) or hasattr(value, "to_numpy"):
+        if isinstance(distribution, Light) and distribution.scalar:
+            value = _flat(value)
+            missing, log_prob = any(map(math.isnan, value)), distribution._log_prob_all
+        else:
+            missing, log_prob = _has_nan(value), distribution.log_prob
     else:
-        missing = value != value
+        missing, log_prob = value != value, distribution.log_prob
     if missing:
         raise ValueError("observe() was given NaN. Skip an observation that is missing.")
-    result = float(distribution.log_prob(value))
+    result = float(log_prob(value))
     if result < math.inf:
         return result
     if result != result:
@@ -96,7 +99,14 @@ def log_likelihood(distribution: Any, value: Any) -> float:
     )
 
 
+def _flat(values: Any) -> Any:
+    is_flat = isinstance(values, list | tuple) and not (values and isinstance(values[0], _ARRAYS))
+    return values if is_flat else np.ravel(values).tolist()
+
+
 def _has_nan(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return any(isinstance(value, float) and value != value for value in values)
     array = np.asarray(values)
     return array.dtype.kind == "f" and bool(np.isnan(array).any())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from types import FunctionType, TracebackType
 from typing import Any, TypeVar
 
@@ -39,6 +40,7 @@ class Scope:
     def __exit__(self, kind: object, error: BaseException | None, _: TracebackType | None) -> None:
         if self.nested:
             return
+        self.session.stop()
         if error is None:
             self.session.report()
         else:
@@ -55,7 +57,7 @@ def infer(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
     if run is None:
         with Scope(given[0]) as scope:
             return work(scope)
-    return recorded(run, given, lambda: _within(given[0], work))
+    return recorded(run, given, partial(_within, given[0], work))
 
 
 def _within(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:

@@ -6,6 +6,7 @@ Combine weights with `mul`, `add` and `div`, which move between the two.
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import operator
@@ -93,8 +94,9 @@ class Wide(float):
     exponent: int
 
     def __new__(cls, mantissa: float, exponent: int) -> Wide:
-        nearest = mantissa * math.inf if exponent > 1024 else math.ldexp(mantissa, exponent)
-        self = float.__new__(cls, nearest)
+        self = float.__new__(
+            cls, mantissa * math.inf if exponent > 1024 else math.ldexp(mantissa, exponent)
+        )
         self.mantissa, self.exponent = mantissa, exponent
         return self
 
@@ -138,10 +140,15 @@ class Wide(float):
         return f"{digits}e{decade + int(carry):+}"
 
 
+_FLOAT, _WIDE = {float}, {Wide}
+
+
 def mul(a: Weight, b: Weight) -> Weight:
     if type(a) is float and type(b) is float:
         product = a * b
         return product if TINY < product < HUGE else _product(a, b)
+    if type(a) is Wide and type(b) is float:
+        return ldexp(a.mantissa * b, a.exponent) if TINY < b < HUGE else _product(a, b)
     if type(a) is int and a == 1:
         return b
     if type(b) is int and b == 1:
@@ -172,10 +179,15 @@ def div(a: Weight, b: Weight) -> Weight:
 
 
 def total(weights: Iterable[Weight]) -> Weight:
-    result: Weight = 0
-    for weight in weights:
-        result = add(result, weight)
-    return result
+    listed: list[Any] = list(weights)
+    kinds = set(map(type, listed))
+    if kinds == _FLOAT and (result := sum(listed)) < HUGE:
+        return result
+    if kinds == _WIDE:
+        top = max([weight.exponent for weight in listed])
+        return ldexp(sum([math.ldexp(w.mantissa, w.exponent - top) for w in listed]), top)
+    zero: Weight = 0
+    return functools.reduce(add, listed, zero)
 
 
 def is_fraction(weight: object) -> bool:

@@ -15,7 +15,7 @@ from itertools import count
 from numbers import Rational
 
 import pytest
-from hypothesis import HealthCheck, given, note, reject, seed, settings
+from hypothesis import HealthCheck, Phase, given, note, reject, seed, settings
 from hypothesis import strategies as st
 from list_monad import TooLarge, meaning
 from program_interpreter import interpreted
@@ -37,7 +37,8 @@ def law(examples, **strategies):
         database=None,
         deadline=None,
         report_multiple_bugs=False,
-        suppress_health_check=[HealthCheck.too_slow],
+        phases=[Phase.generate, Phase.shrink],
+        suppress_health_check=[HealthCheck.too_slow, HealthCheck.filter_too_much],
     )
 
     def decorate(check):

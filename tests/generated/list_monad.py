@@ -19,7 +19,7 @@ Meaning = namedtuple("Meaning", "table paths raises")
 
 RAISED = object()
 MOST_PATHS = 500
-MOST_STEPS = 6000
+MOST_STEPS = 4000
 
 
 class TooLarge(Exception):

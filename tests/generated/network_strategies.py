@@ -9,7 +9,9 @@ class NetworkBuilder(Dice):
     def __init__(self, draw, extras):
         super().__init__(draw)
         self.extras = extras
-        self.memos, self.numbers, self.stores = [], [], []
+        self.memos, self.numbers = [], []
+        # How often the store is read, mutated in a body, and mutated between the memos.
+        self.reads = self.writes = self.assignments = 0
 
     def parent(self, numbers):
         """A call of an earlier memo. Recent ones are likelier, which makes the network deep."""
@@ -19,21 +21,22 @@ class NetworkBuilder(Dice):
 
     def source(self, numbers):
         kinds = ["parent"] * 5 * bool(self.memos) + ["choice"] + ["number"] * bool(numbers)
-        match self.pick(kinds + ["store"] * 3 * bool(self.stores)):
+        match self.pick(kinds + ["store"] * self.reads):
             case "parent":
                 return self.parent(numbers)
             case "number":
                 return ast.Var(self.pick(numbers))
             case "store":
-                return ast.Total(self.pick(self.stores))
+                return ast.Total("store")
         return self.random_choice(may_weigh=True)
 
     def body(self, numbers, depth):
         if depth == 0:
-            return self.random_choice(may_weigh=self.chance(2))
+            last = self.random_choice(may_weigh=self.chance(2))
+            return ast.Push("store", last) if self.writes and self.chance(6) else last
         source, rest = self.source(numbers), self.body(numbers, depth - 1)
         kinds = ["add", "add", "if", "if", "if", "observe", "fail", "nested", *self.extras]
-        match self.pick(kinds + ["push"] * 3 * bool(self.stores)):
+        match self.pick(kinds + ["push"] * self.writes):
             case "add":
                 return ast.Add(source, rest)
             case "if":
@@ -51,7 +54,7 @@ class NetworkBuilder(Dice):
                 return ast.If(source, ast.If(other, rest, ast.Raise()), ast.Const(0))
             case "try":
                 return ast.Add(ast.Try(source, self.source(numbers), False), rest)
-        return ast.Add(ast.Push(self.pick(self.stores), source), rest)
+        return ast.Add(ast.Push("store", source), rest)
 
     def parent_or_flip(self, numbers):
         return self.parent(numbers) if self.memos else self.random_choice(may_weigh=False)
@@ -78,14 +81,14 @@ class NetworkBuilder(Dice):
         if memos == 0:
             query = self.parent(self.numbers)
             return ast.Add(query, self.body(self.numbers, self.pick((1, 0, 2))))
-        kinds = ["memo"] * 5 + ["draw"] + ["assign"] * bool(self.stores)
+        kinds = ["memo"] * 5 + ["draw"] + ["assign"] * self.assignments
         match self.pick(kinds):
             case "draw":
                 value = self.source(self.numbers)
                 self.numbers.append(name := self.fresh("x"))
                 return ast.Let(name, value, self.model(memos))
             case "assign":
-                push = ast.Push(self.pick(self.stores), self.source(self.numbers))
+                push = ast.Push("store", self.source(self.numbers))
                 return ast.Let(self.fresh("_"), push, self.model(memos))
         return ast.Define(self.memo(), self.model(memos - 1))
 
@@ -96,7 +99,8 @@ def networks(draw, extras=(), wide=False, breach=False):
     builder = NetworkBuilder(draw, extras)
     outside = [builder.memo() for _ in range(builder.pick((0, 0, 1, 3)))]
     if breach:
-        builder.stores.append("store")
+        builder.reads = builder.pick((1, 3))
+        builder.writes, builder.assignments = builder.pick(((1, 0), (0, 3), (4, 0), (2, 2)))
     local = builder.wide() if wide else []
     body = builder.model(builder.pick((1, 2) if wide else (2, 3, 4, 6, 8)))
     if wide:

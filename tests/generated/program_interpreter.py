@@ -51,11 +51,11 @@ def make_store(kind, content):
         return lambda v: entries.update({len(entries): v}), lambda: sum(entries.values())
     if kind == "object":
         holder = SimpleNamespace(total=content)
-        return lambda v: setattr(holder, "total", holder.total + v), lambda: holder.total
+        return lambda v: setattr(holder, "total", (holder.total + v) % 3), lambda: holder.total
 
     def add(v):
         nonlocal content
-        content += v
+        content = (content + v) % 3
 
     return add, lambda: content
 

@@ -15,8 +15,12 @@ import kakuritu
 STORES = {
     "list": ("{0} = {1}", "{0}.append({1})", "sum({0})"),
     "dict": ("{0} = {{0: {1}}}", "{0}[len({0})] = {1}", "sum({0}.values())"),
-    "object": ("{0} = SimpleNamespace(total={1})", "{0}.total += {1}", "{0}.total"),
-    "variable": ("{0} = {1}", "{0} += {1}", "{0}"),
+    "object": (
+        "{0} = SimpleNamespace(total={1})",
+        "{0}.total = ({0}.total + {1}) % 3",
+        "{0}.total",
+    ),
+    "variable": ("{0} = {1}", "{0} = ({0} + {1}) % 3", "{0}"),
 }
 
 

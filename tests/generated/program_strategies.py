@@ -287,6 +287,8 @@ class Builder(Dice):
         params = tuple(self.fresh("a") for _ in range(self.pick((0, 1, 1, 2))))
         inner = scope.only(effects).add(*map(Name, params)).allow(*effects & {WEIGH, RAISE})
         body = self.expression(inner, size)
+        if (earlier := inner.callable(gives_list=False)) and self.chance(2):
+            body = ast.Add(self.call(inner, self.pick(earlier)), body)
         if isinstance(body, ast.Const | ast.Var) and not self.chance(3):
             body = ast.Add(body, self.random_choice(WEIGH in effects))
         if RAISE in effects:
@@ -294,9 +296,6 @@ class Builder(Dice):
         name = Name(text, kind, effects, len(params))
         if self.chance(5):
             mutable = not outside or WRITE in limit
-            if kind == "memo" and outside:
-                # Every world shares a result that took no choice, so that must not be mutated.
-                body = ast.Add(ast.Flip(Fraction(1, 3)), body)
             shared = {READ} if kind == "memo" else set()
             name = replace(name, effects=effects | shared, gives_list=True, mutable=mutable)
             body = ast.Box(body)
@@ -315,13 +314,16 @@ class Builder(Dice):
 
 
 @st.composite
-def programs(draw, sizes=(6, 10, 14, 20, 28), outside=EVERYTHING, gains=True):
+def programs(draw, sizes=(4, 6, 9, 12, 16, 22), outside=EVERYTHING, gains=True):
     """`outside` limits the effects of outside functions. Without `gains`, no weight is above 1."""
     builder = Builder(draw, gains)
     size = builder.pick(sizes)
     functions, scope = builder.outside(frozenset(outside), size // 4)
     if functions:
-        return ast.Program(functions, builder.using(scope, scope.names[-1], size))
+        body = builder.using(scope, scope.names[-1], size)
+        if (drawn := scope.callable(gives_list=False)) and builder.chance(2):
+            body = ast.Add(builder.call(scope, builder.pick(drawn)), body)
+        return ast.Program(functions, body)
     return ast.Program((), builder.define(scope, size))
 
 

@@ -15,7 +15,9 @@ from kakuritu import ZeroEvidenceError, dist, exact_filter, exact_reify, factor,
 
 WIDE = Context(prec=30, Emin=MIN_EMIN, Emax=MAX_EMAX)
 ORDINARY = (0.5, 0.1, 0.9, 1.0, 3.0, 0.3, 0.0)
-EXTREME = (*ORDINARY, 1e-5, 1e-30, 1e-160, 1e-300, 1e30, 1e160, 1e300, 5e-324)
+EXTREME = (*ORDINARY, 1e-5, 1e-30, 1e-85, 1e30, 1e85)
+BEYOND = (*EXTREME, 1e-160, 1e-300, 1e160, 1e300, 5e-324)
+MIXED = (*ORDINARY, 1, 1, 2, 10**200)
 
 # `moves[state, symbol]` is a log weight for `factor`, and pairs for `dist`. The inputs are `runs`
 # of a pattern and how often it repeats.
@@ -26,8 +28,8 @@ Chain = namedtuple("Chain", "start moves runs")
 def chains(draw):
     dice = Dice(draw)
     states, symbols = range(dice.pick((2, 3, 4, 6, 9))), range(dice.pick((1, 2, 3)))
-    weights = dice.pick((ORDINARY, EXTREME))
-    logs = (0,) if weights is ORDINARY else (0, 0, 0, 0, -3, -800, 800)
+    weights = dice.pick((ORDINARY, EXTREME, BEYOND, MIXED))
+    logs = (0, 0, 0, 0, -3, -800, 800) if weights is BEYOND else (0,)
 
     def pairs(state):
         # A state that only stays can fall far behind the others, and then outlive them.

@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import pytest
 from generated_laws import assert_same, expect, law, numbers, runners
+from hypothesis import assume
 from network_strategies import networks
 from program_ast import Boom
 
@@ -46,19 +47,23 @@ def test_factored_reify_equals_exact_reify(program, runner, number):
     check(program, runner, number)
 
 
-@law(30, program=networks(), runner=runners, number=numbers)
+@law(40, program=networks() | networks(extras=("raise",)), runner=runners, number=numbers)
 def test_a_network_that_keeps_the_contract_is_not_enumerated(program, runner, number):
-    expected = expect(program, number).table
+    expected = expect(program, number)
+    assume(not expected.raises)
     model = beyond_enumeration(runner(program, number), number)
-    assert_same(factored_reify(model), expected, number)
+    assert_same(factored_reify(model), expected.table, number)
 
 
 @law(20, program=networks(wide=True), runner=runners, number=numbers)
 def test_a_body_may_have_many_parents_and_read_few(program, runner, number):
-    check(program, runner, number)
+    expected = expect(program, number).table
+    model = runner(program, number)
+    assert_same(exact_reify(model), expected, number)
+    assert_same(factored_reify(beyond_enumeration(model, number)), expected, number)
 
 
-@law(100, program=networks(extras=("raise", "raise", "try")), runner=runners, number=numbers)
+@law(100, program=networks(extras=("raise", "try")), runner=runners, number=numbers)
 def test_an_exception_in_a_body_matters_only_if_a_world_reaches_it(program, runner, number):
     check(program, runner, number)
 

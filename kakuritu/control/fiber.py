@@ -89,10 +89,10 @@ def _serve(stacks: _Stacks) -> None:
                 stack.fiber.result = stack.fiber.work()
             except BaseException as error:
                 stack.fiber.error = error
+            stack.world = stack.gr_context = None
             if len(stacks.idle) >= _POOL_SIZE:
                 break
             stack.fiber.done = True
-            stack.world = stack.gr_context = None
             stacks.idle.append(stack)
             _switch(stack.fiber.caller)
     except BaseException as error:  # Ctrl-C can come between two works too.

@@ -92,7 +92,7 @@ class Run:
         self.on_end: Callable[[Run], None] | None = None
 
         self.shelf: Shelf | None = None  # The last shelf of records that the run has looked at...
-        self.taken: dict[Any, Any] | None = None  # ...and which of them it has used.
+        self.taken: Any = None  # ...and which of them it has used.
         self.lent: Container[int] = ()  # Ids of the objects that the nested call under way can see.
 
         self.memos: dict[Any, Any] | None = None  # This world's tables for memos made outside it.

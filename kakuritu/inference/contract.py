@@ -17,6 +17,7 @@ from kakuritu.model.memo import Memo
 from kakuritu.table.likeness import Album, Likeness, StrictComparison, is_installed
 
 _BUDGET = 300_000  # Objects. A model that builds its own tables needs them all compared.
+_NEARBY = 24
 _GLOBALS = "a global variable"
 
 
@@ -27,16 +28,36 @@ class Contract:
         self.globals: dict[tuple[int, str], tuple[dict[str, Any], Any]] = {}
         self.calls: dict[Hashable, set[Hashable]] = {}  # Which memos each one's bodies have read.
         self.memos: dict[Hashable, Memo] = {}  # As the current run has made them.
+        self.nearby: dict[Memo, list[Likeness]] = {}  # The first few things that each can see.
+        self.spoiled: set[Hashable] = set()
         self.scanned = 0
         self.has_pins = False  # Only another run can tell if what is pinned came from outside.
 
     def note(self, name: Hashable, memo: Memo) -> None:
         """Before a memo's first body runs."""
         self.memos[name] = memo
+        if memo not in self.nearby:
+            album = Album()
+            album.take(memo._f, _NEARBY)
+            found = album.likenesses.values()
+            self.nearby[memo] = [
+                x for x in found if x.is_mutable() and len(x.parts or ()) < _NEARBY
+            ]
         if name not in self.functions:
             self.functions[name] = self.album.take(memo._f, _BUDGET)
             self.calls[name] = set()
             self._note_globals()
+
+    def begin_run(self) -> None:
+        self.memos = {name: memo for name, memo in self.memos.items() if memo._owner is None}
+        self.nearby = {}
+
+    def after_path(self, memo: Memo) -> None:
+        """A body's later paths may undo what this one has changed, so look now, if not far."""
+        nearby = self.nearby[memo]
+        if any(map(Likeness.has_changed, nearby)):
+            self.nearby[memo] = [likeness for likeness in nearby if not likeness.has_changed()]
+            self.spoiled |= self.stale(after_bodies=True)
 
     def _note_globals(self) -> None:
         likenesses = self.album.likenesses
@@ -76,7 +97,7 @@ class Contract:
                 else:
                     stale.add(_GLOBALS)
         self.has_pins |= comparison.forgiven
-        return stale
+        return stale | self.spoiled
 
     def culprit(self, name: Hashable, stale: set[Hashable]) -> str | None:
         """What has gone stale, among all that this memo depends on."""

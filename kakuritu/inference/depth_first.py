@@ -66,7 +66,7 @@ class DepthFirst:
         self.unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
         self.work = 0
         self._next_probe = _FIRST_PROBE
-        self._dived: set[Shelf] = set()
+        self._dived: set[Shelf] | None = None
 
     def finish(self, tick: Callable[[], bool | None] | None = None) -> None:
         """Go on to the end, or until `tick`, which is called often, returns True."""
@@ -152,7 +152,7 @@ class DepthFirst:
         A tree can be endless and yet so wide that the search would take years to get that deep.
         Any error that a dive meets, the search would meet in the end.
         """
-        self.origin.kept = self._dived  # The search reuses what the dives record...
+        self.origin.kept = self._dived = self._dived or set()  # The search reuses their records...
         for seed in range(_PROBES):
             rng = random.Random(seed + self.work)
             position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]

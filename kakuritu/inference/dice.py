@@ -14,14 +14,16 @@ import numpy as np
 
 from kakuritu.control.run import Run, current_model
 from kakuritu.model.choices import flip
+from kakuritu.model.distributions import Light
 from kakuritu.model.questions import Choice, Equal, weighted
 from kakuritu.model.records import once
 from kakuritu.model.sample import sample
-from kakuritu.table.weights import Weight, div
+from kakuritu.table.weights import Weight, div, mul
 
 Seed: TypeAlias = "int | np.random.Generator | None"
 
 _SLIVER = 1e-12
+_STRIDES = [(5**0.5 - 1) / 2, *(n**0.5 % 1 for n in (2, 3, 7, 11, 13, 19))]  # Far from any ratio.
 
 
 def entropy_of(seed: Seed) -> int | None:
@@ -69,6 +71,25 @@ def dice_for(entropy: int | None, parent: Run | None, *stream: int) -> Dice:
     return Dice(np.random.SeedSequence(entropy, spawn_key=stream))
 
 
+class Lattice:
+    """Systematic sampling for continuous draws: `count` points spread evenly through a cube.
+
+    It is shifted at random along each axis. So any one point is uniform and its coordinates are
+    independent, which keeps each walk unbiased, while together they leave no gaps.
+    """
+
+    def __init__(self, count: int, shifts: list[float]) -> None:
+        self.axes = list(zip((1 / count, *_STRIDES), shifts, strict=True))
+
+    def draw(self, distribution: Any, point: int, axis: int) -> float | None:
+        """None if the lattice has too few axes, or cannot be laid on this distribution."""
+        quantile = getattr(distribution, "_quantile", None)
+        if quantile is None or axis >= len(self.axes) or not isinstance(distribution, Light):
+            return None
+        stride, shift = self.axes[axis]
+        return quantile((point * stride + shift) % 1 or 0.5)  # type: ignore[no-any-return]
+
+
 class Dice:
     exact = False  # Whether it is worth keeping Fractions in what these dice are asked.
 
@@ -88,13 +109,38 @@ class Dice:
         return bisect_right(choice.cumulative or choice.cumulate(), self._uniform())
 
     def below(self, n: int) -> int:
-        return self._stream.randrange(n)
+        return int(self._uniform() * n) if n < 2**20 else self._stream.randrange(n)
 
     def chance(self, p: Weight) -> bool:
         return self._uniform() < p
 
     def draw(self, distribution: Any) -> Any:
         return distribution.draw(self._generator)
+
+    def thin(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[tuple[int, Any]]:
+        """The options to take, each with its share of the budget, by systematic sampling."""
+        if len(masses) < 2:
+            return [(0, budget)] if masses else []
+        if budget == 1:
+            option = self.pick(Choice("sampler", None, masses, (), total))
+            return [(option, div(masses[option], total))]
+        if type(total) is float or not self.exact:
+            budget = float(budget)
+        shares = [mul(budget, div(mass, total)) for mass in masses]
+        small = [share for share in shares if share < 1]
+        picks, point = [], self.offset(small) if small else 0
+        for option, share in enumerate(shares):
+            if share >= 1:
+                picks.append((option, share))
+            else:
+                point -= share
+                if point < 0:
+                    picks.append((option, share))
+                    point += 1
+        return picks
+
+    def lattice(self, count: int) -> Lattice | None:
+        return Lattice(count, [self._uniform() for _ in range(len(_STRIDES) + 1)])
 
     def offset(self, shares: Sequence[Weight]) -> Weight:
         """Where systematic sampling starts, when it lays these shares end to end."""
@@ -130,6 +176,9 @@ class _ModelDice(Dice):
 
     def draw(self, distribution: Any) -> Any:
         return self._parent.host(sample, distribution)
+
+    def lattice(self, count: int) -> None:
+        return None
 
     def offset(self, shares: Sequence[Weight]) -> Weight:
         # The picks change only where the offset passes the end of a share. So there are finitely

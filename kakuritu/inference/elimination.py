@@ -1,4 +1,4 @@
-"""Variable elimination (Dechter 1999) over NumPy arrays. A variable here is just a number."""
+"""Variable elimination over NumPy arrays. A variable here is just a number."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from kakuritu.control.run import current
+from kakuritu.control.fiber import here
 from kakuritu.inference import options
 from kakuritu.inference.best_first import BestFirst
 from kakuritu.inference.depth_first import MAX_DEPTH, DepthFirst, enumerate_all
@@ -46,7 +46,7 @@ def exact_reify(
     limited = not (tolerance is paths is seconds is None)
     if not limited and max_depth is MAX_DEPTH and progress is workers is executor is None:
         # The usual nested call, which replays make many times.
-        run = current()
+        run = getattr(here(), "world", None)
         if run is not None and run.taken is None and run.origin.first is not None:
             table: Table[T] | None = run.origin.first.take(run, model)
             if table is not None:

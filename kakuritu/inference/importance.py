@@ -14,7 +14,7 @@ from kakuritu.inference import options
 from kakuritu.inference.dice import Dice, Seed, dice_for, entropy_of
 from kakuritu.inference.parallel import hire
 from kakuritu.inference.progress import Progress
-from kakuritu.inference.rounds import Job, Round, Tick, play, pool, split
+from kakuritu.inference.rounds import Job, Round, Tick, merge, play, pool, split
 from kakuritu.inference.scout import Scout
 from kakuritu.inference.walk import Walk
 from kakuritu.model.scope import Scope, check_function, infer
@@ -134,4 +134,7 @@ def _timed(
         budget = int(min(max(fits, 1), 4 * budget, samples))
         if not budget or left < min(took, seconds / _ROUNDS) / 4 or left <= 0:
             break
-    return rounds
+    # The first rounds are too small for their spread to say anything about the others'.
+    largest = max(played.samples for played in rounds)
+    small = list(itertools.takewhile(lambda played: 2 * played.samples < largest, rounds))
+    return [merge(small), *rounds[len(small) :]] if 1 < len(small) < len(rounds) - 2 else rounds

@@ -11,9 +11,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import partial
 from time import monotonic
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from kakuritu.inference.progress import Progress
 from kakuritu.inference.rounds import Round, Tick, play, pool, split
 from kakuritu.inference.scout import Scout
 from kakuritu.inference.walk import Walk
-from kakuritu.model.distributions import Normal
+from kakuritu.model.distributions import Beta, Exponential, Gamma, Normal, Uniform
 from kakuritu.model.questions import Choice, Draw, Evidence
 from kakuritu.model.scope import Scope, check_function, infer
 from kakuritu.table import weights
@@ -41,12 +42,18 @@ from kakuritu.table.weights import Weight, mul
 
 T = TypeVar("T")
 
-_FRESH_TAIL = 0.1  # Steps that reuse nothing. Without them, choices that must agree would be stuck.
-_FROM_PRIOR = 0.1  # Steps that redraw a number, and do not nudge it.
-_ORDERED = 8  # A choice with more options than this is nudged too: neighbours are often alike.
-_ACCEPTANCE = 0.44  # The best rate for a random walk in one dimension.
+_FRESH_TAIL = (
+    0.05  # Steps that reuse nothing. Without them, choices that must agree would be stuck.
+)
+_FROM_PRIOR = 0.08  # Steps that redraw a number, and do not nudge it.
+_ORDERED = 8  # A choice with more options than this is nudged too: neighbours are often alike...
+_FROM_LIST = 0.4  # ...but not always, so it is redrawn more often.
+# A nudge has two humps, so it is seldom too small to matter. Its size is tuned to this acceptance.
+_HUMP, _ACCEPTANCE = 0.95, 0.3
 _SEARCH_SECONDS, _SEARCH_RUNS = 5.0, 50
+_LIGHT = frozenset({Beta, Exponential, Gamma, Normal, Uniform})
 _STANDARD = Normal()
+_HUMP_WIDTH = math.sqrt(1 - _HUMP**2)
 
 
 def mh_reify(
@@ -63,11 +70,11 @@ def mh_reify(
     """The frequencies of outcomes along Metropolis-Hastings chains. There is no `evidence`.
 
     The `chains` share the `samples`, and each sample changes one choice. Each chain first takes
-    `burn_in` steps that are not counted, in which it tunes its proposals: by default a quarter of
-    its samples, and at least 250. The spread of the chains gives `stderr`, and a RuntimeWarning if
+    `burn_in` steps that are not counted, in which it tunes its proposals: by default a tenth of
+    its samples, and at least 200. The spread of the chains gives `stderr`, and a RuntimeWarning if
     they disagree.
 
-    >>> from kakuritu.distributions import Normal
+    >>> from kakuritu.distributions import Beta, Exponential, Gamma, Normal, Uniform
     >>> def model():
     ...     mean = sample(Normal(0, 1))
     ...     observe(Normal(mean, 1), 4.0)
@@ -78,7 +85,7 @@ def mh_reify(
     check_function(model, "mh_reify")
     samples, chains = options.whole(samples, "samples"), options.whole(chains, "chains")
     sizes = split(samples, min(chains, samples))
-    warm = max(sizes[0] // 4, 250) if burn_in is None else options.whole(burn_in, "burn_in", 0)
+    warm = max(sizes[0] // 10, 200) if burn_in is None else options.whole(burn_in, "burn_in", 0)
     crew, entropy = hire(workers, executor), entropy_of(seed)
 
     def work(scope: Scope) -> Table[T]:
@@ -92,7 +99,8 @@ def mh_reify(
     return infer((model, "mh", samples, entropy, warm, chains), work)
 
 
-class _Pick(NamedTuple):
+@dataclass(slots=True)
+class _Pick:
     """A choice that a step can change."""
 
     position: int
@@ -105,7 +113,8 @@ class _Pick(NamedTuple):
 Address = tuple[Hashable, int]
 
 
-class _World(NamedTuple):
+@dataclass(slots=True)
+class _World:
     log: list[Entry]
     addresses: list[Address]
     picks: dict[Address, _Pick]
@@ -134,13 +143,15 @@ class _Rerun:
             site: Hashable = call_chain(), question.answers
         else:
             name, parameters = question.key
-            site = call_chain(), name, *(len(x) for x in parameters if type(x) in (list, tuple))
+            site = call_chain(), name
+            if type(question.distribution) not in _LIGHT:  # An array must keep its size.
+                site = site, *(len(x) for x in parameters if type(x) in (list, tuple))
         count = self.counts[site] = self.counts.get(site, -1) + 1
         old = self.reuse.get((site, count))
         if old is None:
             answer = _from_prior(self.dice, question) if given is None else given[0]
             log_prior = _log_prior(question, answer)
-        elif old.question is question:
+        elif old.question is question or _is_same_draw(old.question, question):
             answer, log_prior = old.answer, old.log_prior
         else:
             answer, log_prior = old.answer, _log_prior(question, old.answer)
@@ -157,6 +168,11 @@ class _Rerun:
             return None
         log_weight = weights.log(run.weight)
         return _World(log, list(self.picks), self.picks, log_weight, snapshot(value), run.shelf)
+
+
+def _is_same_draw(old: Any, new: Any) -> bool:
+    """Only these distributions show all their parameters in the key."""
+    return type(new) is Draw and type(new.distribution) in _LIGHT and old.key == new.key
 
 
 def _from_prior(dice: Dice, question: Choice | Draw) -> Any:
@@ -193,7 +209,8 @@ class _Chain:
         address = old.addresses[index]
         pick = old.picks[address]
         fresh_tail = dice.chance(_FRESH_TAIL)
-        nudged = not fresh_tail and _is_numeric(pick) and not dice.chance(_FROM_PRIOR)
+        from_prior = _FROM_PRIOR if type(pick.question) is Draw else _FROM_LIST
+        nudged = not fresh_tail and _is_numeric(pick) and not dice.chance(from_prior)
         answer = self._nudge(address, pick) if nudged else _from_prior(dice, pick.question)
         if type(pick.question) is Choice and answer == pick.answer and not fresh_tail:
             return False
@@ -202,7 +219,7 @@ class _Chain:
         acceptance, new = 0.0, None
         if log_prior > -math.inf:
             kept = {earlier: old.picks[earlier] for earlier in old.addresses[:index]}
-            kept[address] = pick._replace(answer=answer, log_prior=log_prior)
+            kept[address] = _Pick(pick.position, pick.question, answer, log_prior, pick.weight)
             rerun = _Rerun(dice, kept, {} if fresh_tail else old.picks)
             log = [*old.log[: pick.position], (pick.question, answer)]
             new = rerun.world(self.origin, log, pick.weight)
@@ -227,7 +244,8 @@ class _Chain:
         scale = self.scales[address][0]
         if isinstance(value, int):
             return value + (1 + dice.below(min(int(scale), 2**40) + 1)) * (2 * dice.below(2) - 1)
-        step = scale * dice.draw(_STANDARD)
+        step = scale * (_HUMP + _HUMP_WIDTH * dice.draw(_STANDARD))
+        step = step if dice.chance(0.5) else -step
         if isinstance(value, float):
             return value + step
         moved = value.copy()

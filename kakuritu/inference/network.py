@@ -98,8 +98,7 @@ class Network:
             run = current()
             assert run is not None
             run.network, self.prefix = self, (0, 0)
-            memos = self.contract.memos
-            self.contract.memos = {name: m for name, m in memos.items() if m._owner is None}
+            self.contract.begin_run()
             try:
                 return self._attempt(run, None, self.scope.model)
             finally:
@@ -202,6 +201,7 @@ class Network:
             try:
                 return self._attempt(run, name, lambda: f(*snapshot(args)))
             finally:
+                self.contract.after_path(memo)
                 variable.lossy = variable.lossy or run.dead or not _is_normalized(run)
 
         def leaf(weight: Weight, path: Path) -> None:

@@ -76,22 +76,29 @@ def _play_abroad(cargo: Cargo, job: Job) -> list[Round]:
     return rounds
 
 
-def pool(rounds: list[Round], has_evidence: bool = True) -> Table[Any]:
+def merge(rounds: list[Round]) -> Round:
     """The mean of the rounds' estimates, each counted by its samples."""
+    merged = Round(sum(played.samples for played in rounds))
+    for played in rounds:
+        scale = _scale(played, merged.samples)
+        merged.tally.absorb(played.tally, scale)
+        merged.squares = add(merged.squares, mul(played.squares, mul(scale, scale)))
+    return merged
+
+
+def _scale(played: Round, samples: int) -> Any:
+    scale = Fraction(played.samples, samples * played.scale)
+    return scale if Fraction in set(map(type, played.tally.weights.values())) else float(scale)
+
+
+def pool(rounds: list[Round], has_evidence: bool = True) -> Table[Any]:
     if rounds[0].is_exact:
         return Table._of(rounds[0].tally)
-    samples = sum(played.samples for played in rounds)
-    tally, parts = Tally(), []
-    squares: Weight = 0
-    for played in rounds:
-        found = played.tally.weights
-        scale: Any = Fraction(played.samples, samples * played.scale)
-        if not any(map(weights.is_fraction, found.values())):
-            scale = float(scale)
-        tally.absorb(played.tally, scale)
-        parts.append((played.samples / samples, {key: mul(w, scale) for key, w in found.items()}))
-        squares = add(squares, mul(played.squares, mul(scale, scale)))
-    evidence = weights.total(tally.weights.values())
-    paths = float(div(mul(evidence, evidence), squares)) if squares else math.inf
-    sampling = Sampling.of(parts, paths if evidence else 0, has_evidence)
-    return Table._of(tally, 0, sampling)
+    merged = merge(rounds)
+    evidence = weights.total(merged.tally.weights.values())
+    paths = float(div(mul(evidence, evidence), merged.squares)) if merged.squares else math.inf
+    parts = [
+        (played.samples / merged.samples, _scale(played, merged.samples), played.tally.weights)
+        for played in rounds
+    ]
+    return Table._of(merged.tally, 0, Sampling.of(parts, paths if evidence else 0, has_evidence))

@@ -15,9 +15,12 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from kakuritu.control.frames import Site
+from kakuritu.control.server import Stop
+from kakuritu.model.questions import Choice
+from kakuritu.table.weights import Weight, add, div, log, mul
 
 # The lines of the choices on a path, last first, each with the rest.
 Trail: TypeAlias = "tuple[Line, Trail] | None"
@@ -26,9 +29,31 @@ Gains: TypeAlias = "dict[Line, tuple[float, int]]"
 
 _WARM_UP = 32  # Runs that a line may spend on looks before it is judged...
 _WARM_UP_ENDS = 4  # ...and walks that must have ended, so that it has been seen along whole paths.
+_BARREN = 64  # One look that costs this much, and shows nothing, is enough to judge by.
 _HOPE = 1.5  # The gain of one imagined look, so that a few barren ones do not condemn a line.
 _CHEAP = 0.3  # A line that slows the round by less than this stays on, if it has found a failure.
 _CURIOSITY = 0.04  # The share of all runs that goes on checking the lines that are off.
+
+
+def cost_of_run(depth: int) -> float:
+    """Runs are counted by their length, in units of a short one."""
+    return 0.5 + depth / 10
+
+
+def gain_of_look(choice: Choice, survivors: list[tuple[Weight, Stop]], budget: Any) -> float:
+    """From the prior and the stop of each option that has not failed."""
+    mean: Weight = 0
+    square: Weight = 0
+    for prior, stop in survivors:
+        mass = mul(stop.weight, stop.question.total if stop.question else 1)
+        weight = mul(prior, mass)
+        mean, square = add(mean, weight), add(square, mul(weight, mass))
+    gain = log(square) + log(choice.total) - 2 * log(mean) if mean else 0.0
+    if budget == 1:
+        return gain
+    # Options that the budget would have covered anyway are not the look's to claim.
+    covered = sum(min(budget * float(div(w, choice.total)), 1) for w in choice.weights)
+    return gain * max(len(choice.weights) - covered, 0) / (len(choice.weights) - 1)
 
 
 @dataclass(eq=False, slots=True)
@@ -36,8 +61,8 @@ class Line:
     on: bool = True
     has_failed: bool = False
     credit: float = 0  # Runs that it may spend on looks while it is off.
-    cost: int = 0  # The runs that looking at every visit would have added...
-    spent: int = 0  # ...and those that it did add.
+    cost: float = 0  # The runs that looking at every visit would have added...
+    spent: float = 0  # ...and those that it did add.
     carried: float = 0  # Runs at other lines, by walks that would have failed but for its looks.
     gain: float = 0  # Over the looks that left a survivor...
     looks: int = 0
@@ -49,8 +74,8 @@ class Line:
 class Scout:
     def __init__(self) -> None:
         self.lines: dict[Site, Line] = defaultdict(Line)
-        self.runs = self.ends = self.successes = 0
-        self.reviewed = 0
+        self.ends = self.successes = 0
+        self.runs = self.reviewed = 0.0
         self.furthest: tuple[int, Trail] = 0, None  # Stands in for a success until there is one.
 
     def note_gain(self, line: Line, gain: float, gains: Gains, depth: int, trail: Trail) -> Gains:
@@ -62,12 +87,14 @@ class Scout:
         before, looks = gains.get(line, (0, 0))
         return gains | {line: (before + gain, looks + 1)}
 
-    def note_cost(self, line: Line, spent: int, gains: Gains) -> None:
+    def note_cost(self, line: Line, spent: float, gains: Gains) -> None:
         self.runs += spent
         line.cost += spent
         line.spent += spent
         if not line.on:
             line.credit -= spent
+        elif spent > _BARREN and line.gain < 1e-6 and not line.has_failed:
+            line.on = False
         for other, (gain, _) in gains.items():
             if other is not line:
                 other.carried -= spent * math.expm1(-max(gain, 0))
@@ -81,10 +108,10 @@ class Scout:
             line.won += gain
             line.won_looks += looks
 
-    def note_end(self) -> None:
+    def note_end(self, depth: int) -> None:
         self.ends += 1
-        self.runs += 1
-        if self.ends >= _WARM_UP_ENDS and self.runs >= self.reviewed + 16 + self.reviewed // 8:
+        self.runs += cost_of_run(depth)
+        if self.ends >= _WARM_UP_ENDS and self.runs >= 16 + self.reviewed * 1.125:
             self._review()
 
     def _review(self) -> None:

@@ -15,17 +15,16 @@ from kakuritu.control import server
 from kakuritu.control.frames import call_site
 from kakuritu.control.run import Origin, Run
 from kakuritu.control.server import Stop
-from kakuritu.inference.dice import Dice
-from kakuritu.inference.scout import Gains, Scout, Trail
+from kakuritu.inference.dice import Dice, Lattice
+from kakuritu.inference.scout import Gains, Scout, Trail, cost_of_run, gain_of_look
 from kakuritu.model.questions import Choice, Draw, Equal
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, add, div, mul
 
-_MAX_LOOKED_WIDTH = 20_000
+_MAX_LOOKED_WIDTH, _MAX_SCOUTED_WIDTH = 20_000, 4096
 
 # A look never picks a child that has failed or returned, so on an endless tree it could go on for
-# ever. These limits end such a walk, by Russian roulette or by no longer looking. Neither biases
-# it.
+# ever. These limits end such a walk, by Russian roulette or by not looking. Both are unbiased.
 _NEGLIGIBLE = 1e-12  # Of the evidence found, when the caller has fixed the look-ahead.
 _LEEWAY = 8  # Choices past the heaviest success, before a walk can be called negligible.
 _MAX_LOOKS = 5000
@@ -41,6 +40,7 @@ class _Node:
         "gains",
         "looks",
         "lucky",
+        "point",
         "stop",
         "trail",
         "weight",
@@ -54,6 +54,7 @@ class _Node:
         self.children: list[tuple[Weight, _Node]] | None = None  # The open ones, once looked at.
         self.lucky: bool = parent.lucky if parent else False  # Chance had a part in getting here.
         self.looks: int = parent.looks if parent else 0
+        self.point: tuple[Lattice, int, int] | None = parent.point if parent else None
         self.trail: Trail = parent.trail if parent else None
         self.gains: Gains = parent.gains if parent else {}
 
@@ -80,7 +81,8 @@ class Walk:
         self.evidence: Weight = 0
         self.heaviest: tuple[Weight, int] = 0, 0  # The weight and depth of the best success.
         self.negligible = _NEGLIGIBLE
-        self.node: _Node  # The one whose run is answered in place.
+        self.node: _Node  # The one whose run is answered in place...
+        self.length = 0  # ...and how far that run has come.
 
     def run(self, budget: int, tick: Callable[[], object] | None = None) -> None:
         if self.scout:
@@ -120,12 +122,13 @@ class Walk:
         node = self.node
         if not isinstance(question, Choice):
             node.lucky = self.by_chance = True
-            return self.dice.draw(question.distribution)
+            return self._draw(node, question)
         width = len(question.weights)
         if width > 1:
             line = run.site = self.scout.lines[call_site(2)] if self.scout else None
             if line is not None and not line.on and line.credit <= 0:
-                line.cost += width - 1
+                self.length = length = len(run.log) + 1
+                line.cost += (width - 1) * cost_of_run(length)
                 node.trail = line, node.trail
             elif self._wants_look(node, width, line):
                 return server.suspend(run, question)
@@ -140,11 +143,11 @@ class Walk:
 
     def _follow(self, node: _Node) -> None:
         assert node.answer is not None
-        self.node = node
+        self.node, self.length = node, node.stop.length + 1
         stop = node.stop.resume(node.answer[0], self._go_on if node.budget == 1 else self._stop)
         node.answer = None
         if self.scout and (stop is None or stop.question is None):
-            self.scout.note_end()
+            self.scout.note_end(self.length)
         if stop is not None:
             self._arrive(node, stop)
 
@@ -166,21 +169,22 @@ class Walk:
     def _wants_look(self, node: _Node, width: int, line: Any) -> bool:
         if not (self.depth and 1 < width <= _MAX_LOOKED_WIDTH and node.looks < _MAX_LOOKS):
             return False
-        return line is None or line.on or line.credit > 0
+        return line is None or (width <= _MAX_SCOUTED_WIDTH and (line.on or line.credit > 0))
 
     def _visit(self, node: _Node) -> None:
         stop, question = node.stop, node.stop.question
         if type(question) is Draw:
-            self._scatter(node, lambda: self.dice.draw(question.distribution))
+            self._scatter(node)
         elif node.children is not None or self._wants_look(node, len(question.weights), stop.site):
             if self._goes_on(node):
                 self._pick_among_children(node)
         elif type(question.weights) is Equal and len(question.weights) > node.budget:
-            self._scatter(node, lambda: self.dice.pick(question))
+            self._scatter(node)
         else:
             picks = self._thin(question.weights, question.total, node.budget)
             if stop.site and len(question.weights) > 1:
-                stop.site.cost += len(question.weights) - max(len(picks), 1)
+                untaken = len(question.weights) - max(len(picks), 1)
+                stop.site.cost += untaken * cost_of_run(stop.length + 1)
                 node.trail = stop.site, node.trail
             for option, share in reversed(picks):
                 child = _Node(stop, mul(node.weight, question.weights[option]), node)
@@ -189,17 +193,30 @@ class Walk:
             if not picks:
                 stop.close()
                 if self.scout:
-                    self.scout.note_end()
+                    self.scout.note_end(stop.length)
 
-    def _scatter(self, node: _Node, draw: Callable[[], Any]) -> None:
-        """Share the budget among independent draws."""
-        count = int(node.budget)
+    def _scatter(self, node: _Node) -> None:
+        """Share the budget among draws, from options that are too many to share it among."""
+        count, question = int(node.budget), node.stop.question
         node.lucky = self.by_chance = True
         weight = div(node.weight, count) if count > 1 else node.weight
-        for _ in range(count):
+        lattice = self.dice.lattice(count) if count > 1 and type(question) is Draw else None
+        for index in range(count):
             child = _Node(node.stop, weight, node)
-            child.answer = (draw(),)
+            if lattice is not None:
+                child.point = lattice, index, 0
+            is_draw = type(question) is Draw
+            child.answer = (self._draw(child, question) if is_draw else self.dice.pick(question),)
             self.todo.append(child)
+
+    def _draw(self, node: _Node, question: Draw) -> Any:
+        if node.point is not None:
+            lattice, index, axis = node.point
+            value = lattice.draw(question.distribution, index, axis)
+            if value is not None:
+                node.point = lattice, index, axis + 1
+                return value
+        return self.dice.draw(question.distribution)
 
     def _take(self, child: _Node, share: Any) -> None:
         if share >= 1:
@@ -209,29 +226,8 @@ class Walk:
         self.todo.append(child)
 
     def _thin(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[tuple[int, Any]]:
-        """The children to take, each with its share of the budget, by systematic sampling."""
-        if len(masses) < 2:
-            return [(0, budget)] if masses else []
-        if budget == 1:
-            self.by_chance = True
-            option = self.dice.pick(Choice("sampler", None, masses, (), total))
-            return [(option, div(masses[option], total))]
-        if type(total) is float or not self.dice.exact:
-            budget = float(budget)
-        shares = [mul(budget, div(mass, total)) for mass in masses]
-        small = [share for share in shares if share < 1]
-        if not small:
-            return list(enumerate(shares))
-        self.by_chance = True
-        picks, point = [], self.dice.offset(small)
-        for option, share in enumerate(shares):
-            if share >= 1:
-                picks.append((option, share))
-            else:
-                point -= share
-                if point < 0:
-                    picks.append((option, share))
-                    point += 1
+        picks = self.dice.thin(masses, total, budget)
+        self.by_chance |= len(picks) < len(masses) or any(share < 1 for _, share in picks)
         return picks
 
     # Looking ahead
@@ -252,9 +248,10 @@ class Walk:
                 _close(child)
         if self.scout:
             spent = len(node.stop.question.weights) - max(len(picks), 1)
-            self.scout.note_cost(node.stop.site, spent, gains)
+            length = node.stop.length + 1
+            self.scout.note_cost(node.stop.site, spent * cost_of_run(length), gains)
             if not picks:
-                self.scout.note_end()
+                self.scout.note_end(length)
 
     def _look(self, node: _Node, weight: Weight, lucky: bool, depth: int) -> list[Weight]:
         """The mass that each open child still has, `depth` levels down. Leaves are reported."""
@@ -280,7 +277,7 @@ class Walk:
             parent.site.has_failed = True
         if self.scout and stops:
             node.trail = parent.site, node.trail
-            gain = _gain(stops, choice.total)
+            gain = gain_of_look(choice, stops, node.budget)
             node.gains = self.scout.note_gain(
                 parent.site, gain, node.gains, parent.length, node.trail
             )
@@ -318,13 +315,3 @@ def _close(node: _Node) -> None:
     node.stop.close()
     for _, child in node.children or ():
         _close(child)
-
-
-def _gain(stops: list[tuple[Weight, Stop]], total: Weight) -> float:
-    """How much a look has told the options apart. See `scout`."""
-    found = [mul(stop.weight, stop.question.total if stop.question else 1) for _, stop in stops]
-    mean = weights.total(mul(prior, mass) for (prior, _), mass in zip(stops, found, strict=True))
-    if not mean:
-        return 0.0
-    squares = (mul(prior, mul(mass, mass)) for (prior, _), mass in zip(stops, found, strict=True))
-    return weights.log(div(mul(weights.total(squares), total), mul(mean, mean)))

@@ -12,13 +12,14 @@ import operator
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from operator import length_hint
 from typing import Any, NoReturn, TypeVar, overload
 
 import numpy as np
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, require_model
+from kakuritu.control.run import Run, Unwind, require_model
 from kakuritu.errors import KakurituError
 from kakuritu.model.questions import Choice, Equal, weighted
 from kakuritu.table import weights as w
@@ -155,6 +156,11 @@ def dist(choices: Any) -> Any:
         if known is not None and known.is_plain and known.options == choices and known.weights:
             return choices[run.ask(known)][1]
     elif type(choices) is Table:
+        for earlier, answer in run.script:
+            if earlier is choices._choice and not choices._tally.outcomes:
+                return earlier.values[answer]
+            run.unread()
+            break
         return _take(run, choices)
     question = listed(run, choices, "dist")
     return question.values[choose(run, question)]
@@ -163,17 +169,21 @@ def dist(choices: Any) -> Any:
 def choose(run: Run, question: Choice) -> Any:
     """Ask, or fail if there is nothing to choose from."""
     if not question.weights and not question.unexplored:
-        fail_in(run)
+        raise failure(run)
     return run.ask(question)
 
 
-def fail_in(run: Run) -> NoReturn:
+def failure(run: Run) -> type[Unwind]:
+    """Mark the run as failed. The caller raises the result, since each frame unwound costs time."""
     if run.sealed is not None:
         raise run.sealed()
     if run.origin.delimits and not run.dead:
         around = run.caller
-        around.host(fail_in, around)
-    run.abandon()
+        around.host(failure, around)
+    if run.dead or length_hint(run.script):
+        run.abandon()
+    run.dead = run.failed = True
+    return Unwind
 
 
 def listed(run: Run, choices: Any, name: str) -> Choice:

@@ -6,6 +6,7 @@ import math
 import operator
 import sys
 from collections.abc import Iterable, Sequence
+from statistics import NormalDist
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ T_co = TypeVar("T_co", covariant=True)
 
 _INF = math.inf
 _HALF_LOG_TAU = math.log(math.tau) / 2
+_probit = NormalDist().inv_cdf
 _NUMBER = (float, int)
 _LEAST, _NEARLY_ONE = sys.float_info.min, math.nextafter(1, 0)
 
@@ -50,6 +52,7 @@ class Light:
 
     scalar = True  # Observing an array means observing each of its items.
     support: Any = None
+    _quantile: Any = None  # Turns a uniform number into a draw, in order, if that is cheap.
     key: tuple[str, Any]
 
     def log_prob(self, value: Any) -> float:
@@ -101,6 +104,10 @@ class Normal(Light):
         mean, sd = self.key[1]
         return mean + sd * rng.standard_normal()  # type: ignore[no-any-return]
 
+    def _quantile(self, u: float) -> Any:
+        mean, sd = self.key[1]
+        return mean + sd * _probit(u)
+
     def log_prob(self, value: float) -> float:
         mean, sd = self.key[1]
         z: float = (value - mean) / sd
@@ -127,8 +134,11 @@ class Uniform(Light):
             raise ValueError(f"Uniform's low must be below its high, not {low!r} and {high!r}.")
 
     def draw(self, rng: np.random.Generator) -> float:
+        return self._quantile(rng.random())  # type: ignore[no-any-return]
+
+    def _quantile(self, u: float) -> Any:
         low, high = self.key[1]
-        return low + (high - low) * rng.random()  # type: ignore[no-any-return]
+        return low + (high - low) * u
 
     def log_prob(self, value: float) -> float:
         low, high = self.key[1]
@@ -149,6 +159,9 @@ class Exponential(Light):
 
     def draw(self, rng: np.random.Generator) -> float:
         return rng.standard_exponential() / self.key[1][0]  # type: ignore[no-any-return]
+
+    def _quantile(self, u: float) -> Any:
+        return -math.log(u) / self.key[1][0]
 
     def log_prob(self, value: float) -> float:
         rate: float = self.key[1][0]

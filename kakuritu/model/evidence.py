@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
-from operator import length_hint
 from typing import Any, NoReturn
 
-from kakuritu.control.run import Run, Unwind, require_model
-from kakuritu.model.choices import choose, fail_in, listed
+from kakuritu.control.run import Run, require_model
+from kakuritu.model.choices import choose, failure, listed
+from kakuritu.model.distributions import Light
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.sample import as_distribution, log_likelihood
 from kakuritu.table import weights
@@ -23,11 +23,7 @@ def fail() -> NoReturn:
     >>> dict(exact_reify(lambda: flip(0.25) or fail()))
     {True: 0.25}
     """
-    run = require_model("fail")
-    if run.sealed or run.origin.delimits or run.dead or length_hint(run.script):
-        fail_in(run)
-    run.dead = run.failed = True  # What `fail_in` comes to, with two frames fewer to unwind.
-    raise Unwind
+    raise failure(require_model("fail"))
 
 
 def condition(ok: object) -> None:
@@ -41,7 +37,7 @@ def condition(ok: object) -> None:
     """
     run = require_model("condition")
     if not ok:
-        fail_in(run)
+        raise failure(run)
     if callable(ok):
         raise TypeError(f"condition() was given the function {ok!r}. Did you mean to call it?")
 
@@ -73,7 +69,9 @@ def observe(distribution: Any, value: Any) -> None:
     0.25
     """
     run = require_model("observe")
-    if type(distribution) is Table:
+    if isinstance(distribution, Light):
+        weigh(run, weights.exp(log_likelihood(distribution, value)))
+    elif type(distribution) is Table:
         _observe_table(run, distribution, value)
     elif type(distribution) in (dict, list) or not (found := as_distribution(distribution)):
         question, key = listed(run, distribution, "observe"), key_of(value)
@@ -100,7 +98,7 @@ def _observe_table(run: Run, table: Table[Any], value: Any) -> None:
 
 def weigh(run: Run, weight: Weight) -> None:
     if not weight:
-        fail_in(run)
+        raise failure(run)
     if run.sealed is not None:
         raise run.sealed()
     for earlier, _ in run.script:

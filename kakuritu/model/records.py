@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import islice
 from operator import length_hint
 from types import CellType, CodeType, FunctionType
@@ -29,18 +30,29 @@ _MAX_KEPT = 10_000
 _NOTHING = object()
 
 
+@dataclass(eq=False, slots=True)
 class Record:
-    __slots__ = ("album", "given", "is_once", "result", "uses")
+    given: Any  # A likeness of the function and its arguments.
+    result: Any
+    is_once: bool
+    is_worldly: bool  # It read what this world has decided, so a memo around it cannot be shared.
+    album: Album | None = None  # Tells if a branch has mutated the result.
+    uses: int = 0
 
-    def __init__(self, given: Any, result: Any, album: Album | None, is_once: bool) -> None:
-        self.given = given  # A likeness of the function and its arguments.
-        self.result = result
-        self.album = album  # Tells if a branch has mutated the result.
-        self.is_once = is_once
-        self.uses = 0
+    def use(self, run: Run) -> Any:
+        self.uses += 1
+        if self.is_worldly:
+            (run.origin.root or run).reads += 1
+        return self.result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Record, (self.given, self.result, None, self.is_once)
+        return Record, (self.given, self.result, self.is_once, self.is_worldly)
+
+
+def _marks(run: Run) -> int:
+    """This grows whenever the outermost world's memos are read or changed."""
+    root = run.origin.root or run
+    return root.reads + root.changes + root.made + root.position
 
 
 class _Site:
@@ -50,7 +62,7 @@ class _Site:
 
     def __init__(self, records: list[Record]) -> None:
         self.records = records
-        self.unused = deque(records)
+        self.unused: deque[Record] | list[Record] = deque(records) if records else []
         self.calls = 0
 
     def take(self, given: Any, loose: bool = False) -> tuple[Record, Comparison] | None:
@@ -63,11 +75,11 @@ class _Site:
 
 
 def _site(run: Run) -> _Site:
-    shelf, position = run.shelf, run.position
-    if shelf is None or run.taken is None or shelf.position != position:
+    shelf, position, first = run.shelf, run.position, run.taken
+    if shelf is None or shelf.position != position:
         origin = run.origin
         shelf = run.shelf = (shelf or origin.shelf).descend(run.log, position)
-        run.taken = {}
+        run.taken = {First: first if type(first) is Record else None}
         if origin.kept is not None and len(origin.kept) < _MAX_KEPT:
             origin.kept.add(shelf)
     line = call_site(2)[1]  # Without the file, whose path may differ in another process.
@@ -75,7 +87,7 @@ def _site(run: Run) -> _Site:
     if site is None:
         site = run.taken[line] = _Site(shelf.records.setdefault(line, []))
         if site.unused and site.unused[0] is run.taken.get(First):
-            site.unused.popleft()
+            del site.unused[0]
             site.calls += 1
     site.calls += 1
     return site
@@ -92,13 +104,14 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
     if site.unused and (found := site.take(given)):
         record = found[0]
         if record.album is None or not record.album.changed():
-            return record.result  # type: ignore[no-any-return]
+            return record.use(run)  # type: ignore[no-any-return]
         site.records[:] = [other for other in site.records if other is not record]
     if len(site.records) >= site.calls + _SPARE:
         return compute()  # Its records never match, so another would only take up memory.
 
     album = Album(run.origin.parent.lent if run.origin.parent else ())
     likeness = album.take(given)
+    marks = _marks(run)
     before, lent, run.lent = (run.position, run.changes, run.made), run.lent, album.likenesses
     try:
         result = compute()
@@ -116,7 +129,7 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
     guard = watch(unique) if unique else None
     if guard is not None:
         run.origin.exclusive = True
-    site.records.append(Record(likeness, result, guard, is_once=False))
+    site.records.append(Record(likeness, result, False, marks != _marks(run), guard))
     if is_first and len(given) == 1 and guard is None and len(site.records) == 1:
         run.origin.first = First.of(site.records[0])
     return result
@@ -166,8 +179,8 @@ class First:
                     return None
                 if now is not was and not (type(now) is int and type(was) is int and now == was):
                     return None
-        run.shelf, run.taken = run.origin.shelf, {First: self.record}
-        return self.record.result
+        run.taken = self.record
+        return self.record.use(run) if self.record.is_worldly else self.record.result
 
 
 def _unique(result: Any) -> list[Any]:
@@ -199,11 +212,12 @@ def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         return _reuse(run, *found)  # type: ignore[no-any-return]
     album = Album(installed=False)
     likeness = album.take(given)
+    marks = _marks(run)
     result = _call_sealed(run, lambda: f(*args, **kwargs))
     for changed in album.changed():
         changed.pinned = True
     if len(site.records) < site.calls + _SPARE:
-        site.records.append(Record(likeness, result, watch([result]), is_once=True))
+        site.records.append(Record(likeness, result, True, marks != _marks(run), watch([result])))
     return result
 
 
@@ -234,8 +248,7 @@ def _call_sealed(run: Run, call: Callable[[], T]) -> T:
 
 
 def _reuse(run: Run, record: Record, comparison: Comparison) -> Any:
-    record.uses += 1
-    session = run.origin.session
+    result, session = record.use(run), run.origin.session
     if session is not None and isinstance(comparison, LooseComparison) and comparison.unpinned:
         session.warn_once(
             "The function given to once() changed something that the model had made. Replays skip "
@@ -247,4 +260,4 @@ def _reuse(run: Run, record: Record, comparison: Comparison) -> Any:
             "The result of once() has been mutated. Every branch shares it, so the table may be "
             "wrong. Copy it before changing it."
         )
-    return record.result
+    return result

@@ -44,16 +44,22 @@ def sample(distribution: Any) -> Any:
     0.5
     """
     run = require_model("sample")
-    found = as_distribution(distribution)
+    found = distribution if isinstance(distribution, Light) else as_distribution(distribution)
     if found is None:
         raise TypeError(
             f"sample() takes a distribution from kakuritu.distributions or scipy.stats, not "
             f"{distribution!r}. For a dict, a Table or (weight, value) pairs write dist()."
         )
     key = found.key if isinstance(found, Light) else _key(found)
+    for earlier, answer in run.script:
+        if earlier.key == key and type(answer) is float:
+            return answer
+        run.unread()
+        break
     support = getattr(found, "support", None)
     if support is None or (run.origin.sampling and support[1] - support[0] >= _LISTED_BY_SAMPLERS):
-        return snapshot(run.ask(Draw(key, found)))
+        value = run.ask(Draw(key, found))
+        return value if type(value) is float else snapshot(value)
     return _unfold(run, found, key)
 
 
@@ -78,17 +84,16 @@ def _key(distribution: Any) -> tuple[str, Any]:
 
 def log_likelihood(distribution: Any, value: Any) -> float:
     """`log_prob`, with errors for the results that no weight can stand for."""
-    if isinstance(value, _ARRAYS) or hasattr(value, "to_numpy"):
-        if isinstance(distribution, Light) and distribution.scalar:
-            value = _flat(value)
-            missing, log_prob = any(map(math.isnan, value)), distribution._log_prob_all
-        else:
-            missing, log_prob = _has_nan(value), distribution.log_prob
+    if type(value) is float or not (isinstance(value, _ARRAYS) or hasattr(value, "to_numpy")):
+        _refuse_if(value != value)
+        result = float(distribution.log_prob(value))
+    elif isinstance(distribution, Light) and distribution.scalar:
+        value = _flat(value)
+        _refuse_if(math.isnan(sum(value)) and _has_nan(value))
+        result = float(distribution._log_prob_all(value))
     else:
-        missing, log_prob = value != value, distribution.log_prob
-    if missing:
-        raise ValueError("observe() was given NaN. Skip an observation that is missing.")
-    result = float(log_prob(value))
+        _refuse_if(_has_nan(value))
+        result = float(distribution.log_prob(value))
     if result < math.inf:
         return result
     if result != result:
@@ -99,6 +104,11 @@ def log_likelihood(distribution: Any, value: Any) -> float:
     )
 
 
+def _refuse_if(is_nan: bool) -> None:
+    if is_nan:
+        raise ValueError("observe() was given NaN. Skip an observation that is missing.")
+
+
 def _flat(values: Any) -> Any:
     is_flat = isinstance(values, list | tuple) and not (values and isinstance(values[0], _ARRAYS))
     return values if is_flat else np.ravel(values).tolist()
@@ -106,7 +116,7 @@ def _flat(values: Any) -> Any:
 
 def _has_nan(values: Any) -> bool:
     if isinstance(values, list | tuple):
-        return any(isinstance(value, float) and value != value for value in values)
+        return any(isinstance(x, float | np.floating) and x != x for x in values)
     array = np.asarray(values)
     return array.dtype.kind == "f" and bool(np.isnan(array).any())
 

@@ -23,6 +23,7 @@ _BUDGET = 5000  # Objects looked into. Any more are opaque: like nothing but the
 _CELL_BUDGET = 50
 _MAX_DEPTH = 40
 _MAX_ARRAY_BYTES = 1 << 20
+_FIXED = frozenset({tuple, frozenset, types.FunctionType, types.MethodType})
 _ELSEWHERE: Any = ...  # Stands for an object that was left in another process.
 
 
@@ -127,9 +128,12 @@ class Likeness:
         self.pinned = False
         self.size = 1
 
+    def is_mutable(self) -> bool:
+        return self.parts is not None and type(self.thing) not in _FIXED
+
     def has_changed(self) -> bool:
         """Does the object hold other things than it did? This looks one level down."""
-        if self.parts is None or type(self.thing) in (tuple, types.FunctionType, types.MethodType):
+        if self.parts is None or type(self.thing) in _FIXED:
             return False
         parts = _parts_of(self.thing)
         if parts is None or len(parts) != len(self.parts):

@@ -11,6 +11,7 @@ import dataclasses
 import datetime
 import enum
 import functools
+import operator
 import sys
 import types
 from collections import Counter, OrderedDict, deque
@@ -87,9 +88,16 @@ class _ByEquality:
         return isinstance(other, _ByEquality) and bool(self.value == other.value)
 
 
+def is_own_key(value: Any) -> bool:
+    """A float or a tuple of scalars, with no NaN. Like an atom, it needs no key and no copy."""
+    if type(value) is tuple:
+        return SCALARS.issuperset(map(type, value)) and all(map(operator.eq, value, value))
+    return type(value) is float and value == value
+
+
 def key_of(value: Any) -> Hashable:
     kind = type(value)
-    if kind in ATOMS or (kind is tuple and ATOMS.issuperset(map(type, value))):
+    if kind in ATOMS or is_own_key(value):
         return value  # type: ignore[no-any-return]
     try:
         return _key(value)
@@ -204,7 +212,8 @@ def snapshot(value: T, found: list[Any] | None = None) -> T:
 
     An object that is equal only to itself cannot be copied. It is shared, and added to `found`.
     """
-    if type(value) in SCALARS:
+    kind: Any = type(value)
+    if kind in SCALARS or (kind is tuple and SCALARS.issuperset(map(type, value))):  # type: ignore[call-overload]
         return value
     copied: T = _Copier([] if found is None else found).copy_of(value)
     return copied

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from kakuritu.table.weights import Weight, div, total
+from kakuritu.table.weights import Weight, div, mul, to_float, total
 
 FEW_PATHS = 10
 
@@ -27,28 +27,28 @@ class Sampling:
 
     @staticmethod
     def of(
-        rounds: Sequence[tuple[float, Mapping[Hashable, Weight]]],
+        rounds: Sequence[tuple[float, Weight, Mapping[Hashable, Weight]]],
         paths: float,
         has_evidence: bool = True,
     ) -> Sampling:
-        """From each round's share, and the weight that it added to each outcome."""
-        evidence = total(weight for _, part in rounds for weight in part.values())
-        scaled = tuple(
-            (share, {key: float(div(weight, evidence)) for key, weight in part.items() if weight})
-            for share, part in rounds
-        )
-        return Sampling(scaled, paths, has_evidence)
+        """From each round's share, and the scale and weights of what it added to the table."""
+        evidence = total(mul(scale, total(part.values())) for _, scale, part in rounds if part)
+        scaled = []
+        for share, scale, part in rounds:
+            unit = to_float(div(scale, evidence)) if part else 0
+            scaled.append((share, {key: float(mul(weight, unit)) for key, weight in part.items()}))
+        return Sampling(tuple(scaled), paths, has_evidence)
 
     def regroup(self, new_keys: Mapping[Hashable, Hashable]) -> Sampling:
         """The same rounds, with outcomes renamed, merged or dropped."""
-        rounds: list[tuple[float, Mapping[Hashable, Weight]]] = []
+        rounds = []
         for share, part in self.rounds:
             merged: dict[Hashable, float] = {}
             for key, fraction in part.items():
-                if key in new_keys:
+                if fraction and key in new_keys:
                     merged[new_keys[key]] = merged.get(new_keys[key], 0.0) + fraction
-            rounds.append((share, merged))
-        kept = sum(sum(part.values()) for _, part in rounds)
+            rounds.append((share, 1, merged))
+        kept = sum(sum(part.values()) for *_, part in rounds)
         return replace(self, rounds=Sampling.of(rounds, 0).rounds, paths=self.paths * kept)
 
     def pack(self, keys: list[Hashable]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, Coroutine, Hashable, Iterator
 from typing import Any
 
 from kakuritu.table.likeness import Album, watch
-from kakuritu.table.outcomes import ATOMS, key_of, snapshot
+from kakuritu.table.outcomes import ATOMS, is_own_key, key_of, snapshot
 from kakuritu.table.weights import HUGE, Weight, add, mul
 
 
@@ -41,11 +41,12 @@ class Tally:
 
     def add(self, weight: Weight, value: Any) -> Hashable:
         """Count a value, and return its key."""
-        key = value if type(value) in ATOMS else key_of(value)
+        is_plain = type(value) in ATOMS or is_own_key(value)
+        key = value if is_plain else key_of(value)
         before = self.weights.get(key)
         if before is None:
             self.weights[key] = weight
-            if type(value) not in ATOMS:
+            if not is_plain:
                 outcome = Outcome(value)
                 _refuse_iterators(outcome.unique)
                 if key is not value or outcome.mutable or outcome.unique:
@@ -59,9 +60,13 @@ class Tally:
     def absorb(self, other: Tally, scale: Weight = 1) -> None:
         weights = self.weights
         for key, weight in other.weights.items():
-            if key not in weights and key in other.outcomes:
+            before = weights.get(key)
+            if before is not None:
+                weights[key] = add(before, mul(weight, scale))
+                continue
+            weights[key] = mul(weight, scale)
+            if key in other.outcomes:
                 self.outcomes[key] = other.outcomes[key]
-            weights[key] = add(weights.get(key, 0), mul(weight, scale))
 
     def value(self, key: Hashable) -> Any:
         """The outcome with this key, as a copy if it is mutable."""

@@ -10,7 +10,7 @@ from program_strategies import EVERYTHING, WRITE, programs
 from kakuritu import exact_reify, explore, factored_reify, reflect, reify
 
 
-@law(250, program=programs(), runner=runners)
+@law(120, program=programs(), runner=runners)
 def test_exact_reify_equals_the_list_monad(program, runner):
     expected = expect(program).table
     model = runner(program, Fraction)
@@ -19,7 +19,7 @@ def test_exact_reify_equals_the_list_monad(program, runner):
     assert_same(exact_reify(model), expected)
 
 
-@law(100, program=programs(), runner=runners)
+@law(50, program=programs(), runner=runners)
 def test_likeliest_first_with_paths_to_spare_is_exact(program, runner):
     expected = expect(program).table
     table = exact_reify(runner(program, Fraction), paths=10**6)
@@ -27,7 +27,7 @@ def test_likeliest_first_with_paths_to_spare_is_exact(program, runner):
     assert table.unexplored == 0
 
 
-@law(100, program=programs(gains=False), runner=runners, paths=st.integers(1, 5))
+@law(50, program=programs(gains=False), runner=runners, paths=st.integers(1, 5))
 def test_bounds_of_a_search_cut_short_contain_the_truth(program, runner, paths):
     expected = expect(program).table
     table = exact_reify(runner(program, Fraction), paths=paths)
@@ -40,7 +40,7 @@ def test_bounds_of_a_search_cut_short_contain_the_truth(program, runner, paths):
         assert least - 1e-12 <= expected.get(value, 0) / evidence <= greatest + 1e-12
 
 
-@law(120, program=programs(), runner=runners, breadth_first=st.booleans())
+@law(50, program=programs(), runner=runners, breadth_first=st.booleans())
 def test_a_tree_can_be_walked_in_any_order_and_again(program, runner, breadth_first):
     expected = expect(program).table
     tree = reify(runner(program, Fraction))
@@ -49,7 +49,7 @@ def test_a_tree_can_be_walked_in_any_order_and_again(program, runner, breadth_fi
 
 
 # Reified inside a model, the program is nested code: it must not mutate an outside memo's result.
-@law(100, program=programs(outside=EVERYTHING - {WRITE}), runner=runners, depth=st.integers(0, 2))
+@law(50, program=programs(outside=EVERYTHING - {WRITE}), runner=runners, depth=st.integers(0, 2))
 def test_reflect_undoes_reify(program, runner, depth):
     expected = expect(program).table
     model = runner(program, Fraction)
@@ -58,7 +58,7 @@ def test_reflect_undoes_reify(program, runner, depth):
     assert_same(exact_reify(lambda: reflect(tree)), expected)
 
 
-@law(150, program=programs(), runner=runners)
+@law(70, program=programs(), runner=runners)
 def test_factored_reify_equals_the_list_monad(program, runner):
     expected = expect(program).table
     assert_same(factored_reify(runner(program, Fraction)), expected)

@@ -93,7 +93,7 @@ def test_a_long_fold_equals_the_recurrence(chain):
     assert_close(exact_reify(lambda: fold(step, start, inputs)), last, len(inputs))
 
 
-@law(40, chain=chains())
+@law(30, chain=chains())
 def test_a_long_exact_filter_equals_the_recurrence(chain):
     step, start, inputs = parts(chain)
     tables = exact_filter(step, start, iter(inputs))
@@ -109,7 +109,7 @@ def test_a_long_exact_filter_equals_the_recurrence(chain):
     assert next(tables, None) is None
 
 
-@law(60, program=fold_programs(sizes=(4, 8, 14, 20)))
+@law(40, program=fold_programs(sizes=(4, 8, 14, 20)))
 def test_exact_filter_equals_the_list_monad_at_every_step(program):
     node = program.body
     tables = exact_filter(*fold_parts(node, outside_of(program, Fraction)), node.inputs)

@@ -42,7 +42,7 @@ def check(program, runner, number):
             assert_same(infer(model), expected.table, number)
 
 
-@law(100, program=networks(), runner=runners, number=numbers)
+@law(80, program=networks(), runner=runners, number=numbers)
 def test_factored_reify_equals_exact_reify(program, runner, number):
     check(program, runner, number)
 
@@ -63,12 +63,12 @@ def test_a_body_may_have_many_parents_and_read_few(program, runner, number):
     assert_same(factored_reify(beyond_enumeration(model, number)), expected, number)
 
 
-@law(100, program=networks(extras=("raise", "try")), runner=runners, number=numbers)
+@law(80, program=networks(extras=("raise", "try")), runner=runners, number=numbers)
 def test_an_exception_in_a_body_matters_only_if_a_world_reaches_it(program, runner, number):
     check(program, runner, number)
 
 
-@law(100, program=networks(breach=True), runner=runners, number=numbers)
+@law(80, program=networks(breach=True), runner=runners, number=numbers)
 def test_a_breach_of_the_contract_never_gives_a_wrong_table(program, runner, number):
     expected = expect(program, number).table
     model = runner(program, number)

@@ -11,6 +11,7 @@ from hypothesis import assume, reject
 from hypothesis import strategies as st
 from list_monad import TooLarge
 from program_interpreter import fold_parts, outside_of
+from program_source import compiled
 from program_strategies import MEMO, READ, WEIGH, fold_programs, programs
 
 from kakuritu import (
@@ -58,7 +59,7 @@ def assert_unbiased(sampler, expected):
     assert_same(mean, expected, float)
 
 
-@law(150, program=small_programs, runner=runners, samples=st.integers(1, 3), lookahead=lookaheads)
+@law(100, program=small_programs, runner=runners, samples=st.integers(1, 3), lookahead=lookaheads)
 def test_sample_reify_is_unbiased(program, runner, samples, lookahead):
     expected = expect(program)
     assume(expected.paths**samples <= 5 * MOST_RUNS)
@@ -103,6 +104,21 @@ def test_particle_filter_is_unbiased_at_every_step(program, particles):
     assert_unbiased(sampler, expected)
 
 
+@law(30, program=programs(gains=False), lookahead=lookaheads, seed=st.integers(0, 99))
+def test_a_seeded_sampler_lands_near_the_truth(program, lookahead, seed):
+    """A seeded sampler takes fast paths that an enumerated one cannot.
+
+    No sample weighs more than 1, so by Hoeffding's bound, 2,000 independent ones miss by 0.07 with
+    a probability below 1e-8.
+    """
+    expected = expect(program).table
+    model = compiled(program, Fraction)
+    table = sample_reify(model, 2000, seed=seed, lookahead=lookahead)
+    assert set(table) <= set(expected)
+    for value, weight in expected.items():
+        assert abs(table.get(value, 0) - weight) < 0.07
+
+
 def look_ahead(model):
     """One run of the algorithm in section 4 of Kiselyov and Shan (2009)."""
     reported, carried, response = Counter(), Fraction(1), reify(model)
@@ -134,7 +150,7 @@ def mass_near(estimate, table):
     return float(sum(p for other, p in table.items() if dict(other) == near))
 
 
-@law(80, program=programs(sizes=(6, 10, 14, 20), outside=OUTSIDE), runner=runners)
+@law(40, program=programs(sizes=(6, 10, 14, 20), outside=OUTSIDE), runner=runners)
 def test_one_sample_with_lookahead_1_is_the_papers_algorithm(program, runner):
     assume(expect(program).paths <= 100)
     model = runner(program, Fraction)

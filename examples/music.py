@@ -1,7 +1,7 @@
 """How likely is one motif to develop into another? (Kiselyov and Shan, §4.2, after Pfeffer.)
 
-To develop a motif is to split it, and to keep, delete or transpose each part, recursively. The notes
-are lazy: one is transposed only when it is compared with the destination, so the sampler's
+To develop a motif is to split it, and to keep, delete or transpose each part, recursively. The
+notes are lazy: one is transposed only when it is compared with the destination, so the sampler's
 look-ahead sees at once which intervals fit.
 
     python examples/music.py             three pairs of motives with known likelihoods

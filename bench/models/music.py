@@ -1,4 +1,10 @@
-"""The music model of examples/music.py as a forward run in bare Python, for rejection sampling."""
+"""The music model of examples/music.py as a forward run in bare Python, for rejection sampling.
+
+It is written twice, since the ratio depends on it: `develop_plainly` as the model reads, with
+`random.choices`, and `develop` tuned by hand.
+"""
+
+from collections.abc import Callable
 
 from bench.models.plain import generator, random
 
@@ -36,7 +42,32 @@ def develop(motif: list[int]) -> list[int]:
     return result
 
 
-def hits(source: Motif, destination: Motif, runs: int, seed: int = 0) -> int:
+_OPERATIONS = ["keep", "delete", *((list(x), list(x.values())) for _, x in _TRANSPOSITIONS)]
+_WEIGHTS = [8, 4, *(twentieths for twentieths, _ in _TRANSPOSITIONS)]
+
+
+def develop_plainly(motif: list[int]) -> list[int]:
+    split = generator.randrange(len(motif) + 1)
+    result: list[int] = []
+    operations = generator.choices(_OPERATIONS, _WEIGHTS, k=2)
+    for part, operation in zip((motif[:split], motif[split:]), operations, strict=True):
+        if operation == "keep":
+            result += part
+        elif part and operation != "delete":
+            steps = generator.choices(*operation, k=len(part))
+            result += develop_plainly(
+                [(n + step) % 12 for n, step in zip(part, steps, strict=True)]
+            )
+    return result
+
+
+Develop = Callable[[list[int]], list[int]]
+BASELINES: dict[str, Develop] = {"plain": develop_plainly, "tuned": develop}
+
+
+def hits(
+    source: Motif, destination: Motif, runs: int, seed: int = 0, develop: Develop = develop
+) -> int:
     """How many of the runs develop `source` into `destination`."""
     generator.seed(seed)
     start, goal, count = list(source), list(destination), 0

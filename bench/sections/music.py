@@ -5,7 +5,7 @@ from functools import partial
 
 from bench import checks
 from bench.efficiency import Runs, compare, estimate_evidence
-from bench.models.music import hits
+from bench.models.music import BASELINES, hits
 from bench.report import Report, Target, at_least, duration, number
 from bench.sections import Options
 from bench.timing import timed
@@ -27,6 +27,7 @@ def run(options: Options) -> Iterator[Report]:
             "Mean / known",
             "RMS relative error",
             "Efficiency",
+            "Rejection",
             "One forward run",
             "Rejection's efficiency",
             "Ratio (90% interval)",
@@ -34,30 +35,35 @@ def run(options: Options) -> Iterator[Report]:
             "Result",
         ],
         [
-            measure(*pair, *plan, target)
+            row
             for pair, plan, target in zip(PAIRS[1:], plans, targets, strict=True)
+            for row in measure(*pair, *plan, target)
         ],
         "Efficiency is 1 / (mean squared relative error * seconds). Rejection's is the likelihood "
-        "over the time of one forward run. The interval is a bootstrap over the seeds; the errors "
+        "over the time of one forward run: plain with `random.choices`, or tuned with tables. "
+        "The interval is a bootstrap over the seeds; the errors "
         "have a heavy tail, so it is more likely too high than too low.",
     )
 
 
 def check_both_on_the_easy_pair() -> None:
     source, destination, known = PAIRS[0]
-    checks.frequency(hits(source, destination, 500_000), 500_000, known)
+    for develop in BASELINES.values():
+        checks.frequency(hits(source, destination, 300_000, 0, develop), 300_000, known)
     table = sample_reify(development(source, destination), 50_000, seed=0, progress=False)
     checks.close(table.evidence, known, tolerance=0.2)
 
 
 def measure(
     source: Motif, destination: Motif, known: float, seconds: float, seeds: int, target: Target
-) -> list[str]:
-    model, runs, forward = development(source, destination), Runs(), []
+) -> Iterator[list[str]]:
+    model, runs = development(source, destination), Runs()
+    forward: dict[str, list[float]] = {name: [] for name in BASELINES}
     for seed in range(seeds):
         estimate_evidence(runs, model, known, seconds=seconds, seed=seed)
-        forward.append(timed(partial(hits, source, destination, FORWARD_RUNS, seed)).seconds)
-    one_run = min(forward) / FORWARD_RUNS
+        for name, develop in BASELINES.items():
+            job = partial(hits, source, destination, FORWARD_RUNS, seed, develop)
+            forward[name].append(timed(job).seconds / FORWARD_RUNS)
     cells = [
         f"{spell(source)} to {spell(destination)}",
         f"{seeds} of {duration(runs.mean_seconds)}",
@@ -65,7 +71,10 @@ def measure(
         number(runs.rms_error),
     ]
     if not runs.is_centred():
-        return [*cells, "too far off to measure", "", "", "", *target.cells(0)]
-    ratio = compare(runs, known / one_run)
-    cells += [number(runs.efficiency), duration(one_run), number(known / one_run), str(ratio)]
-    return cells + target.cells(ratio.value)
+        yield [*cells, "too far off to measure", "", "", "", "", *target.cells(0)]
+        return
+    for name, times in forward.items():
+        rejection = known / min(times)
+        ratio = compare(runs, rejection)
+        baseline = [name, duration(min(times)), number(rejection), str(ratio)]
+        yield [*cells, number(runs.efficiency), *baseline, *target.cells(ratio.value)]

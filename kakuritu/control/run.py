@@ -37,6 +37,7 @@ class Origin:
 
     def __init__(self, thunk: Callable[[], Any], parent: Run | None, session: Session | None):
         self.thunk = thunk
+        self.model: Callable[..., Any] = thunk  # For messages: the user's own, if this wraps it.
         self.parent = parent
         self.session = session
         self.context = copy_context()
@@ -134,7 +135,7 @@ class Run:
         return value
 
     def ended_early(self, missed: Question) -> Exception:
-        return did_not_repeat(missed, f"ended before that, in {_name(self.origin.thunk)}")
+        return did_not_repeat(missed, f"ended before that, in {_name(self.origin.model)}")
 
     @property
     def position(self) -> int:
@@ -262,7 +263,7 @@ def _on_another_thread() -> Exception:
     )
 
 
-def _name(thunk: Callable[[], Any]) -> str:
+def _name(thunk: Callable[..., Any]) -> str:
     code = getattr(getattr(thunk, "func", thunk), "__code__", None)
     if code is None:
         return repr(thunk)

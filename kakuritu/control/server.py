@@ -10,7 +10,7 @@ import atexit
 import gc
 import sys
 import threading
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from typing import Any
 
@@ -199,14 +199,19 @@ class Server:
     def __init__(self, stop: Stop) -> None:
         self.stop = stop
         self.lot = _local.lot
-        if _on_collection not in gc.callbacks:
-            gc.callbacks.append(_on_collection)
+        if _note_phase not in gc.callbacks:
+            gc.callbacks.append(_note_phase)
 
     def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
         if self.stop.live in self.lot.parked and not finalizing():
             self.lot.doomed.append(self.stop.live)
-            if self.lot is _local.lot and not _collecting:
+            if self.lot is not _local.lot:
+                return
+            # A collection keeps its lists on the C stack, which a switch would move from under it.
+            if next(reversed(_phases)) == "stop":
                 _reap(self.lot)
+            elif _after_collection not in gc.callbacks:
+                gc.callbacks.append(_after_collection)
 
 
 def _reap(lot: _Lot) -> None:
@@ -220,15 +225,15 @@ def _reap(lot: _Lot) -> None:
             lot.busy = False
 
 
-_collecting = False
+# The collector's current phase is the last key. The callback that stays is not written in Python,
+# because a Ctrl-C that came during a collection would be raised inside it, and lost.
+_phases = OrderedDict.fromkeys(["start", "stop"])
+_note_phase: Any = _phases.move_to_end
 
 
-def _on_collection(phase: str, _: object, finalizing: Any = sys.is_finalizing) -> None:
-    # A collection keeps its lists on the C stack, which a switch would move from under it.
-    global _collecting
-    _collecting = phase == "start"
-    if not _collecting and not finalizing() and _local.lot.doomed:
-        _reap(_local.lot)
+def _after_collection(*_: object) -> None:
+    gc.callbacks.remove(_after_collection)
+    _reap(_local.lot)
 
 
 atexit.register(_dispose_all, lambda run: True)

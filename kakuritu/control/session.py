@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import random
 import sys
 import threading
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -29,18 +31,23 @@ def _state_of(generator: Any) -> Any:
     return repr(generator.state)
 
 
-def _generators_near(model: Callable[..., Any] | None) -> dict[str, Any]:
-    """The global generators, and those that the model's module or closure has a name for."""
+def _generators_near(model: Any) -> dict[str, Any]:
+    """The global generators, and those that the model or a function it names has a name for."""
     found: dict[str, Any] = {"random": random._inst, "numpy.random": np.random.mtrand._rand}
-    names = dict(getattr(model, "__globals__", ()))
-    for index, cell in enumerate(getattr(model, "__closure__", None) or ()):
-        try:
-            names[model.__code__.co_freevars[index]] = cell.cell_contents  # type: ignore[union-attr]
-        except ValueError:
-            continue
+    model = getattr(model, "func", model)
+    spaces = [getattr(getattr(model, "__self__", None), "__dict__", {})]
+    if hasattr(model, "__globals__"):
+        code, closure = model.__code__, {}
+        for name, cell in zip(code.co_freevars, model.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):
+                closure[name] = cell.cell_contents
+        named = model, *closure.values(), *map(model.__globals__.get, code.co_names)
+        modules = (f.__globals__ for f in named if f is model or type(f) is FunctionType)
+        spaces += [closure, *{id(names): names for names in modules}.values()]
     kinds = {random.Random, np.random.Generator, np.random.RandomState}
-    if not kinds.isdisjoint(map(type, names.values())):
-        found.update((name, value) for name, value in names.items() if type(value) in kinds)
+    for names in spaces:
+        if not kinds.isdisjoint(map(type, list(names.values()))):
+            found.update((name, x) for name, x in list(names.items()) if type(x) in kinds)
     return found
 
 

@@ -97,7 +97,9 @@ class BestFirst:
         if stop is None:
             return
         weight, choice = mul(weight, stop.weight), stop.question
-        self.gains |= mul(stop.weight, choice.total if choice else 1) > _ROUNDING
+        # A distribution sums to 1, whatever the rounding in its far tail says.
+        whole = choice.total if choice and choice.name != "sample" else 1
+        self.gains |= mul(stop.weight, whole) > _ROUNDING
         if choice is None:
             self.tally.add(weight, stop.value)
             self.evidence = add(self.evidence, weight)

@@ -37,8 +37,8 @@ def bucket(f: Callable[P, T]) -> Callable[P, T]:
     >>> @bucket
     ... def heads(n):
     ...     return 0 if n == 0 else heads(n - 1) + flip()
-    >>> exact_reify(lambda: heads(100)).prob(0) == 0.5**100
-    True
+    >>> round(exact_reify(lambda: heads(100)).prob(50), 4)
+    0.0796
     """
     if not callable(f):
         raise TypeError(f"bucket() takes a function, not {f!r}. Write bucket(f)(x).")
@@ -49,7 +49,7 @@ def bucket(f: Callable[P, T]) -> Callable[P, T]:
         def model() -> Any:
             return f(*snapshot(args), **(kwargs and snapshot(kwargs)))
 
-        return infer((model, "bucket"), _table_or_none)
+        return infer((f, "bucket", args, kwargs), functools.partial(_table_or_none, model))
 
     @functools.wraps(f, updated=())
     def bucketed(*args: Any, **kwargs: Any) -> Any:
@@ -66,9 +66,9 @@ def _merging(scope: Scope, model: Callable[[], Any]) -> Origin:
     return origin
 
 
-def _table_or_none(scope: Scope) -> Table[Any] | None:
+def _table_or_none(model: Callable[[], Any], scope: Scope) -> Table[Any] | None:
     try:
-        return enumerate_all(_merging(scope, scope.model))
+        return enumerate_all(_merging(scope, model))
     except LimitError:
         return None
 
@@ -81,8 +81,8 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     are much faster than inputs that do not, so pass what was seen rather than the time.
 
     >>> table = exact_reify(lambda: fold(lambda n, p: n + flip(p), lambda: 0, [0.5] * 100))
-    >>> table.prob(0) == 0.5**100
-    True
+    >>> round(table.prob(50), 4)
+    0.0796
     """
     require_model("fold")
     check_function(step, "fold", "step", 2)

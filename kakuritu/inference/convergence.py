@@ -67,7 +67,7 @@ def _number_moments(chain: Tally) -> list[tuple[float, float]]:
 
 
 def _numbers(value: Any) -> Iterator[Any]:
-    if isinstance(value, float | int | Fraction | np.floating | np.integer):
+    if isinstance(value, float | int | Fraction | np.floating | np.integer | np.bool_):
         yield max(min(value, 1e300), -1e300)
         return
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -79,3 +79,5 @@ def _numbers(value: Any) -> Iterator[Any]:
     if isinstance(value, list | tuple):
         for item in value:
             yield from _numbers(item)
+    else:
+        yield 0  # So that the numbers after it keep their places.

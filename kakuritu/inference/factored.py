@@ -49,8 +49,9 @@ def _factored(progress: bool | None, scope: Scope) -> Table[Any]:
     with Progress("factored_reify", progress, scope) as bar:
         try:
             return _Solver(network, bar).solve()
-        except GiveUp:
-            pass
+        except (GiveUp, Exception):
+            if network.reason is None:  # Else this may come of the model's catching GiveUp.
+                raise
     return _enumerate_instead(scope, network.reason)
 
 

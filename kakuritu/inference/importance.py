@@ -14,7 +14,7 @@ from kakuritu.inference import options
 from kakuritu.inference.dice import Dice, Seed, dice_for, entropy_of
 from kakuritu.inference.parallel import hire
 from kakuritu.inference.progress import Progress
-from kakuritu.inference.rounds import Job, Round, Tick, merge, play, pool, split
+from kakuritu.inference.rounds import Job, Round, Tick, count_rounds, merge, play, pool, split
 from kakuritu.inference.scout import Scout
 from kakuritu.inference.walk import Walk
 from kakuritu.model.scope import Scope, check_function, infer
@@ -25,7 +25,7 @@ T = TypeVar("T")
 # A larger round wastes fewer runs on paths that another has taken. More rounds give a better
 # standard error, and more to share among workers.
 _ROUNDS = 8
-_LEAST_ROUND, _GREATEST_ROUND = 4, 250_000
+_LEAST_ROUND = 4
 
 
 def sample_reify(
@@ -83,8 +83,7 @@ def sample_reify(
 
 
 def _budgets(samples: int) -> list[int]:
-    rounds = max(min(_ROUNDS, samples // _LEAST_ROUND), math.ceil(samples / _GREATEST_ROUND))
-    return split(samples, rounds)
+    return split(samples, count_rounds(samples, max(min(_ROUNDS, samples // _LEAST_ROUND), 1)))
 
 
 def one_round(

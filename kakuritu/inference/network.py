@@ -209,6 +209,7 @@ class Network:
             variable.paths.append(Path(path.reads, weight, index, path.raised))
 
         origin = Origin(body, self.frames[0].run, self.scope.session)
+        origin.model = f
         search = DepthFirst(origin, leaf, _MAX_READS)
         try:
             search.finish()
@@ -220,6 +221,8 @@ class Network:
         return variable
 
     def _attempt(self, run: Run, memo: Hashable, work: Callable[[], Any]) -> Path:
+        if self.reason:
+            raise GiveUp
         frame = _Frame(run, memo)
         self.frames.append(frame)
         try:

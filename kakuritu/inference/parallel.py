@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import decimal
 import os
 import pickle
@@ -58,6 +59,8 @@ class Crew:
         self.size = size
         self._executor = executor
         self._is_ours = executor is None
+        # Tasks to have out at once. A spare one for each worker hides a remote engine's latency.
+        self.window = size if self._is_ours else 2 * size
         self._running: dict[Future[bytes], Any] = {}
         self._warned: set[str] = set()
         self._setting = b""
@@ -77,12 +80,6 @@ class Crew:
                 for future in self._running:
                     future.cancel()
             raise
-
-    def __len__(self) -> int:
-        return len(self._running)
-
-    def __bool__(self) -> bool:
-        return True
 
     def submit(self, label: Any, function: Callable[..., Any], *args: Any) -> None:
         task = dumps((function, args))
@@ -114,7 +111,7 @@ class Crew:
         waiting = list(enumerate(tasks))[::-1]
         with self.at_work():
             while waiting or self._running:
-                while waiting and len(self) < 2 * self.size:
+                while waiting and len(self._running) < self.window:
                     index, args = waiting.pop()
                     self.submit(index, function, *args)
                 results.update(self.finished())
@@ -163,6 +160,7 @@ def _portable(error: BaseException) -> BaseException:
 
 # Starting processes takes a while, so they are kept for the next call, unless they could be stale.
 _pools: dict[Any, Any] = {}
+atexit.register(_pools.clear)  # loky cannot tidy up once modules are being torn down.
 
 
 def _local_pool(size: int) -> Any:

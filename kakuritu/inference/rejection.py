@@ -14,7 +14,7 @@ from kakuritu.inference import options
 from kakuritu.inference.dice import Dice, Seed, dice_for, entropy_of
 from kakuritu.inference.parallel import hire
 from kakuritu.inference.progress import Progress
-from kakuritu.inference.rounds import Round, Tick, play, pool, split
+from kakuritu.inference.rounds import Round, Tick, count_rounds, play, pool, split
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.model.scope import Scope, check_function, infer
 from kakuritu.table.table import Table
@@ -23,7 +23,6 @@ from kakuritu.table.weights import mul
 T = TypeVar("T")
 
 _ROUNDS = 32
-_GREATEST_ROUND = 250_000
 _REMEMBERED = 2000
 
 
@@ -41,15 +40,15 @@ def rejection_reify(
     A run that fails is dropped, and one that observes is weighed. Inside a model and with no
     `seed`, the sampler's own random choices are the model's.
 
-    >>> round(rejection_reify(lambda: flip(0.25), 10_000, seed=0).prob(True), 1) in (0.2, 0.3)
-    True
+    >>> round(rejection_reify(lambda: flip(0.3), 10_000, seed=0).prob(True), 1)
+    0.3
     """
     check_function(model, "rejection_reify")
     samples = options.whole(samples, "samples")
     crew, entropy = hire(workers, executor), entropy_of(seed)
 
     def work(scope: Scope) -> Table[T]:
-        sizes = split(samples, max(min(_ROUNDS, samples), samples // _GREATEST_ROUND))
+        sizes = split(samples, count_rounds(samples, min(_ROUNDS, samples)))
         seen = _Seen()
         jobs = [partial(_round, entropy, number, size, seen) for number, size in enumerate(sizes)]
         with Progress("rejection_reify", progress, scope) as bar:

@@ -42,6 +42,11 @@ class Round:
 Job = Callable[[Origin, Tick], list[Round]]
 
 
+def count_rounds(samples: int, least: int) -> int:
+    """Large jobs get more rounds, for more workers. It is a multiple of 8, to share out evenly."""
+    return max(least, 8 * (math.isqrt(samples) // 256))
+
+
 def split(samples: int, rounds: int) -> list[int]:
     return [samples // rounds + (index < samples % rounds) for index in range(rounds)]
 

@@ -15,12 +15,12 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from kakuritu.control.frames import Site
 from kakuritu.control.server import Stop
 from kakuritu.model.questions import Choice
-from kakuritu.table.weights import Weight, add, div, log, mul
+from kakuritu.table.weights import Weight, add, log, mul
 
 # The lines of the choices on a path, last first, each with the rest.
 Trail: TypeAlias = "tuple[Line, Trail] | None"
@@ -30,6 +30,7 @@ Gains: TypeAlias = "dict[Line, tuple[float, int]]"
 _WARM_UP = 32  # Runs that a line may spend on looks before it is judged...
 _WARM_UP_ENDS = 4  # ...and walks that must have ended, so that it has been seen along whole paths.
 _BARREN = 64  # One look that costs this much, and shows nothing, is enough to judge by.
+_RELUCTANCE = 1.5  # To go back on, a line must win by this much. A near tie is not worth its runs.
 _HOPE = 1.5  # The gain of one imagined look, so that a few barren ones do not condemn a line.
 _CHEAP = 0.3  # A line that slows the round by less than this stays on, if it has found a failure.
 _CURIOSITY = 0.04  # The share of all runs that goes on checking the lines that are off.
@@ -40,7 +41,7 @@ def cost_of_run(depth: int) -> float:
     return 0.5 + depth / 10
 
 
-def gain_of_look(choice: Choice, survivors: list[tuple[Weight, Stop]], budget: Any) -> float:
+def gain_of_look(choice: Choice, survivors: list[tuple[Weight, Stop]]) -> float:
     """From the prior and the stop of each option that has not failed."""
     mean: Weight = 0
     square: Weight = 0
@@ -48,12 +49,7 @@ def gain_of_look(choice: Choice, survivors: list[tuple[Weight, Stop]], budget: A
         mass = mul(stop.weight, stop.question.total if stop.question else 1)
         weight = mul(prior, mass)
         mean, square = add(mean, weight), add(square, mul(weight, mass))
-    gain = log(square) + log(choice.total) - 2 * log(mean) if mean else 0.0
-    if budget == 1:
-        return gain
-    # Options that the budget would have covered anyway are not the look's to claim.
-    covered = sum(min(budget * float(div(w, choice.total)), 1) for w in choice.weights)
-    return gain * max(len(choice.weights) - covered, 0) / (len(choice.weights) - 1)
+    return log(square) + log(choice.total) - 2 * log(mean) if mean else 0.0
 
 
 @dataclass(eq=False, slots=True)
@@ -64,6 +60,7 @@ class Line:
     cost: float = 0  # The runs that looking at every visit would have added...
     spent: float = 0  # ...and those that it did add.
     carried: float = 0  # Runs at other lines, by walks that would have failed but for its looks.
+    self_carried: float = 0  # The same, at this line.
     gain: float = 0  # Over the looks that left a survivor...
     looks: int = 0
     won: float = 0  # ...and over those on successful paths.
@@ -96,8 +93,11 @@ class Scout:
         elif spent > _BARREN and line.gain < 1e-6 and not line.has_failed:
             line.on = False
         for other, (gain, _) in gains.items():
-            if other is not line:
-                other.carried -= spent * math.expm1(-max(gain, 0))
+            carried = -spent * math.expm1(-max(gain, 0))
+            if other is line:
+                line.self_carried += carried
+            else:
+                other.carried += carried
 
     def note_success(self, trail: Trail, gains: Gains) -> None:
         self.successes += 1
@@ -129,7 +129,10 @@ class Scout:
             usual = (line.gain + _HOPE) / (line.looks + 1)
             gain = (line.won + 4 * usual) / (line.won_looks + 4)
             without = max(self.runs - line.spent - line.carried, 1)
-            slowdown = math.log1p(line.cost * (1 + line.carried / line.spent) / without)
+            # Had it looked at the visits that it passed by, more walks would have lived to return.
+            returns = line.spent / max(line.spent - line.self_carried, 1)
+            cost = line.spent + (line.cost - line.spent) * returns
+            slowdown = math.log1p(cost * (1 + line.carried / line.spent) / without)
             is_cheap = line.has_failed and slowdown < _CHEAP
-            line.on = is_cheap or visits * gain > slowdown
+            line.on = is_cheap or visits * gain > slowdown * (1 if line.on else _RELUCTANCE)
             line.credit = min(line.credit, 0) + allowance

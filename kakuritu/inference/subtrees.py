@@ -42,7 +42,7 @@ def enumerate_with(crew: Crew, search: DepthFirst, tally: Tally, bar: Progress) 
     with crew.at_work():
         while waiting or shares:
             spare = wanted - len(waiting) - len(shares)
-            while waiting and len(shares) < wanted:
+            while waiting and len(shares) < crew.window:
                 rank, (data, shares[rank]) = waiting.pop()
                 ways = 2 if spare > 0 or len(rank) == 1 else 1
                 seconds = min(_FIRST_SLICE * 2 ** (len(rank[:8]) - 1), _SLICE)

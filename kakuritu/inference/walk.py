@@ -19,6 +19,7 @@ from kakuritu.inference.dice import Dice, Lattice
 from kakuritu.inference.scout import Gains, Scout, Trail, cost_of_run, gain_of_look
 from kakuritu.model.questions import Choice, Draw, Equal
 from kakuritu.table import weights
+from kakuritu.table.outcomes import snapshot
 from kakuritu.table.weights import Weight, add, div, mul
 
 _MAX_LOOKED_WIDTH, _MAX_SCOUTED_WIDTH = 20_000, 4096
@@ -270,14 +271,17 @@ class Walk:
 
     def _expand(self, node: _Node, weight: Weight, lucky: bool) -> None:
         parent, choice = node.stop, node.stop.question
-        options = zip(choice.weights, choice.answers, strict=True)
-        stops = [(prior, stop) for prior, a in options if (stop := parent.resume(a, self._stop))]
+        stops = []
+        for prior, answer in zip(choice.weights, choice.answers, strict=True):
+            if stop := parent.resume(answer, self._stop):
+                stop.value = snapshot(stop.value)  # The next run may mutate it.
+                stops.append((prior, stop))
         node.looks += 1
         if self.scout and len(stops) < len(choice.weights):
             parent.site.has_failed = True
         if self.scout and stops:
             node.trail = parent.site, node.trail
-            gain = gain_of_look(choice, stops, node.budget)
+            gain = gain_of_look(choice, stops)
             node.gains = self.scout.note_gain(
                 parent.site, gain, node.gains, parent.length, node.trail
             )

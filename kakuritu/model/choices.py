@@ -145,16 +145,16 @@ def dist(choices: Any) -> Any:
     run: Any = getattr(here(), "world", None)
     if run is None or run.origin.session is None:
         require_model("dist")
-    if type(choices) is list:
+    if type(choices) is list or type(choices) is dict:
         for earlier, answer in run.script:
-            # The list is the same one, or its values were scalars: == calls nothing of the user's.
+            # It is the same object, or its values were scalars: == calls nothing of the user's.
             if (earlier.source is choices or earlier.is_plain) and earlier.options == choices:
-                return choices[answer][1]
+                return earlier.values[answer]
             run.unread()
             break
         known = run.origin.session.checked.get(id(choices))
         if known is not None and known.is_plain and known.options == choices and known.weights:
-            return choices[run.ask(known)][1]
+            return known.values[run.ask(known)]
     elif type(choices) is Table:
         for earlier, answer in run.script:
             if earlier is choices._choice and not choices._tally.outcomes:
@@ -196,6 +196,8 @@ def listed(run: Run, choices: Any, name: str) -> Choice:
         if known and same_size and all(map(operator.is_, known.options, choices)):
             return known
         pairs = choices
+    elif type(choices) is dict and all(type(weight) is float for weight in choices.values()):
+        pairs = list(zip(choices.values(), choices, strict=True))
     elif isinstance(choices, Mapping):
         pairs = [(w.as_weight(weight), value) for value, weight in choices.items()]
     elif isinstance(choices, Iterable) and not isinstance(choices, str):
@@ -229,7 +231,7 @@ def listed(run: Run, choices: Any, name: str) -> Choice:
             )
         if any(type(pair) is not tuple for pair in pairs):
             return question
-    if pairs is choices:
+    if type(choices) is list or type(choices) is dict:
         question.source, question.options = choices, choices.copy()
         question.is_plain = question.key[1] is not None
         _remember(session.checked, id(choices), question)

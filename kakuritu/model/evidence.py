@@ -12,7 +12,7 @@ from kakuritu.model.distributions import Light
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.sample import as_distribution, log_likelihood
 from kakuritu.table import weights
-from kakuritu.table.outcomes import key_of
+from kakuritu.table.outcomes import ATOMS, key_of
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight, mul
 
@@ -71,6 +71,10 @@ def observe(distribution: Any, value: Any) -> None:
     run = require_model("observe")
     if isinstance(distribution, Light):
         weigh(run, weights.exp(log_likelihood(distribution, value)))
+    elif type(distribution) is dict and type(value) in ATOMS:
+        for weight in distribution.values():
+            weights.as_weight(weight)
+        weigh(run, weights.as_weight(distribution.get(value, 0)))
     elif type(distribution) is Table:
         _observe_table(run, distribution, value)
     elif type(distribution) in (dict, list) or not (found := as_distribution(distribution)):

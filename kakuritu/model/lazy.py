@@ -24,51 +24,52 @@ _BUSY: Any = object()
 
 
 class _Cell(Composite):
-    """`memo(lambda: f(*args))`, where the argument may be another cell. It saves the memo's table.
+    """`memo(lambda: f(arg))`, where `arg` may be another cell. It saves making a memo's table.
 
-    Outside inference there is no one world to keep the value, so `f` is a real memo.
+    Outside inference there is no one world to keep the value, so `_cell` puts a real memo in `f`.
     """
 
-    __slots__ = ("args", "f", "owner", "value")
+    __slots__ = ("arg", "f", "owner")
 
-    def __init__(self, f: Callable[..., Any], args: tuple[Any, ...], owner: Run | None) -> None:
-        self.f: Any = f if owner is not None else Memo(lambda: _apply(f, *args), "LazyList")
-        self.args = args
+    def __init__(self, f: Any, arg: Any, owner: Run | None) -> None:
+        self.f = f  # None once the cell is decided, and then `arg` is the value.
+        self.arg = arg
         self.owner = owner
-        self.value: Any = None
 
     def force(self) -> Any:
-        f, owner = self.f, self.owner
+        f, owner, arg = self.f, self.owner, self.arg
         if f is None:
-            return self.value
+            return arg
         if owner is None:
             return f()
         if f is _BUSY:
             raise KakurituError(f"A part of a lazy list needs its own value, at {where()}.")
         self.f = _BUSY
         try:
-            self.value = evaluate(owner, _apply, (f, *self.args))
+            if type(arg) is _Cell and arg.f is not None:
+                self.arg = evaluate(owner, _apply, (f, arg))
+            else:
+                self.arg = evaluate(owner, f, (arg.arg if type(arg) is _Cell else arg,))
             f = None
         finally:
             self.f = f
         owner.changes += 1
-        return self.value
+        return self.arg
 
     def _parts(self) -> tuple[Any, ...]:
-        return (self.value,) if self.f is None else (self.f, self.args)
+        return self.f, self.arg
 
 
-def _apply(f: Callable[..., Any], arg: Any = _BUSY) -> Any:
-    if arg is _BUSY:
-        return f()
+def _apply(f: Callable[[Any], Any], arg: Any) -> Any:
     return f(arg.force() if type(arg) is _Cell else arg)
 
 
-def _owner() -> Run | None:
+def _cell(f: Callable[[Any], Any], arg: Any) -> _Cell:
     owner = current_model()
-    if owner is not None:
-        claim(owner)
-    return owner
+    if owner is None:
+        return _Cell(Memo(lambda: _apply(f, arg), "LazyList"), None, None)
+    claim(owner)
+    return _Cell(f, arg, owner)
 
 
 class LazyList(Sequence[T], Value, Composite):
@@ -94,7 +95,7 @@ class LazyList(Sequence[T], Value, Composite):
         self._rest: Any = None
         if type(items) in (list, tuple, str):
             self._items = list(items)
-        elif isinstance(items, LazyList):
+        elif type(items) is LazyList:
             self._items, self._rest = items._items, items._rest
         else:
             self._rest = _reader(iter(items))
@@ -119,7 +120,7 @@ class LazyList(Sequence[T], Value, Composite):
         """
         if not callable(thunk):
             raise TypeError(f"LazyList.defer takes a function, not {thunk!r}.")
-        return _make([], _Cell(lambda: LazyList(thunk()), (), _owner()))
+        return _make([], _cell(lambda thunk: LazyList(thunk()), thunk))
 
     def map(self, f: Callable[[T], U]) -> LazyList[U]:
         """The list of `f(element)`. Each call is made when its element is needed.
@@ -127,9 +128,12 @@ class LazyList(Sequence[T], Value, Composite):
         >>> list(LazyList([1, 2]).map(str))
         ['1', '2']
         """
-        owner = _owner()
-        rest = self._rest and _Cell(lambda rest: rest.map(f), (self._rest,), owner)
-        return _make([_Cell(f, (item,), owner) for item in self._items], rest)
+        rest = self._rest and _cell(lambda rest: rest.map(f), self._rest)
+        owner = current_model()
+        if owner is None or not self._items:
+            return _make([_cell(f, item) for item in self._items], rest)
+        claim(owner)
+        return _make([_Cell(f, item, owner) for item in self._items], rest)
 
     def _cells(self) -> Iterator[Any]:
         """The elements, undecided or not. This decides the spine as it goes."""
@@ -175,7 +179,7 @@ class LazyList(Sequence[T], Value, Composite):
             return _make(items, None)
         start = start - known if start >= known else (start - known) % (step or 1)
         further = slice(start, stop and stop - known, step)
-        return _make(items, _Cell(lambda rest: rest[further], (self._rest,), _owner()))
+        return _make(items, _cell(lambda rest: rest[further], self._rest))
 
     def __add__(self, other: LazyList[T] | list[T] | tuple[T, ...]) -> LazyList[T]:
         if type(other) is not LazyList:
@@ -184,18 +188,24 @@ class LazyList(Sequence[T], Value, Composite):
             other = LazyList(other)
         if self._rest is None:
             return _make(self._items + other._items, other._rest)
-        return _make(self._items, _Cell(lambda rest: rest + other, (self._rest,), _owner()))
+        return _make(self._items, _cell(lambda rest: rest + other, self._rest))
 
     def __radd__(self, other: list[T] | tuple[T, ...]) -> LazyList[T]:
         return LazyList(other) + self if isinstance(other, list | tuple) else NotImplemented
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, LazyList | list):
-            return NotImplemented
-        other = LazyList(other)
-        if self._rest is None and other._rest is None and len(self._items) != len(other._items):
+        if type(other) is not LazyList:
+            if not isinstance(other, list):
+                return NotImplemented
+            other = LazyList(other)
+        pairs: Iterable[tuple[Any, Any]]
+        if self._rest is not None or other._rest is not None:
+            pairs = itertools.zip_longest(self._cells(), other._cells(), fillvalue=_BUSY)
+        elif len(self._items) == len(other._items):
+            pairs = zip(self._items, other._items, strict=True)
+        else:
             return False
-        for mine, theirs in itertools.zip_longest(self._cells(), other._cells(), fillvalue=_BUSY):
+        for mine, theirs in pairs:
             if mine is not theirs and (
                 mine is _BUSY or theirs is _BUSY or _value(mine) != _value(theirs)
             ):
@@ -276,9 +286,8 @@ def _can_choose(parts: list[Any]) -> bool:
 
 def _reader(iterator: Iterator[Any]) -> Any:
     """The cell for what an iterator has left."""
-    owner = _owner()
 
-    def read() -> LazyList[Any]:
+    def read(_: object = None) -> LazyList[Any]:
         for item in iterator:
             return _make([item], _reader(iterator))
         return LazyList()
@@ -302,7 +311,4 @@ def _reader(iterator: Iterator[Any]) -> Any:
         return done[0]  # type: ignore[no-any-return]
 
     done: list[Any] = []
-    cell = _Cell(read, (), owner)
-    if owner is None:
-        cell.f = read_for_all_worlds
-    return cell
+    return _cell(read, None) if current_model() else _Cell(read_for_all_worlds, None, None)

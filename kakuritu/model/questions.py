@@ -58,7 +58,7 @@ class Choice(Question):
     def cumulate(self) -> list[float]:
         """The running sum of the options' probabilities, without the last."""
         if self.cumulative is None:
-            shares = (float(weights.div(weight, self.total)) for weight in self.weights[:-1])
+            shares = [float(weights.div(weight, self.total)) for weight in self.weights[:-1]]
             self.cumulative = list(itertools.accumulate(shares))
         return self.cumulative
 

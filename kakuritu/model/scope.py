@@ -30,7 +30,9 @@ class Scope:
         self.session = inherited or Session()
 
     def origin(self, model: Callable[[], Any]) -> Origin:
-        return Origin(model, self.parent, self.session)
+        origin = Origin(model, self.parent, self.session)
+        origin.model = self.model
+        return origin
 
     def __enter__(self) -> Scope:
         if not self.nested:

@@ -11,6 +11,7 @@ look-ahead sees at once which intervals fit.
 import argparse
 import itertools
 import random
+import warnings
 from collections.abc import Callable
 
 from kakuritu import dist, fail, sample_reify, simulate, uniform
@@ -106,7 +107,10 @@ def likeliest_source(
 ) -> int | None:
     """The index of the source with the greatest estimated likelihood, or None if all are 0."""
     models = (development(source, destination) for source in sources)
-    likelihoods = [sample_reify(model, samples, seed=seed).evidence for model in models]
+    with warnings.catch_warnings():
+        # Most of these estimates rest on few paths. How often that misleads is the experiment.
+        warnings.filterwarnings("ignore", "This estimate rests")
+        likelihoods = [sample_reify(model, samples, seed=seed).evidence for model in models]
     return likelihoods.index(max(likelihoods)) if any(likelihoods) else None
 
 

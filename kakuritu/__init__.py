@@ -53,8 +53,9 @@ from kakuritu.inference.importance import sample_reify
 from kakuritu.inference.mh import mh_reify
 from kakuritu.inference.rejection import rejection_reify, simulate
 from kakuritu.inference.show import show_tree
-from kakuritu.model.choices import choice, dist, flip, uniform
+from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dirichlet import dp_memo
+from kakuritu.model.dist import dist
 from kakuritu.model.evidence import condition, factor, fail, observe
 from kakuritu.model.memo import memo
 from kakuritu.model.records import once

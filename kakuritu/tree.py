@@ -11,7 +11,7 @@ from kakuritu.control.frames import Site, call_site, trim, where
 from kakuritu.control.run import Run, require_model
 from kakuritu.control.server import Server, Stop, start, suspend
 from kakuritu.errors import LimitError
-from kakuritu.model.choices import choose
+from kakuritu.model.dist import choose
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.model.sample import MAX_LISTED
 from kakuritu.model.scope import Scope, check_function
@@ -140,7 +140,7 @@ class Branch:
 def require_listed(run: Run, question: Choice | Draw, limit: int) -> Choice:
     """Refuse a question whose options cannot be taken one by one."""
     if isinstance(question, Draw):
-        problem = "is continuous, so its values cannot be listed"
+        problem = "is continuous or gives arrays, so its values cannot be listed"
     elif len(question.weights) > limit:
         problem = "has too many values to list"
     else:

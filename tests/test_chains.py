@@ -1,3 +1,4 @@
+import dataclasses
 import gc
 import itertools
 import math
@@ -157,3 +158,37 @@ def test_particle_filter_tracks_the_kalman_filter():
         mean, variance = mean + variance / spread * (seen - mean), variance * 0.49 / spread
         assert (table.expectation(), table.variance()) == approx((mean, variance), abs=0.05)
         assert table.log_evidence == approx(log_evidence, abs=0.15)
+
+
+def test_data_that_a_dataclass_does_not_declare_are_part_of_the_state():
+    @dataclasses.dataclass
+    class Player:
+        def __init__(self):
+            self.score = 0
+
+    def step(player, _):
+        player.score += flip()
+        return player
+
+    assert dict(exact_reify(lambda: fold(step, Player, "ab").score)) == {2: 0.25, 1: 0.5, 0: 0.25}
+
+
+def test_lazy_inputs_are_read_as_the_plain_loop_would_or_refused():
+    def rows():
+        buffer = [0]
+        for buffer[0] in 1, 2:
+            yield buffer
+
+    assert list(exact_reify(lambda: fold(lambda n, row: n + row[0], int, rows()))) == [3]
+    with pytest.raises(TypeError, match="iterator"):
+        exact_reify(lambda: fold(lambda n, group: n, int, itertools.groupby("aab")))
+
+
+def test_particles_that_have_collapsed_say_so_ever_after():
+    def step(mean, seen):
+        k.observe(Normal(mean, 1), seen)
+        return mean
+
+    with pytest.warns(RuntimeWarning, match="few successful paths"):
+        *_, last = particle_filter(step, lambda: k.sample(Normal(0, 1000)), [5.0] * 9, seed=0)
+    assert "few" in repr(last)

@@ -3,6 +3,7 @@ from decimal import Decimal
 from fractions import Fraction as F
 
 import numpy as np
+import pandas as pd
 import pytest
 from procedures import EXACT, SAMPLED, assert_probabilities, each, each_exact, each_procedure
 from pytest import approx
@@ -17,6 +18,7 @@ KNOWN = {
     "wide uniform": (lambda: uniform(100) < 25, {True: 0.25, False: 0.75}),
     "pairs": (lambda: dist([(2, "a"), (0, "b"), (1, "c"), (1, "c")]), {"a": 2, "c": 2}),
     "mapping": (lambda: dist({"a": 0.1, "b": 0.3}), {"a": 0.1, "b": 0.3}),
+    "series": (lambda: dist(pd.Series({"a": 0.1, "b": 0.3})), {"a": 0.1, "b": 0.3}),
     "generator": (lambda: dist((n, n) for n in range(3)), {1: 1, 2: 2}),
     "table": (lambda: dist(k.Table({"a": 1, "b": 3})), {"a": 1, "b": 3}),
     "no choices": (lambda: flip() or dist([]), {True: 0.5}),
@@ -125,6 +127,9 @@ async def async_model():
         (lambda: k.factor(math.nan), "finite"),
         (lambda: k.factor(math.inf), "finite"),
         (lambda: k.condition(flip), "call it"),
+        (lambda: k.condition(x > 0 for x in [0]), "all"),
+        (lambda: observe(True, True), r"observe\(distribution, value\)"),
+        (lambda: choice("ab", pd.Series({"b": 0.1, "a": 0.9})), "dist"),
         (lambda: (flip() for _ in "ab"), "list"),
     ],
 )
@@ -138,6 +143,11 @@ def test_pairs_that_may_be_swapped_are_not_silent():
     with pytest.warns(RuntimeWarning, match="looks like"):
         exact_reify(lambda: dist([(0, 0.3), (1, 0.7)]))
     assert dict(exact_reify(lambda: dist([(1, 0.25), (1, 0.75)]))) == {0.25: 1, 0.75: 1}
+
+
+def test_list_observed_under_a_table_of_single_values_is_not_silent():
+    with pytest.warns(RuntimeWarning, match="write a loop"):
+        exact_reify(lambda: observe({"H": 0.5, "T": 0.5}, ["H", "H"]))
 
 
 def test_model_may_catch_its_own_bad_input():

@@ -233,6 +233,11 @@ def test_users_distribution_follows_the_protocol(infer):
         (lambda: observe(Poisson(1), np.array([1, np.nan])), "NaN"),
         (lambda: observe(stats.norm(), [0.0, math.nan]), "NaN"),
         (lambda: observe({1.0: 1}, math.nan), "NaN"),
+        (lambda: observe(Normal(), [0.0, None]), "missing"),
+        (lambda: observe(stats.norm(), np.ma.array([0, 9], mask=[0, 1])), "compressed"),
+        (lambda: observe(stats.norm([0, 1], 1), [[0], [1]]), "shape"),
+        (lambda: observe(stats.multivariate_normal([0, 0]), 1.0), "shape"),
+        (lambda: sample(stats.poisson(2, loc=0.5)), "whole numbers"),
         (lambda: observe(Beta(0.5, 0.5), 0), "infinite density"),
     ],
 )

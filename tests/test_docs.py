@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import kakuritu
 from kakuritu import Table, distributions, lazy
@@ -53,6 +54,7 @@ DOCUMENTED["LazyList.map"] = lazy.LazyList.map
 def test_each_public_name_has_an_example_that_runs(name):
     test = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, dict(NAMES), name, None, 0)
     failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    pyplot.close("all")
     assert (failed, tried > 0) == (0, True)
 
 

@@ -106,6 +106,11 @@ def returns_a_local_object():
     return memo(lambda: k.choice([a, b]))() is a, flip()
 
 
+def returns_a_local_list():
+    teams = [["a"], ["a"]]
+    return memo(lambda: k.choice(teams))() is teams[0]
+
+
 def catches_a_memos_exception():
     try:
         return memo(lambda: 1 / flip())()
@@ -137,6 +142,7 @@ def test_network_equals_enumeration_and_is_not_enumerated(model):
 BREACHES = [
     *(assigns_later, reassigns_between_calls, mutates_a_closed_over_list, sets_a_global),
     *(body_mutates_local_state, mutates_a_result, shares_a_dirichlet_process, shares_a_lazy_list),
+    returns_a_local_list,
     *(returns_a_memo, returns_a_local_object, catches_a_memos_exception, reads_in_either_order),
 ]
 

@@ -22,6 +22,7 @@ ENDLESS = {
     "last branch goes on": lambda: until(flip),
     "one of many goes on": lambda: until(lambda: uniform(50) != 49),
     "wider as it deepens": lambda: sum(flip() for _ in range(until(flip))),
+    "recursive": (again := lambda: 0 if flip() else 1 + again()),
     "nested": lambda: exact_reify(lambda: until(flip)),
 }
 

@@ -183,3 +183,10 @@ def test_dp_memo_of_an_outer_level_is_refused_in_nested_inference_and_plain_in_a
 def test_wrappers_take_a_function(wrap):
     with pytest.raises(TypeError, match="takes a function"):
         wrap(True)
+
+
+@each_procedure
+def test_outside_memo_of_an_outside_object_is_that_object(infer):
+    teams = [["a"], ["b"]]
+    favourite = memo(lambda: teams[0])
+    assert list(infer(lambda: (flip(), favourite() is teams[0])[1])) == [True]

@@ -132,3 +132,14 @@ def test_chains_that_disagree_are_not_silent(outcome):
 
     with pytest.warns(RuntimeWarning, match="disagree"):
         mh_reify(two_peaks, 4000, seed=0, chains=8)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_chains_that_a_condition_has_stuck_are_not_silent(seed):
+    def dice():
+        rolls = [k.uniform(6) for _ in range(8)]
+        k.condition(sum(rolls) == 32)
+        return rolls[0] == 5
+
+    with pytest.warns(RuntimeWarning, match="disagree"):
+        mh_reify(dice, seed=seed)

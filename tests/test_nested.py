@@ -141,10 +141,11 @@ def test_bucket_of_what_cannot_be_enumerated_is_the_plain_function():
     assert exact_reify(lambda: wait(0.5), tolerance=1e-9)[1] == 0.25
 
 
-def test_memo_with_evidence_first_called_in_a_bucket_is_not_silent():
+@pytest.mark.parametrize("infer", [exact_reify, k.factored_reify])
+def test_memo_with_evidence_first_called_in_a_bucket_is_not_silent(infer):
     lucky = memo(lambda: flip() or k.fail())
     with pytest.warns(RuntimeWarning, match="inside a bucket"):
-        exact_reify(k.bucket(lambda: flip() and lucky()))
+        infer(k.bucket(lambda: flip() and lucky()))
 
 
 def test_unexplored_weight_carries_through_an_outer_enumeration():
@@ -202,3 +203,45 @@ def test_mutation_through_once_is_not_silent():
 
 def test_once_outside_inference_is_a_plain_call():
     assert once(int, "11", base=2) == 3
+
+
+def as_fold(f):
+    return lambda: k.fold(lambda state, _: f(), int, [0, 0])
+
+
+@each_procedure
+@pytest.mark.parametrize(("merge", "caught"), [(k.bucket, 1 / 4), (as_fold, 7 / 16)])
+def test_exception_in_a_bucket_or_fold_belongs_to_its_own_branches(infer, merge, caught):
+    divide = merge(lambda: 1 / k.uniform(4))
+
+    def model():
+        try:
+            return divide() > 1
+        except ZeroDivisionError:
+            return True
+
+    assert_probabilities(infer, infer(model), [(True, caught), (False, 1 - caught)])
+    with pytest.raises(ZeroDivisionError):
+        infer(divide)
+
+
+def test_bucket_that_mutates_or_uses_up_an_argument_is_the_plain_function():
+    deal, add = k.bucket(lambda deck: deck.pop(k.uniform(len(deck)))), k.bucket(sum)
+    assert list(exact_reify(lambda: deal(deck := [1, 2, 3]) == deal(deck))) == [False]
+    assert list(exact_reify(lambda: add(flip(0) + n for n in (1, 2)))) == [3]
+
+
+def test_bucket_that_calls_itself_with_the_same_arguments_is_the_plain_function():
+    wait = k.bucket(lambda: 0 if flip() else 1 + wait())
+    assert exact_reify(wait, tolerance=1e-6)[2] == 0.125
+
+
+def test_cache_around_inference_that_reads_a_memo_is_not_silent():
+    coin = memo(flip)
+
+    @functools.cache
+    def belief():
+        return exact_reify(coin).prob(True)
+
+    with pytest.warns(RuntimeWarning, match="belief"):
+        exact_reify(lambda: (coin(), belief()))

@@ -106,6 +106,18 @@ def test_workers_see_a_modules_memos_and_its_current_constants(engine, monkeypat
 
 
 @pytest.mark.parametrize("infer", PROCEDURES)
+def test_worker_that_sees_another_model_is_refused(infer, monkeypatch):
+    monkeypatch.setattr(portable_models, "NOISE", Normal(5, 1))
+    with pytest.raises(k.ReplayError) as caught:
+        infer(portable_models.measured, workers=2)
+    assert "as its import leaves them" in caught.value.__notes__[-1]
+
+    home, cards = os.getpid(), [("ace", 1), ("king", 2)]
+    with pytest.raises(k.ReplayError, match="ace"):
+        infer(lambda: k.choice(cards[:: 1 if os.getpid() == home else -1]), workers=2)
+
+
+@pytest.mark.parametrize("infer", PROCEDURES)
 def test_exception_arrives_with_its_remote_traceback(engine, infer):
     def divides():
         return 1 / flip()

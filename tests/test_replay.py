@@ -1,5 +1,6 @@
 """A model that does not repeat itself is never silent."""
 
+import csv
 import functools
 import itertools
 import random
@@ -100,3 +101,21 @@ def test_with_dask_loaded_only_the_models_own_thread_counts():
     finally:
         assert len(exact_reify(lambda: (asked.set(), drawn.wait(), flip()))) == 2
         thread.join()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        iter,
+        enumerate,
+        csv.reader,
+        lambda text: (x for x in text),
+        lambda text: zip(text, text, strict=True),
+    ],
+)
+def test_outside_iterator_that_the_model_uses_up_is_not_silent(make):
+    rows = make("ab")
+    with pytest.warns(RuntimeWarning, match="iterator `rows`"):
+        exact_reify(lambda: (flip(), len(list(rows))))
+    rows = make("ab")
+    assert len(exact_reify(lambda: (len(k.once(list, rows)), flip()))) == 2

@@ -142,6 +142,17 @@ def test_default_stops_looking_where_nothing_fails():
     assert runs[None] < runs[1] / 10
 
 
+def test_default_costs_little_on_a_long_path_with_no_evidence():
+    runs = []
+    sample_reify(lambda: runs.append(0) or sum(flip(0.4) for _ in range(150)), seed=0)
+    assert len(runs) < 3000
+
+
+def test_estimate_from_a_few_lucky_paths_is_not_silent():
+    with pytest.warns(RuntimeWarning, match="few successful paths"):
+        rejection_reify(lambda: k.factor(k.uniform(10**6)), seed=0)
+
+
 def test_budget_that_covers_the_tree_gives_the_exact_table():
     table = sample_reify(tilted, 10_000, seed=0)
     assert (table, table.evidence_stderr) == (exact_reify(tilted), 0)
@@ -224,7 +235,7 @@ def test_music_likelihoods(pair, samples, error):
 
 
 def test_music_example_prints_its_answers_and_owns_up_to_its_stand_ins(capsys):
-    music.main(["--samples", "100"])
+    music.main(["--samples", "50"])
     assert "(known: 1.147e-06)" in capsys.readouterr().out
     music.main(["--table-1", "--trials", "1", "--samples", "8"])
     assert "stand-ins" in capsys.readouterr().out

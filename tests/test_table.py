@@ -97,6 +97,8 @@ def test_empty_table_has_no_probabilities(ask):
         lambda: Table({"a": -1}),
         lambda: DIE.quantile(50),
         lambda: DIE.sample(-1),
+        lambda: DIE.prob(lambda n: n > 1),
+        lambda: DIE.given(3),
         lambda: Table({"a": 1}).expectation(),
         lambda: Table({math.nan: 1, 0: 1}).quantile(0.5),
     ],

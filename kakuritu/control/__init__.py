@@ -6,7 +6,8 @@
     server    a suspended run, resumable many times
     shift     `reset` and `shift`
 
-`frames` finds the user's code on the stack, and `session` notices hidden randomness.
+`frames` finds the user's code on the stack, and `session` watches the `sources` of hidden
+randomness.
 
 There is one piece of global state: `here().world`, the run that the current greenlet is executing.
 It is an attribute of the greenlet, so other threads and asyncio tasks never see it.

@@ -42,8 +42,20 @@ def call_chain() -> tuple[int, ...]:
     return tuple(lines)
 
 
+def last_site(error: BaseException) -> Site | None:
+    """The innermost line of the user's code in a traceback."""
+    site, entry = None, error.__traceback__
+    while entry is not None:
+        if not is_library(entry.tb_frame):
+            site = entry.tb_frame.f_code.co_filename, entry.tb_lineno
+        entry = entry.tb_next
+    return site
+
+
 def where(site: Site | None = None) -> str:
     filename, line = site or call_site()
+    if not line:
+        return "a call that inference made directly"
     return f"{cell_name(filename) or filename}, line {line}"
 
 

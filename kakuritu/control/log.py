@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import ref
 
 from kakuritu.control.frames import where
 from kakuritu.errors import ReplayError
@@ -79,7 +79,7 @@ class Shelf:
         self.above = above
         self.entry = entry  # Keeps an answer alive while its id is a key.
         self.position: int = above.position + 1 if above else 0
-        self.below: WeakValueDictionary[Hashable, Shelf] | None = None
+        self.below: dict[Hashable, ref[Shelf]] = {}  # With no callback, which could lose a Ctrl-C.
         self.records: dict[Hashable, list[Any]] = {}
 
     def descend(self, log: Sequence[Entry], position: int) -> Shelf:
@@ -88,10 +88,11 @@ class Shelf:
         for entry in log[self.position : position]:
             answer = entry[1]
             key: Any = (type(answer), answer if isinstance(answer, int | None) else id(answer))
-            if shelf.below is None:
-                shelf.below = WeakValueDictionary()
-            child = shelf.below.get(key)
+            child = shelf.below[key]() if key in shelf.below else None
             if child is None:
-                child = shelf.below[key] = Shelf(shelf, entry)
+                if len(shelf.below) % 256 == 255:
+                    shelf.below = {k: below for k, below in list(shelf.below.items()) if below()}
+                child = Shelf(shelf, entry)
+                shelf.below[key] = ref(child)
             shelf = child
         return shelf

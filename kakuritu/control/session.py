@@ -2,53 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
-import ctypes
 import random
 import sys
 import threading
 from collections.abc import Callable
-from types import FunctionType
 from typing import Any
 
-import numpy as np
-
+from kakuritu.control import sources
 from kakuritu.control.frames import warn
 
 _LISTENED_EVENTS = 10_000
-_MT19937_BYTES = 624 * 4 + 4  # Its words, and its position among them.
-
-
-def _state_of(generator: Any) -> Any:
-    if isinstance(generator, random.Random):
-        return generator.getstate()
-    if isinstance(generator, np.random.RandomState):
-        generator = generator._bit_generator
-    elif isinstance(generator, np.random.Generator):
-        generator = generator.bit_generator
-    if type(generator) is np.random.MT19937:  # Its `state` takes a hundred times as long to read.
-        return ctypes.string_at(generator.ctypes.state_address, _MT19937_BYTES)
-    return repr(generator.state)
-
-
-def _generators_near(model: Any) -> dict[str, Any]:
-    """The global generators, and those that the model or a function it names has a name for."""
-    found: dict[str, Any] = {"random": random._inst, "numpy.random": np.random.mtrand._rand}
-    model = getattr(model, "func", model)
-    spaces = [getattr(getattr(model, "__self__", None), "__dict__", {})]
-    if hasattr(model, "__globals__"):
-        code, closure = model.__code__, {}
-        for name, cell in zip(code.co_freevars, model.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):
-                closure[name] = cell.cell_contents
-        named = model, *closure.values(), *map(model.__globals__.get, code.co_names)
-        modules = (f.__globals__ for f in named if f is model or type(f) is FunctionType)
-        spaces += [closure, *{id(names): names for names in modules}.values()]
-    kinds = {random.Random, np.random.Generator, np.random.RandomState}
-    for names in spaces:
-        if not kinds.isdisjoint(map(type, list(names.values()))):
-            found.update((name, x) for name, x in list(names.items()) if type(x) in kinds)
-    return found
 
 
 class Session:
@@ -69,15 +32,15 @@ class Session:
             warn(message)
 
     def watch(self, model: Callable[..., Any] | None) -> None:
-        """Note the state of the generators that a model could draw from behind our back."""
-        generators = _generators_near(model)
+        """Note the state of the generators and iterators that a model could use up unseen."""
+        generators = sources.near(model)
         if "distributed" in sys.modules and threading.active_count() > 1:
             # Dask's threads draw from `random` all the time, so its state says nothing.
             del generators["random"]
             if sys.getprofile() is None:
                 self._events = 0
                 sys.setprofile(self._listen)
-        self._watched = {name: (g, _state_of(g)) for name, g in generators.items()}
+        self._watched = {name: (g, sources.state_of(g)) for name, g in generators.items()}
 
     def _listen(self, _: object, event: str, callee: Any) -> None:
         """Hears this thread's calls alone. That is slow, so it hears only the first runs."""
@@ -102,13 +65,19 @@ class Session:
 
     def _moved(self) -> set[str]:
         before = self._watched
-        self._watched = {name: (g, _state_of(g)) for name, (g, _) in before.items()}
+        self._watched = {name: (g, sources.state_of(g)) for name, (g, _) in before.items()}
         return {name for name, (_, state) in before.items() if state != self._watched[name][1]}
 
     def report(self) -> None:
         """Warn if a watched generator has moved."""
         drawn, self._drawn = self._drawn | self._moved(), set()
-        if drawn:
+        used = {name for name in drawn if hasattr(self._watched.get(name, [0])[0], "__next__")}
+        if used:
+            warn(
+                f"The model read from the iterator `{'`, `'.join(sorted(used))}`, which was made "
+                "outside it. The first run uses it up, so the table may be wrong. Make it a list."
+            )
+        if drawn := drawn - used:
             warn(
                 f"The model (or another thread) drew from `{'`, `'.join(sorted(drawn))}` during "
                 "inference. Inference cannot see such draws, and each replay gets different ones, "

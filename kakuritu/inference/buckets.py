@@ -1,26 +1,27 @@
 """`bucket` and `fold`: merging equal intermediate results, by nested inference (§2.3).
 
 Each means the same as the plain code that it stands for. So where a part cannot be enumerated,
-because it is continuous or endless, they run that plain code.
+because it is continuous or endless or mutates its caller's data, they run that plain code.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from kakuritu.control.run import Origin, require_model
-from kakuritu.errors import LimitError
+from kakuritu.errors import KakurituError, LimitError
 from kakuritu.inference.chain import Chain
 from kakuritu.inference.depth_first import enumerate_all
-from kakuritu.model.choices import dist
-from kakuritu.model.memo import memo
+from kakuritu.model.dist import dist
+from kakuritu.model.memo import Memo
 from kakuritu.model.scope import Scope, check_function, infer
-from kakuritu.table.outcomes import snapshot
+from kakuritu.table.outcomes import Value, key_of, snapshot
 from kakuritu.table.table import Table
+from kakuritu.table.tally import Outcome
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -43,21 +44,77 @@ def bucket(f: Callable[P, T]) -> Callable[P, T]:
     if not callable(f):
         raise TypeError(f"bucket() takes a function, not {f!r}. Write bucket(f)(x).")
 
-    @memo
-    @functools.wraps(f, assigned=("__name__", "__qualname__"), updated=())
     def table_for(*args: Any, **kwargs: Any) -> Table[Any] | None:
-        def model() -> Any:
-            return f(*snapshot(args), **(kwargs and snapshot(kwargs)))
+        return infer((f, "bucket", args, kwargs), functools.partial(_tabulate, args, kwargs))
 
-        return infer((f, "bucket", args, kwargs), functools.partial(_table_or_none, model))
+    tables = _Tables(functools.wraps(f, updated=())(table_for), "bucket")
 
     @functools.wraps(f, updated=())
     def bucketed(*args: Any, **kwargs: Any) -> Any:
         require_model("bucket")
-        table = table_for(*args, **kwargs)
-        return f(*args, **kwargs) if table is None else dist(table)
+        table = tables(*args, **kwargs)
+        return f(*args, **kwargs) if table is None else _release(dist(table))
 
     return bucketed
+
+
+class _Tables(Memo):
+    def _circular(self, args: tuple[Any, ...]) -> KakurituError:
+        return LimitError("A bucket that calls itself with the same arguments is endless.")
+
+
+def _tabulate(args: Any, kwargs: Any, scope: Scope) -> Table[Any] | None:
+    """None if the function has to be called as it is."""
+    f, given = scope.model, Outcome((args, kwargs) if kwargs else (args, ()))
+    if any(isinstance(thing, Iterator) for thing in given.unique):
+        return None
+
+    def model() -> Any:
+        mine = given.copy()
+        try:
+            return _attempt(f, *mine[0], **dict(mine[1]))
+        finally:
+            if given.mutable and key_of(mine) != key_of(given.value):
+                mutated.append(True)
+
+    mutated: list[bool] = []
+    try:
+        table = enumerate_all(_merging(scope, model))
+    except LimitError:
+        return None
+    return None if mutated else table
+
+
+class _Raised(Value):
+    """An exception as an outcome. It belongs to some branches, which may catch it, not to all."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error, self.traceback = error, error.__traceback__
+
+    def _key(self) -> Any:
+        return _Raised, type(self.error), repr(self.error.args)
+
+    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> _Raised:
+        return self
+
+
+def _attempt(f: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    try:
+        return f(*args, **kwargs)
+    except (KakurituError, RecursionError):
+        raise
+    except Exception as error:
+        return _Raised(error)
+
+
+def _attempt_step(step: Callable[[Any, Any], Any], state: Any, x: Any) -> Any:
+    return state if type(state) is _Raised else _attempt(step, state, x)
+
+
+def _release(outcome: Any) -> Any:
+    if type(outcome) is _Raised:
+        raise outcome.error.with_traceback(outcome.traceback)
+    return outcome
 
 
 def _merging(scope: Scope, model: Callable[[], Any]) -> Origin:
@@ -66,19 +123,13 @@ def _merging(scope: Scope, model: Callable[[], Any]) -> Origin:
     return origin
 
 
-def _table_or_none(model: Callable[[], Any], scope: Scope) -> Table[Any] | None:
-    try:
-        return enumerate_all(_merging(scope, model))
-    except LimitError:
-        return None
-
-
 def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X]) -> S:
     """`state = start()`, then `state = step(state, x)` for each input. Returns the last state.
 
     It merges equal states after each step, so its time grows with the number of inputs and not with
-    the number of paths. `step` must depend only on its arguments and on memos. Inputs that repeat
-    are much faster than inputs that do not, so pass what was seen rather than the time.
+    the number of paths. `step` must depend only on its arguments and on memos, and change nothing
+    but its state. Inputs that repeat are much faster than inputs that do not, so pass what was seen
+    rather than the time.
 
     >>> table = exact_reify(lambda: fold(lambda n, p: n + flip(p), lambda: 0, [0.5] * 100))
     >>> round(table.prob(50), 4)
@@ -87,11 +138,10 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     require_model("fold")
     check_function(step, "fold", "step", 2)
     check_function(start, "fold", "start")
-    listed = (
-        inputs if isinstance(inputs, list | tuple | str | range | np.ndarray) else tuple(inputs)
-    )
+    is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
+    listed: Any = inputs if is_listed else tuple(map(snapshot, inputs))  # It may reuse a buffer.
     table, done = infer((step, "fold", start, listed), functools.partial(_fold, start, listed))
-    state: S = start() if table is None else dist(table)
+    state: S = start() if table is None else _release(dist(table))
     for x in listed[done:]:
         state = step(state, x)
     return state
@@ -103,7 +153,8 @@ def _fold(
     """The table of states after as many steps as can be enumerated, and how many that is."""
     origin = functools.partial(_merging, scope)
     try:
-        chain = Chain(origin, scope.model, enumerate_all(origin(start)))
+        first = enumerate_all(origin(functools.partial(_attempt, start)))
+        chain = Chain(origin, functools.partial(_attempt_step, scope.model), first)
     except LimitError:
         return None, 0
     by_matrix = chain.advance_by_matrix

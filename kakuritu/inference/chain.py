@@ -9,7 +9,7 @@ NumPy product. A row is never computed for a state that the chain has not reache
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from kakuritu.control.run import Origin
 from kakuritu.inference.depth_first import enumerate_all
-from kakuritu.model.choices import uncopyable
+from kakuritu.model.dist import uncopyable
 from kakuritu.table import weights
-from kakuritu.table.outcomes import ATOMS, key_of, snapshot
+from kakuritu.table.outcomes import ATOMS, key_of, snapshot, unique_parts
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Outcome, Tally
 from kakuritu.table.weights import add, mul
@@ -217,8 +217,12 @@ def _input_key(x: Any) -> Hashable:
     """An input that is equal only to itself may be changed between steps, so it has no key."""
     if type(x) is float and x == x:
         return x
-    found: list[Any] = []
-    snapshot(x, found)
+    found = unique_parts(x)
+    if any(isinstance(thing, Iterator) for thing in found):
+        raise TypeError(
+            f"The input {x!r} is or holds an iterator, which the first branch would use up. "
+            "Make it a list."
+        )
     try:
         return _UNKEYED if found else key_of(x)
     except (TypeError, ValueError):

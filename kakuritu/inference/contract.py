@@ -70,6 +70,10 @@ class Contract:
                     if name in names and (id(names), name) not in self.globals:
                         self.globals[id(names), name] = names, self.album.take(names[name])
 
+    def has_mutable(self, value: Any) -> bool:
+        likeness = self.album.likenesses.get(id(value))
+        return likeness is not None and likeness.is_mutable() and type(value).__hash__ is None
+
     def watch(self, things: Iterable[Any], pin: bool) -> None:
         """Objects that are equal only to themselves. A result cannot be another run's version."""
         for thing in things:

@@ -12,16 +12,25 @@ from typing import Any
 
 import numpy as np
 
+from kakuritu.inference.rounds import Round
 from kakuritu.table.tally import Tally
 
 _THRESHOLD = 1.1
 _COMPARED = 20  # Of the commonest outcomes, and of the numbers inside an outcome.
 
 
-def disagreement(chains: list[Tally]) -> str | None:
+def disagreement(rounds: list[Round]) -> str | None:
     """A warning, if the chains differ from each other by much more than each does within itself."""
-    if len(chains) < 2:
+    if len(rounds) < 2:
         return None
+    for one, other in itertools.combinations(rounds, 2):
+        if any(other.stuck.get(address, key) != key for address, key in one.stuck.items()):
+            return (
+                "The chains of mh_reify disagree: each is stuck with another value of a choice, so "
+                "the table may be far off. Changing one choice at a time cannot keep a condition "
+                "that ties several together. Try sample_reify."
+            )
+    chains = [played.tally for played in rounds]
     counts: dict[Hashable, float] = {}
     for chain in chains:
         for key, count in chain.weights.items():

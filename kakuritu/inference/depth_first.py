@@ -24,7 +24,7 @@ from time import monotonic
 from typing import Any, NoReturn
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.frames import Site, call_site, where
+from kakuritu.control.frames import Site, call_site, last_site, where
 from kakuritu.control.log import Entry, Shelf
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import LimitError
@@ -40,6 +40,7 @@ MAX_WIDTH = 10**7
 _MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
 _FIRST_PROBE = 100_000  # In choices made or replayed.
 _PROBES = 8
+_RECURSIVE_DEPTH = 100
 
 # A choice with options left to take. It is a list, for speed:
 # [position in the log, the choice, next option, end of the options, weight before it, its depth]
@@ -84,7 +85,10 @@ class DepthFirst:
 
     def advance(self, work: int) -> None:
         """Take at least one path, and stop once this many choices have been made or replayed."""
-        on_fresh_stack(partial(self._walk, self.work + work))
+        try:
+            on_fresh_stack(partial(self._walk, self.work + work))
+        except RecursionError as error:
+            _blame_depth(self.depth, error)
 
     def _walk(self, until: int) -> None:
         origin, log, forks, leaf, work = self.origin, self.log, self.forks, self.leaf, self.work
@@ -158,7 +162,11 @@ class DepthFirst:
             position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]
             log = [*self.log[:position], (choice, choice.answers[end - 1])]
             habits: dict[Site, float] = defaultdict(rng.random if seed else lambda: 1.0)
-            Run(self.origin, log, _Dive(habits, depth, self.max_depth), 1).execute()
+            dive = _Dive(habits, depth, self.max_depth)
+            try:
+                Run(self.origin, log, dive, 1).execute()
+            except RecursionError as error:
+                _blame_depth(dive.depth, error)
         self.origin.kept = None  # ...and keeps no more than that.
 
     def share_left(self, forks: list[Fork]) -> float:
@@ -193,11 +201,18 @@ class _Dive:
         return choice.answers[min(int(self.habits[call_site()] * width), width - 1)]
 
 
+def _blame_depth(depth: int, error: RecursionError) -> NoReturn:
+    """A recursive model meets Python's limit before it meets ours."""
+    if depth < _RECURSIVE_DEPTH:
+        raise error
+    raise too_deep(depth - 1, last_site(error)) from None
+
+
 def refuse_depth(run: Run, max_depth: int) -> NoReturn:
     run.abandon(too_deep(max_depth, call_site()))
 
 
-def too_deep(max_depth: int, site: Site) -> LimitError:
+def too_deep(max_depth: int, site: Site | None) -> LimitError:
     return LimitError(
         f"A path has made more than {max_depth:,} choices, the last at {where(site)}, so the tree "
         "may be endless. Give exact_reify a tolerance=, paths= or seconds= to search the likeliest "

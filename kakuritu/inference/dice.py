@@ -15,7 +15,7 @@ import numpy as np
 from kakuritu.control.run import Run, current_model
 from kakuritu.model.choices import flip
 from kakuritu.model.distributions import Light
-from kakuritu.model.questions import Choice, Equal, weighted
+from kakuritu.model.questions import Choice, Draw, Equal, weighted
 from kakuritu.model.records import once
 from kakuritu.model.sample import sample
 from kakuritu.table.weights import Weight, div, mul
@@ -107,6 +107,12 @@ class Dice:
         if type(choice.weights) is Equal:
             return self.below(len(choice.weights))
         return bisect_right(choice.cumulative or choice.cumulate(), self._uniform())
+
+    def answer(self, question: Choice | Draw) -> Any:
+        """An answer from the prior."""
+        if isinstance(question, Draw):
+            return self.draw(question.distribution)
+        return question.answers[self.pick(question)]
 
     def below(self, n: int) -> int:
         return int(self._uniform() * n) if n < 2**20 else self._stream.randrange(n)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sized
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,9 +15,9 @@ from kakuritu.inference.depth_first import enumerate_all
 from kakuritu.inference.dice import Seed, dice_for, entropy_of
 from kakuritu.inference.importance import one_round
 from kakuritu.inference.progress import Progress
-from kakuritu.inference.rounds import pool
+from kakuritu.inference.rounds import checked, pool
 from kakuritu.inference.scout import Scout
-from kakuritu.model.choices import dist
+from kakuritu.model.dist import dist
 from kakuritu.model.scope import Scope, check_function
 from kakuritu.table.outcomes import snapshot
 from kakuritu.table.table import Table
@@ -96,8 +97,12 @@ def particle_filter(
                 origin = _origin(scope, lambda: step(draw(), snapshot(x)))
                 played = one_round(origin, dice, particles, None, scout)
             played.is_exact = is_exact = is_exact and played.is_exact
-            table = pool([played])
-            return table
+            before, table = table, pool([played])
+            if table._sampling and before is not None and before._sampling:
+                # What one step has lost, no later step brings back.
+                paths = min(table._sampling.paths, before._sampling.paths)
+                table._sampling = replace(table._sampling, paths=paths)
+            return checked(table, particles, scope)
 
         return advance
 

@@ -14,7 +14,17 @@ from kakuritu.inference import options
 from kakuritu.inference.dice import Dice, Seed, dice_for, entropy_of
 from kakuritu.inference.parallel import hire
 from kakuritu.inference.progress import Progress
-from kakuritu.inference.rounds import Job, Round, Tick, count_rounds, merge, play, pool, split
+from kakuritu.inference.rounds import (
+    Job,
+    Round,
+    Tick,
+    checked,
+    count_rounds,
+    merge,
+    play,
+    pool,
+    split,
+)
 from kakuritu.inference.scout import Scout
 from kakuritu.inference.walk import Walk
 from kakuritu.model.scope import Scope, check_function, infer
@@ -77,7 +87,8 @@ def sample_reify(
                 partial(_timed, lookahead, entropy, n, x, seconds) for n, x in enumerate(limits)
             ]
         with Progress("sample_reify", progress, scope) as bar:
-            return pool(play(scope, jobs, crew, bar))
+            rounds = play(scope, jobs, crew, bar)
+        return checked(pool(rounds), sum(played.samples for played in rounds), scope)
 
     return infer((model, "sample", samples, entropy, seconds, lookahead), work)
 

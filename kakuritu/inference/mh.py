@@ -36,7 +36,7 @@ from kakuritu.model.distributions import Beta, Exponential, Gamma, Normal, Unifo
 from kakuritu.model.questions import Choice, Draw, Evidence
 from kakuritu.model.scope import Scope, check_function, infer
 from kakuritu.table import weights
-from kakuritu.table.outcomes import snapshot
+from kakuritu.table.outcomes import key_of, snapshot
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight, mul
 
@@ -50,6 +50,7 @@ _ORDERED = 8  # A choice with more options than this is nudged too: neighbours a
 _FROM_LIST = 0.4  # ...but not always, so it is redrawn more often.
 # A nudge has two humps, so it is seldom too small to matter. Its size is tuned to this acceptance.
 _HUMP, _ACCEPTANCE = 0.95, 0.3
+_STUCK_STEPS = 20  # For each choice. With fewer, one may keep its answer by mere chance.
 _SEARCH_SECONDS, _SEARCH_RUNS = 5.0, 50
 _LIGHT = frozenset({Beta, Exponential, Gamma, Normal, Uniform})
 _STANDARD = Normal()
@@ -92,7 +93,7 @@ def mh_reify(
         jobs = [partial(_chain, entropy, number, size, warm) for number, size in enumerate(sizes)]
         with Progress("mh_reify", progress, scope) as bar:
             rounds = play(scope, jobs, crew, bar)
-        if entropy is not None and (message := disagreement([r.tally for r in rounds])):
+        if entropy is not None and (message := disagreement(rounds)):
             scope.session.warn_once(message)
         return pool(rounds, has_evidence=False)
 
@@ -149,7 +150,7 @@ class _Rerun:
         count = self.counts[site] = self.counts.get(site, -1) + 1
         old = self.reuse.get((site, count))
         if old is None:
-            answer = _from_prior(self.dice, question) if given is None else given[0]
+            answer = self.dice.answer(question) if given is None else given[0]
             log_prior = _log_prior(question, answer)
         elif old.question is question or _is_same_draw(old.question, question):
             answer, log_prior = old.answer, old.log_prior
@@ -175,12 +176,6 @@ def _is_same_draw(old: Any, new: Any) -> bool:
     return type(new) is Draw and type(new.distribution) in _LIGHT and old.key == new.key
 
 
-def _from_prior(dice: Dice, question: Choice | Draw) -> Any:
-    if isinstance(question, Draw):
-        return dice.draw(question.distribution)
-    return question.answers[dice.pick(question)]
-
-
 def _log_prior(question: Choice | Draw, answer: Any) -> float:
     if isinstance(question, Draw):
         log_prior = float(question.distribution.log_prob(answer))
@@ -199,6 +194,7 @@ class _Chain:
         world = rerun.world(origin, [], 1)
         assert world is not None
         self.world = world
+        self.stuck = dict(world.picks)  # The choices that have kept their first answers.
 
     def step(self, tune: bool) -> bool:
         """Propose a change, and say whether the world has moved."""
@@ -211,7 +207,7 @@ class _Chain:
         fresh_tail = dice.chance(_FRESH_TAIL)
         from_prior = _FROM_PRIOR if type(pick.question) is Draw else _FROM_LIST
         nudged = not fresh_tail and _is_numeric(pick) and not dice.chance(from_prior)
-        answer = self._nudge(address, pick) if nudged else _from_prior(dice, pick.question)
+        answer = self._nudge(address, pick) if nudged else dice.answer(pick.question)
         if type(pick.question) is Choice and answer == pick.answer and not fresh_tail:
             return False
         is_possible = type(pick.question) is Draw or answer in pick.question.answers
@@ -235,6 +231,10 @@ class _Chain:
         if new is None or not dice.chance(acceptance):
             return False
         self.world = new
+        for touched in list(self.stuck) if fresh_tail else [address]:
+            first, now = self.stuck.get(touched), new.picks.get(touched)
+            if first and (now is None or now.answer is not first.answer):
+                del self.stuck[touched]
         return True
 
     def _nudge(self, address: Address, pick: _Pick) -> Any:
@@ -312,6 +312,9 @@ def _chain(
                 key, counted = tally.add(1, chain.world.value), True
             if tick is not None:
                 tick(partial(float.__truediv__, float(done), burn_in + size))
+
+        if burn_in + size >= _STUCK_STEPS * len(chain.world.picks):
+            played.stuck = {address: key_of(pick.answer) for address, pick in chain.stuck.items()}
 
     on_fresh_stack(walk)
     return [played]

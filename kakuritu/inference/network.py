@@ -49,7 +49,17 @@ class Path(NamedTuple):
 
 
 class Variable:
-    __slots__ = ("always", "label", "lossy", "number", "parents", "paths", "question", "values")
+    __slots__ = (
+        "always",
+        "label",
+        "lossy",
+        "may_fail",
+        "number",
+        "parents",
+        "paths",
+        "question",
+        "values",
+    )
 
     def __init__(self, label: Callable[[], str]) -> None:
         self.label = label
@@ -57,6 +67,7 @@ class Variable:
         self.values: list[Outcome | Exception] = []  # One exception stands for all of its type.
         self.paths: list[Path] = []
         self.lossy = False  # For some values of its parents, its weights do not sum to 1.
+        self.may_fail = False  # It is lossy, or an ancestor is.
         self.parents: list[Variable] = []
         self.always: set[Variable] = set()  # The parents that every path reads.
         self.question: Choice
@@ -150,6 +161,10 @@ class Network:
             variable = self._read_at_top(variable, memo, name, key, f, args)
         if frame.raised is not None:
             self.give_up(_CATCHES)
+        if variable.may_fail and (caller := current()) and caller.origin.merging:
+            self.give_up(
+                f"{variable.label()} holds evidence, and is first read in a bucket or fold"
+            )
         question = variable.question
         if not question.weights:
             run.host(run.abandon)
@@ -227,6 +242,8 @@ class Network:
         self.frames.append(frame)
         try:
             value = work()
+        except RecursionError:
+            raise
         except Exception as error:
             if frame.raised is not None and error is not frame.raised.error:
                 self.give_up(_CATCHES)
@@ -250,9 +267,14 @@ class Network:
             key: Any = type(path.raised.error)
         else:
             key = key_of(value), type(value) if type(value) in SCALARS else repr(value)
+        # A mutable object that the body only passes on must stay that very object.
+        is_alias = self.contract.has_mutable(value)
+        key = (key, id(value)) if is_alias else key
         if key not in indices:
             indices[key] = len(indices)
             outcome = Outcome(value) if path.raised is None else path.raised.error
+            if isinstance(outcome, Outcome) and is_alias:
+                outcome.share(value)
             if isinstance(outcome, Outcome) and outcome.unique:
                 self.require_settled(outcome.unique, variable.label())
                 self.contract.watch(outcome.unique, pin=True)
@@ -268,6 +290,7 @@ class Network:
     def _finish(self, variable: Variable) -> None:
         parents = {parent: None for path in variable.paths for parent in path.reads}
         variable.parents = list(parents)
+        variable.may_fail = variable.lossy or any(parent.may_fail for parent in parents)
         variable.always = {p for p in parents if all(p in path.reads for path in variable.paths)}
         variable.number, self.finished = self.finished, self.finished + 1
         size = len(variable.values)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from kakuritu.control.frames import call_site, trim
 from kakuritu.control.run import current_model
-from kakuritu.errors import KakurituError, import_extra
+from kakuritu.errors import KakurituError, ReplayError, import_extra
 from kakuritu.inference import modules, options
 from kakuritu.inference.progress import Progress
 from kakuritu.inference.transport import dumps
@@ -147,6 +147,11 @@ def _perform(task: bytes, setting: bytes) -> bytes:
             return dumps((result, None, messages))
         except BaseException as error:
             trim(error)
+            if abroad and isinstance(error, ReplayError):
+                error.add_note(
+                    "This run was in a worker. There a set has another order, so use sorted(), and "
+                    "a module's objects are as its import leaves them, so close over new data."
+                )
             return dumps((_portable(error), "".join(traceback.format_exception(error)), []))
 
 

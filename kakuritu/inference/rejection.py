@@ -14,7 +14,7 @@ from kakuritu.inference import options
 from kakuritu.inference.dice import Dice, Seed, dice_for, entropy_of
 from kakuritu.inference.parallel import hire
 from kakuritu.inference.progress import Progress
-from kakuritu.inference.rounds import Round, Tick, count_rounds, play, pool, split
+from kakuritu.inference.rounds import Round, Tick, checked, count_rounds, play, pool, split
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.model.scope import Scope, check_function, infer
 from kakuritu.table.table import Table
@@ -52,7 +52,8 @@ def rejection_reify(
         seen = _Seen()
         jobs = [partial(_round, entropy, number, size, seen) for number, size in enumerate(sizes)]
         with Progress("rejection_reify", progress, scope) as bar:
-            return pool(play(scope, jobs, crew, bar))
+            rounds = play(scope, jobs, crew, bar)
+        return checked(pool(rounds), samples, scope)
 
     return infer((model, "rejection", samples, entropy), work)
 
@@ -98,13 +99,9 @@ class _Forward:
         self.point: list[Any] | None = seen.root
 
     def answer(self, run: Run, question: Choice | Draw) -> Any:
-        if isinstance(question, Draw):
-            answer = self.dice.draw(question.distribution)
-        elif question.weights:
-            answer = question.answers[self.dice.pick(question)]
-            run.weight = mul(run.weight, question.total)
-        else:
+        if not question.total:
             run.abandon()
+        answer, run.weight = self.dice.answer(question), mul(run.weight, question.total)
         point = self.point
         if point is not None:
             if point[0] is None:

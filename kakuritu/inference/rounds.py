@@ -14,7 +14,7 @@ from kakuritu.inference.progress import Progress
 from kakuritu.inference.transport import Cargo, pack, require_portable
 from kakuritu.model.scope import Scope
 from kakuritu.table import weights
-from kakuritu.table.sampling import Sampling
+from kakuritu.table.sampling import FEW_PATHS, Sampling
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add, div, mul
@@ -31,6 +31,7 @@ class Round:
     tally: Tally = field(default_factory=Tally)
     squares: Weight = 0  # The sum of the squared weights of the paths that were found by chance.
     is_exact: bool = False
+    stuck: dict[Any, Any] = field(default_factory=dict)  # The choices that a chain never changed.
 
     def add(self, weight: Weight, value: Any, lucky: bool = True) -> None:
         self.tally.add(weight, value)
@@ -56,7 +57,7 @@ def play(scope: Scope, jobs: Sequence[Job], crew: Crew | None, bar: Progress) ->
     origin = scope.origin(scope.model)
     origin.sampling, origin.kept = True, set()
     if crew:
-        cargo = pack(Cargo.of_first_stop(origin))
+        cargo = pack(Cargo.of_one_run(origin))
         results = crew.map(_play_abroad, [(cargo, job) for job in jobs], bar)
         return [played for result in results for played in result]
     rounds: list[Round] = []
@@ -75,6 +76,7 @@ def _play_abroad(cargo: Cargo, job: Job) -> list[Round]:
     with Scope(cargo.model) as scope:
         origin = cargo.unload(scope)
         origin.sampling = True
+        cargo.verify(origin)
         rounds = job(origin, None)
     for played in rounds:
         require_portable(played.tally)
@@ -94,6 +96,17 @@ def merge(rounds: list[Round]) -> Round:
 def _scale(played: Round, samples: int) -> Any:
     scale = Fraction(played.samples, samples * played.scale)
     return scale if Fraction in set(map(type, played.tally.weights.values())) else float(scale)
+
+
+def checked(table: Table[Any], samples: float, scope: Scope) -> Table[Any]:
+    """The table, with a warning if a fair number of samples came down to a few lucky paths."""
+    paths = table._sampling.paths if table._sampling else math.inf
+    if not scope.nested and samples >= 10 * FEW_PATHS and 0 < paths < FEW_PATHS / 2:
+        scope.session.warn_once(
+            "This estimate rests on very few successful paths, so it and its standard errors may "
+            "be far off. Take more samples, or try mh_reify."
+        )
+    return table
 
 
 def pool(rounds: list[Round], has_evidence: bool = True) -> Table[Any]:

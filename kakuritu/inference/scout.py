@@ -29,7 +29,7 @@ Gains: TypeAlias = "dict[Line, tuple[float, int]]"
 
 _WARM_UP = 32  # Runs that a line may spend on looks before it is judged...
 _WARM_UP_ENDS = 4  # ...and walks that must have ended, so that it has been seen along whole paths.
-_BARREN = 64  # One look that costs this much, and shows nothing, is enough to judge by.
+_BARREN = 256  # A line that has spent this much, and shown nothing, is judged at once.
 _RELUCTANCE = 1.5  # To go back on, a line must win by this much. A near tie is not worth its runs.
 _HOPE = 1.5  # The gain of one imagined look, so that a few barren ones do not condemn a line.
 _CHEAP = 0.3  # A line that slows the round by less than this stays on, if it has found a failure.
@@ -90,7 +90,7 @@ class Scout:
         line.spent += spent
         if not line.on:
             line.credit -= spent
-        elif spent > _BARREN and line.gain < 1e-6 and not line.has_failed:
+        elif line.spent > _BARREN and line.gain < 1e-6 and not line.has_failed:
             line.on = False
         for other, (gain, _) in gains.items():
             carried = -spent * math.expm1(-max(gain, 0))

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from kakuritu.control.frames import Site, cell_name, is_library
+from kakuritu.control.frames import Site, cell_name, last_site
 from kakuritu.control.run import Origin, Unwind, current
 from kakuritu.control.server import close
 from kakuritu.errors import LimitError, ReplayError
@@ -77,17 +77,8 @@ class _Watched:
             return self.model()
         except (Unwind, Exception) as error:
             if not run.dead or run.failed or run.error is not None:  # Else it was merely dropped.
-                self.site, self.refused = _last_site(error), isinstance(run.error, LimitError)
+                self.site, self.refused = last_site(error), isinstance(run.error, LimitError)
             raise
-
-
-def _last_site(error: BaseException) -> Site | None:
-    site, entry = None, error.__traceback__
-    while entry is not None:
-        if not is_library(entry.tb_frame):
-            site = entry.tb_frame.f_code.co_filename, entry.tb_lineno
-        entry = entry.tb_next
-    return site
 
 
 class _Walk:

@@ -29,6 +29,7 @@ def enumerate_with(crew: Crew, search: DepthFirst, tally: Tally, bar: Progress) 
     pack(Cargo.of(search.origin, [], None, []))  # Refuse a model that cannot travel before it runs.
     search.advance(1)  # The first path finds the forks, and what is recorded above them.
     require_portable(tally)
+    witness = pack(Cargo.of(search.origin, search.log, search.shelf, []))
     unexplored, wanted = search.unexplored, 2 * crew.size
     # A task's rank is its place in the order of one search. Outcomes keep that order.
     first_seen: dict[Hashable, tuple[int, ...]] = dict.fromkeys(tally.weights, ())
@@ -46,7 +47,8 @@ def enumerate_with(crew: Crew, search: DepthFirst, tally: Tally, bar: Progress) 
                 rank, (data, shares[rank]) = waiting.pop()
                 ways = 2 if spare > 0 or len(rank) == 1 else 1
                 seconds = min(_FIRST_SLICE * 2 ** (len(rank[:8]) - 1), _SLICE)
-                crew.submit(rank, _search, Packed(data), search.max_depth, seconds, ways)
+                check = witness if len(rank) == 1 else None
+                crew.submit(rank, _search, Packed(data), check, search.max_depth, seconds, ways)
             for rank, (found, left_out, pieces) in crew.finished():
                 del shares[rank]
                 tally.absorb(found)
@@ -64,9 +66,11 @@ def enumerate_with(crew: Crew, search: DepthFirst, tally: Tally, bar: Progress) 
 
 
 def _search(
-    cargo: Cargo, max_depth: int, seconds: float, ways: int
+    cargo: Cargo, witness: Cargo | None, max_depth: int, seconds: float, ways: int
 ) -> tuple[Tally, Weight, list[Piece]]:
     """In the worker."""
+    if witness is not None:
+        witness.verify(witness.unload(Scope(witness.model)))
     tally, deadline = Tally(), monotonic() + seconds
     with Scope(cargo.model) as scope:
         origin = cargo.unload(scope)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import pickle
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
-from kakuritu.control import server
+from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Shelf
-from kakuritu.control.run import Origin
-from kakuritu.errors import import_extra
+from kakuritu.control.run import Origin, Run
+from kakuritu.errors import ReplayError, import_extra
+from kakuritu.inference.dice import dice_for
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
-from kakuritu.table.outcomes import snapshot
+from kakuritu.table.outcomes import unique_parts
 from kakuritu.table.tally import Tally
+
+_MAX_WITNESS = 10_000
 
 
 def dumps(thing: Any) -> bytes:
@@ -43,15 +47,30 @@ class Cargo:
         return Cargo(origin.thunk, log, records[::-1], forks)
 
     @staticmethod
-    def of_first_stop(origin: Origin) -> Cargo:
-        """Run the model up to its first choice, so that no worker need repeat what it records."""
+    def of_one_run(origin: Origin) -> Cargo:
+        """A path for workers to `verify`. They need not repeat what is recorded along it."""
+        dice = dice_for(0, None)
+
+        def answer(run: Run, question: Any) -> Any:
+            if len(run.log) >= _MAX_WITNESS or not getattr(question, "weights", True):
+                run.abandon()
+            return dice.answer(question)
+
+        run = Run(origin, [], answer, 1)
+        with contextlib.suppress(Exception):  # It counts only if a worker meets it too.
+            on_fresh_stack(run.execute)
+        return Cargo.of(origin, run.log, run.shelf, [])
+
+    def verify(self, origin: Origin) -> None:
+        """In a worker: replay the path, which shows if the model or its data are not the same."""
+        run = Run(origin, list(self.log), lambda run, _: run.abandon(), 1)
         try:
-            stop = server.start(origin, server.suspend)
-        finally:
-            server.close(origin)
-        if stop is None:
-            return Cargo.of(origin, [], origin.shelf, [])
-        return Cargo.of(origin, stop.log[: stop.length], stop.shelf, [])
+            on_fresh_stack(run.execute)
+        except ReplayError:
+            raise
+        except Exception:
+            if run.upcoming() is not None:
+                raise
 
     def unload(self, scope: Scope) -> Origin:
         """An origin that keeps the records."""
@@ -68,9 +87,7 @@ def _can_travel(record: Record) -> bool:
     """A table that cannot travel is computed again. The result of `once` must not be."""
     if record.is_once:
         return True
-    found: list[Any] = []
-    snapshot(record.result, found)
-    return not found and _trouble(record) is None
+    return not unique_parts(record.result) and _trouble(record) is None
 
 
 class Packed:

@@ -296,7 +296,8 @@ class Walk:
     def _goes_on(self, node: _Node) -> bool:
         """Keep a walk that may be endless from holding up the others."""
         if not self.evidence:
-            if self.todo and node.looks >= 64 and node.looks.bit_count() == 1:
+            is_pushed_on = node.stop.site is None or node.stop.site.has_failed
+            if is_pushed_on and self.todo and node.looks >= 64 and node.looks.bit_count() == 1:
                 node.looks += 1
                 self.todo.insert(0, node)
                 return False

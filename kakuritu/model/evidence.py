@@ -7,7 +7,7 @@ import numbers
 from typing import Any, NoReturn
 
 from kakuritu.control.run import Run, require_model
-from kakuritu.model.choices import choose, failure, listed
+from kakuritu.model.dist import choose, failure, listed
 from kakuritu.model.distributions import Light
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.sample import as_distribution, log_likelihood
@@ -38,8 +38,11 @@ def condition(ok: object) -> None:
     run = require_model("condition")
     if not ok:
         raise failure(run)
-    if callable(ok):
-        raise TypeError(f"condition() was given the function {ok!r}. Did you mean to call it?")
+    if ok is not True and (callable(ok) or hasattr(ok, "__next__")):
+        advice = "call it" if callable(ok) else "write all(...)"
+        raise TypeError(
+            f"condition() was given {ok!r}, which is always true. Did you mean to {advice}?"
+        )
 
 
 def factor(log_weight: float) -> None:
@@ -63,7 +66,7 @@ def observe(distribution: Any, value: Any) -> None:
     """Weigh the world by how likely `value` is, without branching.
 
     Takes whatever `dist` or `sample` takes. For a continuous distribution the weight is a density.
-    A list or array observed under a distribution of numbers is that many independent observations.
+    A list or array under `Normal`, `Poisson` and the like is that many independent observations.
 
     >>> exact_reify(lambda: observe({"rain": 0.25, "sun": 0.75}, "rain")).evidence
     0.25
@@ -83,6 +86,12 @@ def observe(distribution: Any, value: Any) -> None:
         matches = [weight for index, weight in options if key_of(question.values[index]) == key]
         if not matches and isinstance(value, float) and value != value:
             raise ValueError("observe() was given NaN. Skip an observation that is missing.")
+        if not matches and isinstance(value, list) and value and question.key[1] is not None:
+            assert run.origin.session is not None
+            run.origin.session.warn_once(
+                "observe() was given a list, which none of these values can equal, so the world "
+                "fails. To observe each of its items, write a loop."
+            )
         weigh(run, weights.total(matches))
     else:
         weigh(run, weights.exp(log_likelihood(found, value)))

@@ -195,7 +195,7 @@ class LazyList(Sequence[T], Value, Composite):
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not LazyList:
-            if not isinstance(other, list):
+            if not isinstance(other, list | tuple):
                 return NotImplemented
             other = LazyList(other)
         pairs: Iterable[tuple[Any, Any]]

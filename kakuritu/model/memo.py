@@ -12,9 +12,9 @@ from kakuritu.control.frames import where
 from kakuritu.control.run import Run, Unwind, current_model
 from kakuritu.errors import KakurituError
 from kakuritu.model.owner import Owned, evaluate
-from kakuritu.table.outcomes import SCALARS, key_of, snapshot
+from kakuritu.table.likeness import watch
+from kakuritu.table.outcomes import SCALARS, is_pandas, unique_parts
 from kakuritu.table.table import Table
-from kakuritu.table.tally import Outcome
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -75,33 +75,29 @@ class Memo(Owned):
         """The call of an outside memo. A result that holds in every world is computed once."""
         session = owner.origin.session
         assert session is not None and owner.memos is not None
-        copies: dict[Any, tuple[Any, Outcome]] = owner.memos.setdefault(Memo, {})
+        held: dict[Any, _Shared] = owner.memos.setdefault(Memo, {})  # The mutable ones.
         name = self, key
-        if name in copies:
-            return copies[name][0]
-        shared: Outcome | None = session.shared.get(name) or session.transient.get(name)
-        if shared is not None and not shared.is_spoiled():
-            value = shared.copy()
-        else:
+        if name in held:
+            return held[name].value
+        shared: _Shared | None = session.shared.get(name) or session.transient.get(name)
+        if shared is None or shared.is_spoiled():
             before = owner.position, owner.reads, owner.changes, owner.made
             value = _compute(owner, table, key, f, args)
             after = owner.position, owner.reads, owner.changes, owner.made
-            shared = _shareable(value, copies) if before == after else None
-            if shared is None:
+            is_own = before != after or any(other.is_spoiled() for other in held.values())
+            if is_own or any(isinstance(thing, Iterator) for thing in unique_parts(value)):
                 self._require_steady_world(owner, args)
                 owner.reads += 1
                 table[key] = value
                 return value
-            found: list[Any] = []
-            snapshot(args, found)
             if len(session.transient) >= _MAX_TRANSIENT:
                 session.transient.clear()
-            (session.transient if found else session.shared)[name] = shared
-        if shared.album is not None:
+            shared = _Shared(value)
+            (session.transient if unique_parts(args) else session.shared)[name] = shared
+        if shared.album is not None or shared.frame is not None:
             owner.origin.exclusive = True
-        if shared.mutable or shared.unique:
-            copies[name] = value, shared
-        return value
+            held[name] = shared
+        return shared.value
 
     def _cached(self, key: Hashable, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         table = self._table
@@ -134,17 +130,21 @@ def _compute(owner: Run, table: dict[Any, Any], key: Hashable, f: Any, args: Any
         del table[key]
 
 
-def _shareable(value: Any, copies: dict[Any, tuple[Any, Outcome]]) -> Outcome | None:
-    """The result as every world can have it, unless it is, or may rest on, this world's own."""
-    shared = Outcome(value, closures=True)
-    if any(isinstance(thing, Iterator) for thing in shared.unique):
-        return None
-    for copy, original in copies.values():
-        if original.is_spoiled():
-            return None
-        if original.mutable and key_of(copy) != key_of(original.value):
-            return None
-    return shared
+class _Shared:
+    """A result for all worlds. One that a world has mutated is computed again for the next."""
+
+    __slots__ = ("album", "frame", "value")
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self.album = watch(unique_parts(value) if type(value) is Table else [value], thorough=True)
+        # An album does not look inside other libraries' objects.
+        self.frame = value.copy() if is_pandas(type(value)) else None
+
+    def is_spoiled(self) -> bool:
+        if self.frame is not None:
+            return not self.frame.equals(self.value)
+        return self.album is not None and bool(self.album.changed())
 
 
 def _merged_below(owner: Run, caller: Run) -> bool:

@@ -5,12 +5,15 @@ from __future__ import annotations
 import itertools
 import reprlib
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, overload
 
 from kakuritu.control.log import Question
 from kakuritu.table import weights
+from kakuritu.table.outcomes import key_of, unique_parts
 from kakuritu.table.weights import Weight
 
+_LABELLED = 20
 _ROUNDING = 1e-11  # A sum can differ by this much with the order of a set.
 
 
@@ -78,13 +81,50 @@ class Choice(Question):
         return f"{self.name}({{{', '.join(options)}}})"
 
     def repeats(self, earlier: Question) -> bool:
-        return type(earlier) is Choice and _close(self.key, earlier.key)
+        if type(earlier) is not Choice:
+            return False
+        if type(earlier.key) is _Abroad and _keys(self.values) == earlier.key.values:
+            earlier.key = earlier.key.key  # One check is enough.
+        return _close(self.key, earlier.key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The values stay behind: they may not pickle, and the next replay makes its own.
-        state = {"unexplored": self.unexplored}
-        arguments = self.name, self.key, self.weights, self.answers, self.total
-        return Choice, (*arguments, None if self.values is None else _Numbered()), (None, state)
+        # The values stay behind: they may not pickle, and the next replay makes its own. But their
+        # order is checked there if it can be, since that of a set differs between processes.
+        key, values = self.key, self.values
+        if (
+            self.name != "sample"
+            and isinstance(values, Sequence)
+            and not isinstance(values, _Labels)
+        ):
+            keys = _keys(values)
+            key = key if keys is None else _Abroad(key, keys)
+            values = _Labels(map(_short, values[:_LABELLED]))
+        arguments = self.name, key, self.weights, self.answers, self.total, values
+        return Choice, arguments, (None, {"unexplored": self.unexplored})
+
+
+@dataclass
+class _Abroad:
+    """The key of a choice that another process made, with the keys of its values."""
+
+    key: Any
+    values: Any
+
+
+def _keys(values: Any) -> Any:
+    try:
+        return None if unique_parts(tuple(values)) else [key_of(value) for value in values]
+    except (TypeError, ValueError):
+        return None
+
+
+class _Labels(list[str]):
+    def __getitem__(self, index: Any) -> Any:
+        return _Text(super().__getitem__(index) if index < len(self) else f"option {index}")
+
+
+class _Text(str):
+    __repr__ = str.__str__
 
 
 def weighted(name: str, key: Any, all_weights: Sequence[Weight], values: Any) -> Choice:
@@ -118,11 +158,6 @@ class Equal(Sequence[Weight]):
 
     def __iter__(self) -> Iterator[Weight]:
         return itertools.repeat(1 / self.n, self.n)
-
-
-class _Numbered:
-    def __getitem__(self, index: int) -> str:
-        return f"option {index}"
 
 
 class Draw(Question):

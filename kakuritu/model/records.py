@@ -7,6 +7,8 @@ likeness of what the call was given.
 
 from __future__ import annotations
 
+import functools
+import sys
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,9 +19,10 @@ from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import call_site, where
 from kakuritu.control.run import Run, Unwind, current
+from kakuritu.control.sources import named_by
 from kakuritu.errors import KakurituError
 from kakuritu.table.likeness import Album, Comparison, Likeness, LooseComparison, watch
-from kakuritu.table.table import Table
+from kakuritu.table.outcomes import unique_parts
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -28,6 +31,7 @@ _CANDIDATES = 64  # How far a replay looks for its record, past calls that it ha
 _SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
 _MAX_KEPT = 10_000
 _NOTHING = object()
+_CACHE: Any = type(functools.cache(int))
 
 
 @dataclass(eq=False, slots=True)
@@ -117,19 +121,22 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
         result = compute()
     finally:
         run.lent = lent
+    is_worldly = marks != _marks(run)
+    if is_worldly:
+        _warn_if_cached(run)
     if before != (run.position, run.changes, run.made) or run.dead:
         return result  # It changed this world, so a replay has to run it and change its own.
 
     # What the call mutated, and what its result refers to, a replay cannot have a stand-in for.
     for changed in album.changed():
         changed.pinned = True
-    unique = _unique(result)
+    unique = unique_parts(result)
     for thing in unique:
         album.take(thing).pin()
     guard = watch(unique) if unique else None
     if guard is not None:
         run.origin.exclusive = True
-    site.records.append(Record(likeness, result, False, marks != _marks(run), guard))
+    site.records.append(Record(likeness, result, False, is_worldly, guard))
     if is_first and len(given) == 1 and guard is None and len(site.records) == 1:
         run.origin.first = First.of(site.records[0])
     return result
@@ -183,9 +190,20 @@ class First:
         return self.record.use(run) if self.record.is_worldly else self.record.result
 
 
-def _unique(result: Any) -> list[Any]:
-    tables = result if type(result) is tuple else (result,)
-    return [thing for table in tables if type(table) is Table for thing in table._unique()]
+def _warn_if_cached(run: Run) -> None:
+    """The call has read a memo. A cache from outside would hand its result to other worlds."""
+    root, frame = run.origin.root or run, sys._getframe().f_back
+    model = root.origin.model
+    named = named_by(model) if hasattr(model, "__globals__") else {}
+    while frame is not None and run.origin.session is not None:
+        name = frame.f_code.co_name
+        cache: Any = named.get(name, frame.f_globals.get(name))
+        if type(cache) is _CACHE and getattr(cache.__wrapped__, "__code__", None) is frame.f_code:
+            run.origin.session.warn_once(
+                f"{name}() reads a memo, so its result belongs to one world, but functools gives "
+                "it to all. The table may be wrong. Use memo() in place of the cache."
+            )
+        frame = frame.f_back
 
 
 def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:

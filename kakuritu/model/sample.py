@@ -84,12 +84,16 @@ def _key(distribution: Any) -> tuple[str, Any]:
 
 def log_likelihood(distribution: Any, value: Any) -> float:
     """`log_prob`, with errors for the results that no weight can stand for."""
+    if type(value) is not float and (hasattr(value, "__next__") or hasattr(value, "compressed")):
+        raise TypeError(
+            f"observe() takes a number, a list or a plain array, not a {type(value).__name__}. "
+            "Use list() of an iterator, or .compressed() of a masked array."
+        )
     if type(value) is float or not (isinstance(value, _ARRAYS) or hasattr(value, "to_numpy")):
         _refuse_if(value != value)
         result = float(distribution.log_prob(value))
     elif isinstance(distribution, Light) and distribution.scalar:
         value = _flat(value)
-        _refuse_if(math.isnan(sum(value)) and _has_nan(value))
         result = float(distribution._log_prob_all(value))
     else:
         _refuse_if(_has_nan(value))
@@ -111,7 +115,15 @@ def _refuse_if(is_nan: bool) -> None:
 
 def _flat(values: Any) -> Any:
     is_flat = isinstance(values, list | tuple) and not (values and isinstance(values[0], _ARRAYS))
-    return values if is_flat else np.ravel(values).tolist()
+    flat = values if is_flat else np.ravel(values).tolist()
+    try:
+        is_nan = math.isnan(sum(flat))
+    except TypeError:
+        raise TypeError(
+            "observe() needs numbers under this distribution. Skip an observation that is missing."
+        ) from None
+    _refuse_if(is_nan and _has_nan(flat))
+    return flat
 
 
 def _has_nan(values: Any) -> bool:

@@ -58,9 +58,13 @@ class _Adapter(Light):
         if low != low or high != high:
             raise self._invalid()
         family = getattr(self.inner, "dist", self.inner)
-        if hasattr(family, "xk") and np.any(family.xk % 1):
-            raise TypeError("For a distribution over listed values write choice(values, weights).")
-        return tuple(int(x) if math.isfinite(x) and x % 1 == 0 else float(x) for x in (low, high))  # type: ignore[return-value]
+        is_shifted = math.isfinite(low) and low % 1
+        if is_shifted or (hasattr(family, "xk") and np.any(family.xk % 1)):
+            raise TypeError(
+                f"{self!r} is discrete, but not over whole numbers. Add the offset to the draw "
+                "yourself, or write choice(values, weights)."
+            )
+        return tuple(int(x) if math.isfinite(x) else float(x) for x in (low, high))  # type: ignore[return-value]
 
     def draw(self, rng: np.random.Generator) -> Any:
         try:
@@ -79,10 +83,23 @@ class _Adapter(Light):
     def log_prob(self, value: Any) -> float:
         inner = self.inner
         log_prob = inner.logpmf if self.discrete or not hasattr(inner, "logpdf") else inner.logpdf
-        if type(inner).__name__ == "dirichlet_frozen" and _off_the_simplex(value):
-            return -math.inf  # SciPy would raise.
+        shape, width = np.shape(value), getattr(inner, "dim", None)
+        if type(inner).__name__ == "dirichlet_frozen":
+            if len(shape) != 1:
+                raise self._misfit(shape)
+            if _off_the_simplex(value):
+                return -math.inf  # SciPy would raise.
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(np.sum(log_prob(value)))
+            result = log_prob(value)
+        # SciPy would broadcast, and so count each datum many times.
+        if hasattr(inner, "support") and np.shape(result) != shape:
+            raise self._misfit(shape)
+        if isinstance(width, int) and width > 1 and shape[-1:] != (width,):
+            raise self._misfit(shape)
+        return float(np.sum(result))
+
+    def _misfit(self, shape: tuple[int, ...]) -> ValueError:
+        return ValueError(f"A value of shape {shape} does not fit the parameters of {self!r}.")
 
     def log_tail(self, k: int) -> float:
         with np.errstate(divide="ignore"):

@@ -75,8 +75,12 @@ def check_function(f: Any, name: str, role: str = "model", arguments: int = 0) -
             return
     if not callable(f):
         raise TypeError(
-            f"{name}() takes the {role} as a function, not {f!r}. Pass the function itself, as in "
-            f"{name}({role}) and not {name}({role}()), or wrap a call in a lambda."
+            f"{name}() takes the {role} as a function, not {f!r}. Pass the function itself: "
+            + (
+                f"{name}(model), not {name}(model())."
+                if role == "model"
+                else "`lambda: 0`, not `0`."
+            )
         )
     if any(is_lazy(f) for is_lazy in _LAZY_TESTS):
         raise TypeError(

@@ -6,6 +6,7 @@ likeness   whether an object is still what it was, or another run's version of i
 tally      weights being summed by outcome
 sampling   what a sampled table knows about its own error
 table      `Table`
+stored     its pickled state
 survey     which rows or summaries of a table are worth showing
 text       values and weights as short, safe text
 display    a table as text and as HTML

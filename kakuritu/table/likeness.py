@@ -8,9 +8,11 @@ one, and has the old one changed?
 from __future__ import annotations
 
 import functools
+import math
 import operator
 import sys
 import types
+import zlib
 from collections import deque
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
@@ -48,10 +50,11 @@ def _function(f: types.FunctionType) -> Sequence[Any]:
 
 
 def _array(array: Any) -> Sequence[Any] | None:
-    if array.nbytes > _MAX_ARRAY_BYTES:
-        return None
-    contents = array.ravel().tolist() if array.dtype == object else [array.tobytes()]
-    return (array.dtype.str, *array.shape, *contents)
+    if array.dtype == object:
+        return (*array.shape, *array.ravel().tolist())
+    is_large = array.nbytes > _MAX_ARRAY_BYTES
+    contents = zlib.crc32(array.ravel().view(np.uint8)) if is_large else array.tobytes()
+    return (array.dtype.str, *array.shape, contents)
 
 
 def _instance(thing: Any) -> Sequence[Any]:
@@ -164,7 +167,7 @@ class Likeness:
 class Album:
     """Likenesses taken together, so that an object met twice has one."""
 
-    __slots__ = ("budget", "closures", "installed", "known", "likenesses")
+    __slots__ = ("budget", "closures", "installed", "known", "likenesses", "max_bytes")
 
     def __init__(self, known: Container[int] = (), closures: bool = True, installed: bool = True):
         self.known = known  # Ids of objects that every replay will share: no need to look inside.
@@ -172,6 +175,7 @@ class Album:
         self.installed = installed  # ...and inside other libraries' objects, which keep caches.
         self.likenesses: dict[int, Likeness] = {}
         self.budget = 0
+        self.max_bytes: float = _MAX_ARRAY_BYTES  # A larger array is opaque.
 
     def take(self, thing: Any, budget: int = _BUDGET) -> Any:
         self.budget = budget
@@ -195,6 +199,8 @@ class Album:
             return likeness
         if not self.installed and kind not in _PARTS and is_installed(kind.__module__, kind):
             return likeness
+        if isinstance(thing, np.ndarray) and thing.nbytes > self.max_bytes:
+            return likeness
         parts = _parts_of(thing)
         if parts is None:
             return likeness
@@ -210,12 +216,15 @@ class Album:
         return [likeness for likeness in self.likenesses.values() if likeness.has_changed()]
 
 
-def watch(things: Iterable[Any], closures: bool = False) -> Album | None:
+def watch(things: Iterable[Any], thorough: bool = False) -> Album | None:
     """An album that will tell if these objects are mutated, or None if it could never tell."""
-    album = Album(closures=closures, installed=False)
+    album = Album(closures=thorough, installed=False)
+    if thorough:
+        album.max_bytes = math.inf
     for thing in things:
-        album.take(thing, 100)
-    return album if any(like.parts is not None for like in album.likenesses.values()) else None
+        album.take(thing, 10**7 if thorough else 100)
+    album.likenesses = {key: like for key, like in album.likenesses.items() if like.is_mutable()}
+    return album if album.likenesses else None
 
 
 class Comparison:

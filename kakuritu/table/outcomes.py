@@ -1,7 +1,8 @@
 """Which values are one outcome, and how a mutable one is copied.
 
-`key_of(a) == key_of(b)` when Python says that `a == b`, except that arrays compare as wholes and
-all NaNs are equal. A key is hashable, and does not change when its value is mutated.
+`key_of(a) == key_of(b)` when Python says that `a == b`, except that arrays compare as wholes, all
+NaNs are equal, and a dataclass's undeclared data count. A key is hashable, and does not change when
+its value is mutated.
 """
 
 from __future__ import annotations
@@ -172,15 +173,13 @@ def _rule(kind: Any) -> Callable[[Any], Hashable]:
         return lambda value: (_Tag.FIELDS, _identify(kind), value.name)
     if kind.__eq__ in _RULES:
         return _RULES[kind.__eq__]
-    if _is_pandas(kind):
+    if is_pandas(kind):
         return _pandas
     pandas = sys.modules.get("pandas")
     if pandas is not None and kind in (type(pandas.NA), type(pandas.NaT)):
         return lambda value: _Tag.NAN
-    if _compares_fields(kind):
-        names = [field.name for field in dataclasses.fields(kind) if field.compare]
-        tag = _Tag.FIELDS, _identify(kind), *names
-        return lambda value: (tag, _keys([getattr(value, name) for name in names]))
+    if (base := _compared_dataclass(kind)) is not None:
+        return functools.partial(_fields, (_Tag.FIELDS, _identify(kind)), dataclasses.fields(base))
     return _ByEquality if kind.__hash__ is None else snapshot
 
 
@@ -189,17 +188,30 @@ def _identify(kind: type) -> Hashable:
     return (kind.__module__, kind.__qualname__) if "<locals>" in kind.__qualname__ else kind
 
 
-def _is_pandas(kind: type) -> bool:
+def is_pandas(kind: type) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and issubclass(
         kind, pandas.DataFrame | pandas.Series | pandas.Index | pandas.api.extensions.ExtensionArray
     )
 
 
-def _compares_fields(kind: Any) -> bool:
-    """Is its `__eq__` the one that `dataclass` wrote for this very class?"""
-    code = getattr(vars(kind).get("__eq__"), "__code__", None)
-    return dataclasses.is_dataclass(kind) and code is not None and code.co_filename == "<string>"
+def _compared_dataclass(kind: Any) -> Any:
+    """The class that it gets `__eq__` from, if `dataclass` wrote that."""
+    base = next(base for base in kind.__mro__ if "__eq__" in vars(base))
+    code = getattr(base.__eq__, "__code__", None)
+    written = dataclasses.is_dataclass(base) and code and code.co_filename == "<string>"
+    return base if written else None
+
+
+def _fields(tag: Hashable, fields: tuple[Any, ...], value: Any) -> Hashable:
+    key = tag, _keys([getattr(value, field.name) for field in fields if field.compare])
+    extras = getattr(value, "__dict__", {}).keys() - [field.name for field in fields]
+    # `==` overlooks data that were never declared as fields. Merging on its word would lose them.
+    for name in sorted(extras):
+        is_cache = hasattr(getattr(type(value), name, None), "__get__")
+        if not is_cache and not unique_parts(vars(value)[name]):
+            key += (name, _key(vars(value)[name]))  # type: ignore[assignment]
+    return key
 
 
 def is_immutable(value: Any) -> bool:
@@ -217,6 +229,13 @@ def snapshot(value: T, found: list[Any] | None = None) -> T:
         return value
     copied: T = _Copier([] if found is None else found).copy_of(value)
     return copied
+
+
+def unique_parts(value: Any) -> list[Any]:
+    """The objects in a value that are equal only to themselves."""
+    found: list[Any] = []
+    snapshot(value, found)
+    return found
 
 
 def attributes(value: Any) -> Iterator[tuple[str, Any]]:
@@ -271,7 +290,7 @@ class _Copier:
             return kind(self.copy_of(dict(value)))
         if isinstance(value, np.ndarray):
             return self._copy_array(value)
-        if _is_pandas(kind):
+        if is_pandas(kind):
             return value.copy()
         return self._copy_object(value)
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
-from fractions import Fraction
+from operator import itemgetter
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
 
 from kakuritu.errors import KakurituError, ZeroEvidenceError, import_extra
-from kakuritu.table import weights
+from kakuritu.table import stored, weights
 from kakuritu.table.likeness import Composite
 from kakuritu.table.outcomes import Value, key_of
 from kakuritu.table.sampling import Sampling
@@ -20,8 +21,6 @@ from kakuritu.table.weights import Weight, add, div, mul
 
 T = TypeVar("T")
 U = TypeVar("U")
-
-_FORMAT = 1
 
 
 def _identity(value: Any) -> Any:
@@ -143,6 +142,7 @@ class Table(Mapping[T, Weight], Value, Composite):
         """
         if self._sampling is not None:
             raise KakurituError("A sampled table has no certain bounds. Use stderr(value).")
+        self._refuse_predicate(value)
         whole = add(self._evidence, self._unexplored) or self._require_evidence()
         weight = self.get(value, 0)
         return div(weight, whole), div(add(weight, self._unexplored), whole)
@@ -153,6 +153,7 @@ class Table(Mapping[T, Weight], Value, Composite):
         >>> rejection_reify(flip, 10_000, seed=0).stderr(True) < 0.01
         True
         """
+        self._refuse_predicate(value)
         self._require_evidence()
         return 0.0 if self._sampling is None else self._sampling.error(key_of(value))
 
@@ -177,7 +178,15 @@ class Table(Mapping[T, Weight], Value, Composite):
         >>> Table({"a": 1, "b": 3}).prob("b")
         0.75
         """
+        self._refuse_predicate(value)
         return div(self.get(value, 0), self._require_evidence())
+
+    def _refuse_predicate(self, value: Any) -> None:
+        if type(value) is FunctionType and not any(map(callable, self._unique())):
+            raise TypeError(
+                "This takes an outcome, not a function. For the probability that a function holds, "
+                "write table.map(f).prob(True)."
+            )
 
     def normalize(self) -> Table[T]:
         """The table with weights that sum to 1.
@@ -208,6 +217,8 @@ class Table(Mapping[T, Weight], Value, Composite):
         return self._select(_identity, predicate)
 
     def _select(self, f: Callable[[T], Any], keep: Callable[[T], object]) -> Table[Any]:
+        if not (callable(f) and callable(keep)):
+            raise TypeError("map() and given() take a function of the outcome.")
         tally, value = Tally(), self._tally.value
         new_keys = {
             key: tally.add(weight, f(value(key)))
@@ -254,21 +265,23 @@ class Table(Mapping[T, Weight], Value, Composite):
         >>> Table({1: 1, 2: 1, 3: 2}).quantile(0.5)
         2
         """
-        if not 0 <= q <= 1:
-            raise ValueError(f"A quantile is between 0 and 1, not {q!r}.")
+        if np.ndim(q) or not 0 <= q <= 1:
+            raise ValueError(f"A quantile is one number between 0 and 1, not {q!r}.")
         evidence = self._require_evidence()
-        ordered = sorted(self._tally.pairs(), key=lambda pair: pair[1])
+        ordered: list[tuple[Weight, T]] = sorted(self._tally.pairs(), key=itemgetter(1))
         if any(isinstance(value, numbers.Real) and value != value for _, value in ordered):
             raise ValueError("NaN has no place in the order. Drop it first, with given().")
         below: Weight = 0
         for weight, value in ordered if q < 1 else ordered[-1:]:
             below = add(below, weight)
             if div(below, evidence) >= q * (1 - 1e-12):  # Rounding must not skip an outcome.
-                return value  # type: ignore[no-any-return]
-        return ordered[-1][1]  # type: ignore[no-any-return]
+                return value
+        return ordered[-1][1]
 
     def mode(self) -> T:
         """The likeliest outcome, or the first of them.
+
+        Like `entropy`, it is about outcomes and not densities. Round continuous ones with `map`.
 
         >>> Table({"a": 1, "b": 3}).mode()
         'b'
@@ -370,36 +383,11 @@ class Table(Mapping[T, Weight], Value, Composite):
         values = (outcomes[key].value if key in outcomes else key for key in self._tally.weights)
         return [self._unexplored, *self.values(), *values]
 
-    # Stored form. Every format that was ever released must still load.
-
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            "format": _FORMAT,
-            "values": list(self),
-            "weights": [_pack(weight) for weight in self.values()],
-            "unexplored": _pack(self._unexplored),
-            "sampling": self._sampling and self._sampling.pack(list(self._tally.weights)),
-        }
+        return stored.dump(self._tally, self._unexplored, self._sampling)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _FORMAT:
-            raise KakurituError(
-                f"This table was stored in format {state['format']}, and this kakuritu reads "
-                f"formats up to {_FORMAT}. Upgrade kakuritu."
-            )
-        tally = Tally()
-        pairs = zip(state["weights"], state["values"], strict=True)
-        keys = [tally.add(_unpack(weight), value) for weight, value in pairs]
-        sampling = state["sampling"] and Sampling.unpack(state["sampling"], keys)
-        self._fill(tally, _unpack(state["unexplored"]), sampling)
-
-
-def _pack(weight: Any) -> Any:
-    return (weight.mantissa, weight.exponent) if type(weight) is weights.Wide else weight
-
-
-def _unpack(weight: float | Fraction | tuple[float, int]) -> Any:
-    return weights.ldexp(*weight) if isinstance(weight, tuple) else weight
+        self._fill(*stored.load(state))
 
 
 class _Items(ItemsView[Any, Weight]):

@@ -15,12 +15,17 @@ class Outcome:
 
     __slots__ = ("album", "mutable", "unique", "value")
 
-    def __init__(self, value: Any, closures: bool = False) -> None:
+    def __init__(self, value: Any) -> None:
         found: list[Any] = []
         self.value = snapshot(value, found)
         self.mutable = self.value is not value
         self.unique = found  # The objects in it that are equal only to themselves.
-        self.album: Album | None = watch(found, closures) if found else None
+        self.album: Album | None = watch(found) if found else None
+
+    def share(self, original: Any) -> None:
+        """Stand for that very object, as if it could not be copied."""
+        self.value, self.mutable, self.unique = original, False, [original]
+        self.album = watch([original])
 
     def copy(self) -> Any:
         return snapshot(self.value) if self.mutable else self.value

@@ -247,7 +247,7 @@ def as_weight(weight: Any, name: str = "A weight") -> Weight:
     if number < 0:
         raise ValueError(
             f"{name} cannot be negative, but this is {weight!r}. "
-            "If it is a logarithm, pass it to factor()."
+            "Pass a logarithm to factor(), and clamp a rounding error with max(weight, 0)."
         )
     result: Weight = number
     return result

@@ -1,0 +1,190 @@
+"""`dist`: a choice among weighted values, from which the other choices derive.
+
+Most calls are replays, so it begins with a fast path: if the next entry of the log was made by the
+same arguments, return its answer. Anything else puts the entry back and takes the plain path,
+`run.ask`, which checks the arguments and reports a mismatch.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from operator import length_hint
+from typing import Any, TypeVar, overload
+
+from kakuritu.control.fiber import here
+from kakuritu.control.frames import where
+from kakuritu.control.run import Run, Unwind, require_model
+from kakuritu.errors import KakurituError
+from kakuritu.model.questions import Choice, weighted
+from kakuritu.table import weights as w
+from kakuritu.table.outcomes import SCALARS
+from kakuritu.table.table import Table
+
+T = TypeVar("T")
+
+_TINY = w.TINY
+_REMEMBERED = 512
+
+
+@overload
+def dist(choices: Mapping[T, Any]) -> T: ...
+@overload
+def dist(choices: Iterable[tuple[Any, T]]) -> T: ...
+def dist(choices: Any) -> Any:
+    """One of the values, from `(weight, value)` pairs, a `{value: weight}` mapping or a `Table`.
+
+    Weights are not normalized: the one that is chosen multiplies the world's weight. A zero weight
+    is never explored, and no choices at all means `fail()`.
+
+    >>> dict(exact_reify(lambda: dist([(0.1, "a"), (0.3, "b")])))
+    {'a': 0.1, 'b': 0.3}
+    """
+    run: Any = getattr(here(), "world", None)
+    if run is None or run.origin.session is None:
+        require_model("dist")
+    if type(choices) is list or type(choices) is dict:
+        for earlier, answer in run.script:
+            # It is the same object, or its values were scalars: == calls nothing of the user's.
+            if (earlier.source is choices or earlier.is_plain) and earlier.options == choices:
+                return earlier.values[answer]
+            run.unread()
+            break
+        known = run.origin.session.checked.get(id(choices))
+        if known is not None and known.is_plain and known.options == choices and known.weights:
+            return known.values[run.ask(known)]
+    elif type(choices) is Table:
+        for earlier, answer in run.script:
+            if earlier is choices._choice and not choices._tally.outcomes:
+                return earlier.values[answer]
+            run.unread()
+            break
+        return _take(run, choices)
+    question = listed(run, choices, "dist")
+    return question.values[choose(run, question)]
+
+
+def choose(run: Run, question: Choice) -> Any:
+    """Ask, or fail if there is nothing to choose from."""
+    if not question.weights and not question.unexplored:
+        raise failure(run)
+    return run.ask(question)
+
+
+def failure(run: Run) -> type[Unwind]:
+    """Mark the run as failed. The caller raises the result, since each frame unwound costs time."""
+    if run.sealed is not None:
+        raise run.sealed()
+    if run.origin.delimits and not run.dead:
+        around = run.caller
+        around.host(failure, around)
+    if run.dead or length_hint(run.script):
+        run.abandon()
+    run.dead = run.failed = True
+    return Unwind
+
+
+def listed(run: Run, choices: Any, name: str) -> Choice:
+    """What `dist(choices)` asks. A list that is given again, unchanged, is not checked again."""
+    session = run.origin.session
+    assert session is not None
+    if type(choices) is list:
+        known: Choice | None = session.checked.get(id(choices))
+        same_size = known is not None and len(known.options) == len(choices)
+        if known and same_size and all(map(operator.is_, known.options, choices)):
+            return known
+        pairs = choices
+    elif type(choices) is dict and all(type(weight) is float for weight in choices.values()):
+        pairs = list(zip(choices.values(), choices, strict=True))
+    elif isinstance(choices, Mapping) or hasattr(choices, "to_dict"):  # Or a pandas Series.
+        pairs = [(w.as_weight(weight), value) for value, weight in choices.items()]
+    elif isinstance(choices, Iterable) and not isinstance(choices, str):
+        pairs = list(choices)
+    else:
+        advice = "sample(distribution)" if hasattr(choices, "draw") else "choice(values)"
+        advice = "observe(distribution, value)" if name == "observe" else advice
+        raise TypeError(
+            f"{name}() takes (weight, value) pairs, a {{value: weight}} dict or a Table, not "
+            f"{choices!r}. Did you mean {advice}?"
+        )
+    weights, values, whole = [], [], 0.0
+    for pair in pairs:  # The usual case in one pass: tuples, with floats that are well in range.
+        if type(pair) is not tuple or len(pair) != 2:
+            break
+        weight, value = pair
+        if type(weight) is not float or not _TINY < weight < 1e200:
+            break
+        weights.append(weight)
+        values.append(value)
+        whole += weight
+    if len(weights) == len(pairs):
+        key = replay_key(weights, values)
+        question = Choice(name, key, weights, range(len(weights)), whole, values)
+    else:
+        weights, values = map(list, zip(*w.as_pairs(pairs, f"{name}()"), strict=True))
+        question = weighted(name, replay_key(weights, values), weights, values)
+        if type(weights[0]) is int and not hasattr(choices, "items") and _swapped(weights, values):
+            session.warn_once(
+                f"{name}() takes (weight, value) pairs, and {pairs[:3]!r} looks like (value, "
+                "weight). Swap them, or write the weights as floats if they are meant."
+            )
+        if any(type(pair) is not tuple for pair in pairs):
+            return question
+    if type(choices) is list or type(choices) is dict:
+        question.source, question.options = choices, choices.copy()
+        question.is_plain = question.key[1] is not None
+        remember(session.checked, id(choices), question)
+    return question
+
+
+def replay_key(weights: Any, values: Sequence[Any]) -> tuple[Any, ...]:
+    return weights, tuple(values) if SCALARS.issuperset(map(type, values)) else None
+
+
+def _swapped(weights: Sequence[Any], values: Sequence[Any]) -> bool:
+    """Distinct whole numbers, each with a probability, and the probabilities sum to 1."""
+    return (
+        len(set(weights)) == len(weights) > 1
+        and all(type(weight) is int for weight in weights)
+        and all((type(p) is float or w.is_fraction(p)) and 0 < p < 1 for p in values)
+        and math.isclose(sum(values), 1)
+    )
+
+
+def _take(run: Run, table: Table[T]) -> T:
+    tally = table._tally
+    if table._choice is None:
+        keys, weights = list(tally.weights), list(tally.weights.values())
+        values = [tally.outcomes[key].value if key in tally.outcomes else key for key in keys]
+        answers = range(len(keys))
+        question = Choice(
+            "dist", replay_key(weights, values), weights, answers, table._evidence, values
+        )
+        question.options, question.unexplored = keys, table._unexplored
+        table._choice = question
+    question = table._choice
+    key = question.options[run.ask(question) if question.weights else choose(run, question)]
+    outcome = tally.outcomes.get(key)
+    if outcome is None:
+        return key  # type: ignore[no-any-return]
+    if outcome.album is not None:
+        run.origin.exclusive = True
+        if outcome.is_spoiled():
+            run.abandon(uncopyable(outcome.unique[0]))
+    return outcome.copy()  # type: ignore[no-any-return]
+
+
+def uncopyable(thing: Any) -> KakurituError:
+    kind = type(thing).__name__
+    return KakurituError(
+        f"A {kind} that came from a table, a bucket or a fold has been mutated, near {where()}. "
+        f"Each branch needs its own copy, and a {kind} cannot be copied because it is equal only "
+        "to itself. Make the class a dataclass, or build a new object and leave this one alone."
+    )
+
+
+def remember(cache: dict[Any, Choice], key: Any, question: Choice) -> None:
+    if len(cache) >= _REMEMBERED:
+        cache.clear()
+    cache[key] = question

@@ -190,3 +190,16 @@ def test_outside_memo_of_an_outside_object_is_that_object(infer):
     teams = [["a"], ["b"]]
     favourite = memo(lambda: teams[0])
     assert list(infer(lambda: (flip(), favourite() is teams[0])[1])) == [True]
+
+
+@pytest.mark.parametrize("call", [lambda f: f(), k.reset, k.reify, k.simulate])
+def test_run_that_has_caught_its_failure_cannot_draw_an_outer_memo(call):
+    heavy = memo(lambda: dist({"heavy": 3.0}))
+
+    def inner():
+        try:
+            k.fail()
+        except BaseException:
+            return call(heavy)
+
+    assert dict(exact_reify(lambda: len(exact_reify(inner)))) == {0: 1}

@@ -36,6 +36,8 @@ class Origin:
     """
 
     def __init__(self, thunk: Callable[[], Any], parent: Run | None, session: Session | None):
+        if parent is not None and parent.dead and parent.running:
+            raise Unwind
         self.thunk = thunk
         self.model: Callable[..., Any] = thunk  # For messages: the user's own, if this wraps it.
         self.parent = parent
@@ -186,6 +188,8 @@ class Run:
         """From a nested run: do some work at this run's level, so that its choices are ours."""
         stack = here()
         guest: Run | None = getattr(stack, "world", None)
+        if guest is not None and guest.dead:
+            raise Unwind  # Code that has caught a failure must not touch the worlds around it.
         stack.world = self
         try:
             return work(*args)

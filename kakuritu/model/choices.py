@@ -1,4 +1,4 @@
-"""`flip`, `uniform` and `choice`: the common cases of `dist`, each with its fast path for replay."""
+"""`flip`, `uniform` and `choice`: the common cases of `dist`, each with a fast path for replay."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import greenlet
@@ -71,6 +72,13 @@ def on_fresh_stack(work: Callable[[], T]) -> T:
     return cast(T, Fiber(work).resume())
 
 
+class _Stack(greenlet.greenlet):
+    __slots__ = ("fiber", "world")
+
+    fiber: Fiber
+    world: Any  # The run that is executing on this stack.
+
+
 class _Stacks:
     """What the hubs and stacks of one thread share."""
 
@@ -78,6 +86,7 @@ class _Stacks:
         self.idle: list[Any] = []
         self.count = 0
         self.next: Fiber | None = None  # The fiber that a hub is to start or finish.
+        self.serve = partial(_serve, self)
 
 
 def _serve(stacks: _Stacks) -> None:
@@ -143,7 +152,7 @@ class _Pool:
             )
         if not self.hubs or self.hubs[-1].dead:
             self._add_hub()
-        stack = cast(Any, greenlet.greenlet(lambda: _serve(stacks), self.hubs[-1]))
+        stack = _Stack(stacks.serve, self.hubs[-1])
         stack.fiber, stack.world = fiber, None
         fiber.stack = fiber.top = stack
         stacks.next = fiber

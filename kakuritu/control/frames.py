@@ -72,6 +72,11 @@ def warn(message: str) -> None:
     warnings.warn_explicit(message, RuntimeWarning, *call_site())
 
 
+def is_debugger_exit(error: BaseException) -> bool:
+    """The user has typed `q` at a breakpoint. That says nothing about the model."""
+    return "bdb" in sys.modules and isinstance(error, sys.modules["bdb"].BdbQuit)
+
+
 def trim(error: BaseException) -> None:
     """Take the library's frames out of a traceback, but for the last ones if it may be our bug."""
     kept: list[TracebackType] = []

@@ -19,6 +19,7 @@ class Question:
 
     key: Any
     source: Any = None  # What it was made from, if a replay can tell it by identity...
+    options: Any = ()  # ...what was in that...
     is_plain = False  # ...and whether equality will do as well.
 
     def describe(self) -> str:

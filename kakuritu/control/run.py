@@ -9,7 +9,7 @@ from threading import get_ident
 from typing import Any, NoReturn, TypeVar
 
 from kakuritu.control.fiber import Fiber, here
-from kakuritu.control.frames import where
+from kakuritu.control.frames import is_debugger_exit, where
 from kakuritu.control.log import Entry, Question, Shelf, check_repeat, describe_path, did_not_repeat
 from kakuritu.control.session import Session
 from kakuritu.errors import OutsideInferenceError
@@ -212,7 +212,7 @@ class Run:
 
     def _annotate(self, error: Exception) -> None:
         notes = getattr(error, "__notes__", [])
-        if not isinstance(notes, list) or type(error).__name__ == "BdbQuit":
+        if not isinstance(notes, list) or is_debugger_exit(error):
             return
         levels = sum(str(note).startswith(_NOTE) for note in notes)
         if levels >= _NOTED_LEVELS or (levels and not self.position):

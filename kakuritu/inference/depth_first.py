@@ -169,6 +169,9 @@ class DepthFirst:
                 _blame_depth(dive.depth, error)
         self.origin.kept = None  # ...and keeps no more than that.
 
+    def share_done(self) -> float:
+        return 1 - self.share_left(self.forks)
+
     def share_left(self, forks: list[Fork]) -> float:
         """How much of the tree these forks have left, if each choice splits its share evenly."""
         share, left, passed = 1.0, 0.0, 0
@@ -221,11 +224,12 @@ def too_deep(max_depth: int, site: Site | None) -> LimitError:
     )
 
 
-def enumerate_all(origin: Origin) -> Table[Any]:
+def enumerate_all(origin: Origin, max_depth: int = MAX_DEPTH) -> Table[Any]:
     tally = Tally()
-    search = DepthFirst(origin, tally.add)
+    search = DepthFirst(origin, tally.add, max_depth)
     search.may_rescale = True
     search.finish()
     if type(search.unit) is not int:
-        tally.weights = {key: mul(search.unit, w) for key, w in tally.weights.items()}
+        for key, weight in tally.weights.items():
+            tally.weights[key] = mul(search.unit, weight)
     return Table._of(tally, search.unexplored and mul(search.unit, search.unexplored))

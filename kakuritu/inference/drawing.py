@@ -5,7 +5,6 @@ from __future__ import annotations
 import enum
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from html import escape
 
 from kakuritu.table import text
 from kakuritu.table.display import AMBER, BLUE
@@ -58,7 +57,9 @@ class Drawing:
         return text.encodable("\n".join([*lines, *self._alarm()]))
 
     def _repr_html_(self) -> str:
-        notes = "".join(f'<div style="margin-top:0.3em">{escape(n)}</div>' for n in self._notes())
+        notes = "".join(
+            f'<div style="margin-top:0.3em">{text.escape(n)}</div>' for n in self._notes()
+        )
         alarm = ""
         if self.alarm:
             style = f"border-left:3px solid {_RED};padding:0.3em 0.6em;margin:0.3em 0"

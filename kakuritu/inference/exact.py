@@ -43,52 +43,48 @@ def exact_reify(
     >>> exact_reify(lambda: geometric(0.5), tolerance=0.01).unexplored
     0.0078125
     """
-    limited = not (tolerance is paths is seconds is None)
-    if not limited and max_depth is MAX_DEPTH and progress is workers is executor is None:
+    if tolerance is paths is seconds is progress is workers is executor is None:
         # The usual nested call, which replays make many times.
         run = getattr(here(), "world", None)
-        if run is not None and run.taken is None and run.origin.first is not None:
-            table: Table[T] | None = run.origin.first.take(run, model)
+        if run is not None and run.taken is None and max_depth is MAX_DEPTH:
+            table: Table[T] | None = run.origin.first and run.origin.first.take(run, model)
             if table is not None:
                 return table
-        check_function(model, "exact_reify")
-        return infer((model,), _plain)
-
     check_function(model, "exact_reify")
-    tolerance = None if tolerance is None else options.positive(tolerance, "tolerance")
-    paths = None if paths is None else options.whole(paths, "paths")
-    seconds = None if seconds is None else options.positive(seconds, "seconds")
-    max_depth = options.whole(max_depth, "max_depth")
     crew = hire(workers, executor)
-    if crew and limited:
+    max_depth = options.whole(max_depth, "max_depth")
+    if tolerance is paths is seconds is None:
+        given = (model,) if max_depth is MAX_DEPTH else (model, max_depth)
+        return infer(given, partial(_enumerate, max_depth, progress, crew))
+    if crew:
         raise ValueError(
             "The likeliest-first search of tolerance=, paths= and seconds= runs in one process. "
             "Leave out workers= and executor=."
         )
+    limits = (
+        None if tolerance is None else options.positive(tolerance, "tolerance"),
+        None if paths is None else options.whole(paths, "paths"),
+        None if seconds is None else options.positive(seconds, "seconds"),
+        max_depth,
+    )
+    return infer((model, *limits), partial(_search, limits, progress))
 
-    def work(scope: Scope) -> Table[T]:
-        if not limited:
-            return _enumerate(scope, max_depth, progress, crew)
-        with Progress("exact_reify", progress, scope) as bar:
-            return BestFirst(scope.origin(model), tolerance, paths, seconds, max_depth).run(bar)
 
-    return infer((model, tolerance, paths, seconds, max_depth), work)
-
-
-def _plain(scope: Scope) -> Table[Any]:
-    if scope.nested:
-        return enumerate_all(scope.origin(scope.model))
-    return _enumerate(scope, MAX_DEPTH, None, None)
+def _search(limits: Any, progress: bool | None, scope: Scope) -> Table[Any]:
+    with Progress("exact_reify", progress, scope) as bar:
+        return BestFirst(scope.origin(scope.model), *limits).run(bar)
 
 
 def _enumerate(
-    scope: Scope, max_depth: int, progress: bool | None, crew: Crew | None
+    max_depth: int, progress: bool | None, crew: Crew | None, scope: Scope
 ) -> Table[Any]:
+    origin = scope.origin(scope.model)
+    if scope.nested and progress is None:
+        return enumerate_all(origin, max_depth)
     tally = Tally()
-    search = DepthFirst(scope.origin(scope.model), tally.add, max_depth)
+    search = DepthFirst(origin, tally.add, max_depth)
     with Progress("exact_reify", progress, scope) as bar:
         if crew:
             return enumerate_with(crew, search, tally, bar)
-        done = partial(bar.update, lambda: 1 - search.share_left(search.forks))
-        search.finish(done if bar else None)
+        search.finish(partial(bar.update, search.share_done) if bar else None)
     return Table._of(tally, search.unexplored)

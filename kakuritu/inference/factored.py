@@ -73,7 +73,7 @@ class _Solver:
 
     def _tick(self) -> None:
         search = self.network.search
-        self.bar.update(lambda: (1 - search.share_left(search.forks)) / 2)
+        self.bar.update(lambda: search.share_done() / 2)
 
     def _leaf(self, path: Path) -> None:
         unique: list[Any] = []

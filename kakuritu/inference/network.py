@@ -298,7 +298,7 @@ class Network:
         variable.question = Choice("memo", ("memo", size), (1,) * size, range(size), 1, shown)
 
     def _check_size(self, variable: Variable, runs: int, search: DepthFirst) -> None:
-        if runs > _MAX_PATHS * (1 - search.share_left(search.forks)):
+        if runs > _MAX_PATHS * search.share_done():
             reads = max((path.reads for path in variable.paths), key=len, default={})
             self.give_up(too_wide(f"{variable.label()} has too many paths", [variable, *reads]))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bdb
 import heapq
 import linecache
 import os
@@ -10,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from kakuritu.control.frames import Site, cell_name, last_site
+from kakuritu.control.frames import Site, cell_name, is_debugger_exit, last_site
 from kakuritu.control.run import Origin, Unwind, current
 from kakuritu.control.server import close
 from kakuritu.errors import LimitError, ReplayError
@@ -106,9 +105,9 @@ class _Walk:
         self.model.site, self.model.refused = None, False
         try:
             response = request()
-        except bdb.BdbQuit:  # The user has quit the debugger, at a breakpoint in the model.
-            raise
         except Exception as error:
+            if is_debugger_exit(error):
+                raise
             self._report(node, error, weight)
             return
         if not response:

@@ -25,6 +25,7 @@ from kakuritu.table.table import Table
 T = TypeVar("T")
 
 _TINY = w.TINY
+_PLAIN = (list, dict)
 _REMEMBERED = 512
 
 
@@ -41,25 +42,25 @@ def dist(choices: Any) -> Any:
     >>> dict(exact_reify(lambda: dist([(0.1, "a"), (0.3, "b")])))
     {'a': 0.1, 'b': 0.3}
     """
-    run: Any = getattr(here(), "world", None)
-    if run is None or run.origin.session is None:
-        require_model("dist")
-    if type(choices) is list or type(choices) is dict:
+    try:
+        run = here().world
         for earlier, answer in run.script:
             # It is the same object, or its values were scalars: == calls nothing of the user's.
-            if (earlier.source is choices or earlier.is_plain) and earlier.options == choices:
+            if type(choices) is Table:
+                if earlier is choices._choice and not choices._tally.outcomes:
+                    return earlier.values[answer]
+            elif (
+                earlier.source is choices or (earlier.is_plain and type(choices) in _PLAIN)
+            ) and earlier.options == choices:
                 return earlier.values[answer]
             run.unread()
             break
         known = run.origin.session.checked.get(id(choices))
-        if known is not None and known.is_plain and known.options == choices and known.weights:
-            return known.values[run.ask(known)]
-    elif type(choices) is Table:
-        for earlier, answer in run.script:
-            if earlier is choices._choice and not choices._tally.outcomes:
-                return earlier.values[answer]
-            run.unread()
-            break
+    except AttributeError:
+        run, known = require_model("dist"), None
+    if known is not None and known.is_plain and known.options == choices and known.weights:
+        return known.values[run.ask(known)]
+    if type(choices) is Table:
         return _take(run, choices)
     question = listed(run, choices, "dist")
     return question.values[choose(run, question)]

@@ -6,6 +6,7 @@ import math
 import numbers
 from typing import Any, NoReturn
 
+from kakuritu.control.fiber import here
 from kakuritu.control.run import Run, require_model
 from kakuritu.model.dist import choose, failure, listed
 from kakuritu.model.distributions import Light
@@ -35,7 +36,9 @@ def condition(ok: object) -> None:
     >>> exact_reify(lambda: condition(uniform(4) > 0)).evidence
     0.75
     """
-    run = require_model("condition")
+    run = getattr(here(), "world", None)
+    if run is None or run.origin.session is None:
+        run = require_model("condition")
     if not ok:
         raise failure(run)
     if ok is not True and (callable(ok) or hasattr(ok, "__next__")):

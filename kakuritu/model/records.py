@@ -23,6 +23,7 @@ from kakuritu.control.sources import named_by
 from kakuritu.errors import KakurituError
 from kakuritu.table.likeness import Album, Comparison, Likeness, LooseComparison, watch
 from kakuritu.table.outcomes import unique_parts
+from kakuritu.table.table import Table
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -130,7 +131,7 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
     # What the call mutated, and what its result refers to, a replay cannot have a stand-in for.
     for changed in album.changed():
         changed.pinned = True
-    unique = unique_parts(result)
+    unique = result._unique() if type(result) is Table else unique_parts(result)
     for thing in unique:
         album.take(thing).pin()
     guard = watch(unique) if unique else None

@@ -25,6 +25,7 @@ _BUDGET = 5000  # Objects looked into. Any more are opaque: like nothing but the
 _CELL_BUDGET = 50
 _MAX_DEPTH = 40
 _MAX_ARRAY_BYTES = 1 << 20
+_LEAVES = SCALARS | {types.CodeType}
 _FIXED = frozenset({tuple, frozenset, types.FunctionType, types.MethodType})
 _ELSEWHERE: Any = ...  # Stands for an object that was left in another process.
 
@@ -183,7 +184,7 @@ class Album:
 
     def _take(self, thing: Any, depth: int) -> Any:
         kind: Any = type(thing)
-        if kind in SCALARS or kind is types.CodeType:
+        if kind in _LEAVES:
             return thing
         likeness = self.likenesses.get(id(thing))
         if likeness is not None:
@@ -208,8 +209,13 @@ class Album:
         if SCALARS.issuperset(map(type, parts)):
             likeness.flat, likeness.parts, likeness.size = True, tuple(parts), 1 + len(parts)
         elif len(parts) <= self.budget:
-            likeness.parts = [self._take(part, depth - 1) for part in parts]
-            likeness.size += sum(p.size if type(p) is Likeness else 1 for p in likeness.parts)
+            taken, size = [], 1
+            for part in parts:
+                if type(part) not in _LEAVES:
+                    part = self._take(part, depth - 1)
+                taken.append(part)
+                size += part.size if type(part) is Likeness else 1
+            likeness.parts, likeness.size = taken, size
         return likeness
 
     def changed(self) -> list[Likeness]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-import html
 import itertools
 import sys
 import unicodedata
@@ -113,7 +112,7 @@ def code(text: str, wrap: bool = False) -> str:
     """Users' text as HTML. A notebook typesets `$...$` as mathematics anywhere but in <code>."""
     style = "background:none;color:inherit;padding:0;font-size:inherit;white-space:pre"
     style += "-wrap" * wrap
-    return f'<code style="{style}">{html.escape(text)}</code>'
+    return f'<code style="{style}">{escape(text)}</code>'
 
 
 def weight(number: Any, digits: int = 6) -> str:
@@ -138,3 +137,9 @@ def _exact(number: int | Fraction) -> str | None:
 
 def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def escape(text: str) -> str:
+    import html  # It loads a large table, which most programs never need.
+
+    return html.escape(text)

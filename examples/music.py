@@ -136,7 +136,7 @@ def main(arguments: list[str] | None = None) -> None:
         table_1(options.trials, options.samples or 5000)
         return
     for source, destination, known in PAIRS:
-        samples = options.samples or min(round(100 / known), 800_000)
+        samples = options.samples or min(round(30 / known), 300_000)
         table = sample_reify(development(source, destination), samples, seed=0)
         print(
             f"{spell(source)} -> {spell(destination)}: "

@@ -131,7 +131,7 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[], T]) -> T:
     # What the call mutated, and what its result refers to, a replay cannot have a stand-in for.
     for changed in album.changed():
         changed.pinned = True
-    unique = result._unique() if type(result) is Table else unique_parts(result)
+    unique = result._unique() if isinstance(result, Table) else unique_parts(result)
     for thing in unique:
         album.take(thing).pin()
     guard = watch(unique) if unique else None

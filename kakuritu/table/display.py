@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any
 
 from kakuritu.table import text, weights
@@ -60,11 +59,13 @@ def as_html(table: Table[Any]) -> str:
     sheet = _sheet(table)
     parts = [_grid(sheet)] if sheet.rows else []
     note = '<div style="padding:0.1em 0.6em;{}">{}</div>'
-    parts += [note.format("opacity:0.75" if table else "", escape(line)) for line in sheet.notes]
+    parts += [
+        note.format("opacity:0.75" if table else "", text.escape(line)) for line in sheet.notes
+    ]
     if caution := warning(table):
         parts.append(note.format(f"border-left:3px solid {AMBER};font-weight:bold", caution))
     if last := last_line(table):
-        parts.append(note.format("", escape(last)))
+        parts.append(note.format("", text.escape(last)))
     return f'<div style="font-size:13px;font-variant-numeric:tabular-nums">{"".join(parts)}</div>'
 
 
@@ -77,11 +78,11 @@ def _grid(sheet: Sheet) -> str:
         )
 
     heading, *rows = sheet.rows
-    body = [[text.code(row[0]), *map(escape, row[1:])] for row in rows]
+    body = [[text.code(row[0]), *map(text.escape, row[1:])] for row in rows]
     for row, length in zip(body, sheet.bars, strict=False):
         bar = f'<div style="width:{length:.1%};height:0.9em;background:{BLUE}"></div>'
         row.append(f'<div style="width:12em">{bar}</div>')
-    head = cells("th", [*map(escape, heading), *[""] * bool(sheet.bars)])
+    head = cells("th", [*map(text.escape, heading), *[""] * bool(sheet.bars)])
     lines = "".join(f"<tr>{cells('td', row)}</tr>" for row in body)
     return (
         '<table style="border-collapse:collapse;margin:0 0 0.3em;width:auto;font-size:inherit">'

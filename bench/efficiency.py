@@ -1,6 +1,7 @@
 """A sampler's efficiency: 1 / (mean squared error x seconds), over runs with different seeds."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -86,5 +87,7 @@ def compare(runs: Runs, baseline: Runs | float) -> Ratio:
 
 def estimate_evidence(runs: Runs, model: Callable[[], Any], known: float, **options: Any) -> None:
     """Add one run of `sample_reify`, with its relative error."""
-    evidence, seconds = timed(lambda: sample_reify(model, progress=False, **options).evidence)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This estimate rests")  # The error is measured here.
+        evidence, seconds = timed(lambda: sample_reify(model, progress=False, **options).evidence)
     runs.add([evidence / known - 1], seconds)

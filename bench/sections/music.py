@@ -17,8 +17,9 @@ FORWARD_RUNS = 20_000
 
 def run(options: Options) -> Iterator[Report]:
     check_both_on_the_easy_pair()
-    plans = [(0.1, 10), (1.0, 4)] if options.quick else [(0.5, 48), (10.0, 16)]
-    targets = [at_least(4), at_least(20)]
+    # Efficiency grows with the length of a run, so the short pair is measured at two lengths.
+    plans = [(0.1, 10), (0.3, 4), (1.0, 4)] if options.quick else [(0.5, 48), (3.0, 32), (10.0, 16)]
+    pairs, targets = [PAIRS[1], *PAIRS[1:]], [at_least(4), at_least(4), at_least(20)]
     yield Report(
         "`sample_reify` against rejection sampling",
         [
@@ -36,7 +37,7 @@ def run(options: Options) -> Iterator[Report]:
         ],
         [
             row
-            for pair, plan, target in zip(PAIRS[1:], plans, targets, strict=True)
+            for pair, plan, target in zip(pairs, plans, targets, strict=True)
             for row in measure(*pair, *plan, target)
         ],
         "Efficiency is 1 / (mean squared relative error * seconds). Rejection's is the likelihood "

@@ -31,8 +31,8 @@ def main() -> None:
     tables = {
         "Figure 1, exact": exact_reify(figure_1),
         "Figure 2, exact": exact_reify(figure_2),
-        "Figure 1, sampled": sample_reify(figure_1, 500, seed=0),
-        "Figure 2, sampled": sample_reify(figure_2, 500, seed=0),
+        "Figure 1, sampled": sample_reify(figure_1, 5000, seed=0),
+        "Figure 2, sampled": sample_reify(figure_2, 5000, seed=0),
         "published": PUBLISHED,
     }
     print("wet grass and        rain  no rain  Pr(rain | wet grass)")

@@ -116,7 +116,7 @@ def likeliest_source(
 
 def table_1(trials: int, samples: int) -> None:
     print("These motives are generated stand-ins: the paper does not print its own, so the")
-    print(f"accuracies cannot be compared with its. {trials} trials of {samples:,} samples each.")
+    print(f"accuracies cannot be compared with its. Trials: {trials}, of {samples:,} samples.")
     pairs = stand_ins()
     sources = [source for source, _ in pairs]
     print("pair  source length  destination length  accuracy")

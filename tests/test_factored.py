@@ -29,6 +29,13 @@ def gains_only_where_needed():
     return memo(lambda: OUTSIDE(0) and ("heavy", heavy()))()
 
 
+def reads_after_failing():
+    try:
+        return flip() or k.fail()
+    finally:
+        memo(flip)()
+
+
 def raises_only_where_impossible():
     copy = memo(lambda: OUTSIDE(0))
     return memo(lambda: {(True, True): 1, (False, False): 0}[OUTSIDE(0), copy()])()
@@ -128,6 +135,7 @@ def reads_in_either_order():
     "model",
     [
         *(closes_over_a_draw, fails_only_where_needed, gains_only_where_needed),
+        reads_after_failing,
         *(raises_only_where_impossible, nests_inference, tells_true_from_one, draws_from_a_bucket),
     ],
 )

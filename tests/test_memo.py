@@ -203,3 +203,17 @@ def test_run_that_has_caught_its_failure_cannot_draw_an_outer_memo(call):
             return call(heavy)
 
     assert dict(exact_reify(lambda: len(exact_reify(inner)))) == {0: 1}
+
+
+@each_procedure
+def test_exception_of_a_memo_is_its_result_in_that_world(infer):
+    ratio = memo(lambda: 1 / flip())
+
+    def attempt():
+        try:
+            return ratio()
+        except ZeroDivisionError:
+            return flip() - 2
+
+    table = infer(lambda: (exact_reify(attempt).expectation(), attempt() > 0))
+    assert_probabilities(infer, table, [((1, True), 0.5), ((-1.5, False), 0.5)])

@@ -5,7 +5,6 @@ import contextlib
 import contextvars
 import decimal
 import functools
-import gc
 import signal
 import subprocess
 import sys
@@ -239,26 +238,25 @@ def test_exception_from_deep_nesting_has_few_notes():
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
 @pytest.mark.parametrize("infer", [exact_reify, lambda model: k.sample_reify(model, 10**7, seed=0)])
-def test_interrupt_at_any_moment_leaves_the_library_working(infer):
+def test_interrupt_at_any_moment_leaves_the_library_working(infer, monkeypatch):
     def model():
         return sum(k.dist(exact_reify(flip)) for _ in range(40))
 
-    # Hypothesis leaves a callback with the collector, in which an interrupt would be lost.
-    theirs = [f for f in gc.callbacks if "hypothesis" in (getattr(f, "__module__", "") or "")]
-    gc.callbacks[:] = [f for f in gc.callbacks if f not in theirs]
+    # Python drops an interrupt that lands in a finalizer or a callback. None may be ours.
+    dropped = []
+    monkeypatch.setattr(sys, "unraisablehook", lambda lost: dropped.append(lost.object))
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
         for _ in range(60):
             with pytest.raises(KeyboardInterrupt):
-                # It repeats, since Python drops an interrupt that lands in anyone's finalizer.
-                signal.setitimer(signal.ITIMER_VIRTUAL, 0.001, 0.5)
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0.001, 0.2)
                 infer(model)
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             assert dict(walk(lambda: flip() + flip())) == {0: 0.25, 1: 0.5, 2: 0.25}
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
-        gc.callbacks.extend(theirs)
+    assert not [f for f in dropped if getattr(f, "__module__", "").startswith("kakuritu")]
 
 
 def test_inference_runs_in_many_threads_at_once():

@@ -17,9 +17,9 @@ from kakuritu.errors import KakurituError, LimitError
 from kakuritu.inference.chain import Chain
 from kakuritu.inference.depth_first import enumerate_all
 from kakuritu.model.dist import dist
-from kakuritu.model.memo import Memo
+from kakuritu.model.memo import Memo, Raised
 from kakuritu.model.scope import Scope, check_function, infer
-from kakuritu.table.outcomes import Value, key_of, snapshot
+from kakuritu.table.outcomes import key_of, snapshot
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Outcome
 
@@ -85,35 +85,23 @@ def _tabulate(args: Any, kwargs: Any, scope: Scope) -> Table[Any] | None:
     return None if mutated else table
 
 
-class _Raised(Value):
-    """An exception as an outcome. It belongs to some branches, which may catch it, not to all."""
-
-    def __init__(self, error: Exception) -> None:
-        self.error, self.traceback = error, error.__traceback__
-
-    def _key(self) -> Any:
-        return _Raised, type(self.error), repr(self.error.args)
-
-    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> _Raised:
-        return self
-
-
 def _attempt(f: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """An exception belongs to some branches, which may catch it, and not to all."""
     try:
         return f(*args, **kwargs)
     except (KakurituError, RecursionError):
         raise
     except Exception as error:
-        return _Raised(error)
+        return Raised(error)
 
 
 def _attempt_step(step: Callable[[Any, Any], Any], state: Any, x: Any) -> Any:
-    return state if type(state) is _Raised else _attempt(step, state, x)
+    return state if type(state) is Raised else _attempt(step, state, x)
 
 
 def _release(outcome: Any) -> Any:
-    if type(outcome) is _Raised:
-        raise outcome.error.with_traceback(outcome.traceback)
+    if type(outcome) is Raised:
+        outcome.again()
     return outcome
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
-from kakuritu.control.run import Origin, Run, current
+from kakuritu.control.run import Origin, Run, Unwind, current
 from kakuritu.errors import LimitError
 from kakuritu.inference.contract import Contract
 from kakuritu.inference.depth_first import DepthFirst
@@ -34,7 +34,7 @@ class GiveUp(BaseException):
     """The model is not a network. It passes through the model's own handlers."""
 
 
-class Raised(NamedTuple):
+class Thrown(NamedTuple):
     """A body's exception, which is a value like any other until a possible world reads it."""
 
     error: Exception
@@ -45,7 +45,7 @@ class Path(NamedTuple):
     reads: dict[Variable, int]
     weight: Weight
     value: Any  # For a variable, an index into its values.
-    raised: Raised | None
+    raised: Thrown | None
 
 
 class Variable:
@@ -83,7 +83,7 @@ class _Frame:
         self.reads: dict[Variable, int] = {}
         self.values: dict[Variable, Any] = {}
         self.copies: list[tuple[Any, Outcome]] = []
-        self.raised: Raised | None = None
+        self.raised: Thrown | None = None
 
 
 class Network:
@@ -146,6 +146,9 @@ class Network:
     def read(self, memo: Memo, key: Hashable, f: Callable[..., Any], args: Any) -> Any:
         if self.reason:
             raise GiveUp
+        caller = current()
+        if caller is not None and caller.dead:
+            raise Unwind
         frame, name = self.frames[-1], memo._serial or memo
         variable = self.variables.get((name, key))
         if variable in frame.values:
@@ -161,18 +164,18 @@ class Network:
             variable = self._read_at_top(variable, memo, name, key, f, args)
         if frame.raised is not None:
             self.give_up(_CATCHES)
-        if variable.may_fail and (caller := current()) and caller.origin.merging:
+        if variable.may_fail and caller and caller.origin.merging:
             self.give_up(
                 f"{variable.label()} holds evidence, and is first read in a bucket or fold"
             )
         question = variable.question
         if not question.weights:
             run.host(run.abandon)
-        index = run.ask(question) if current() is run else run.host(run.ask, question)
+        index = run.ask(question) if caller is run else run.host(run.ask, question)
         frame.reads[variable] = index
         outcome = variable.values[index]
         if isinstance(outcome, Exception):
-            frame.raised = Raised(_copy_of(outcome), variable)
+            frame.raised = Thrown(_copy_of(outcome), variable)
             raise frame.raised.error
         value = frame.values[variable] = outcome.copy()
         if outcome.mutable:
@@ -247,7 +250,7 @@ class Network:
         except Exception as error:
             if frame.raised is not None and error is not frame.raised.error:
                 self.give_up(_CATCHES)
-            return Path(frame.reads, 1, None, frame.raised or Raised(error, None))
+            return Path(frame.reads, 1, None, frame.raised or Thrown(error, None))
         except BaseException:
             if frame.raised is not None:
                 self.reason = self.reason or _CATCHES

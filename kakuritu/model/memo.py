@@ -6,14 +6,14 @@ import functools
 import inspect
 from collections.abc import Callable, Hashable, Iterator
 from threading import get_ident
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run, Unwind, current_model
 from kakuritu.errors import KakurituError
 from kakuritu.model.owner import Owned, evaluate
 from kakuritu.table.likeness import watch
-from kakuritu.table.outcomes import SCALARS, is_pandas, unique_parts
+from kakuritu.table.outcomes import SCALARS, Value, is_pandas, unique_parts
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")
@@ -27,7 +27,8 @@ def memo(f: Callable[P, T]) -> Callable[P, T]:
     """`f`, giving the same result for equal arguments within one world.
 
     Nothing is drawn until it is asked for, so a memo is also a lazy variable. It works as a
-    decorator, on recursive functions and on methods. Outside inference it is a plain cache.
+    decorator, on recursive functions and on methods. If `f` raises, the same call raises again in
+    that world. Outside inference it is a plain cache.
 
     >>> coin = memo(lambda name: flip())
     >>> dict(exact_reify(lambda: coin("a") == coin("a")))
@@ -42,6 +43,22 @@ def memo(f: Callable[P, T]) -> Callable[P, T]:
 
 
 LAZY_FUNCTION = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
+
+
+class Raised(Value):
+    """An exception as a result, kept for whoever asks. Equal exceptions are one outcome."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error, self.traceback = error, error.__traceback__
+
+    def again(self) -> NoReturn:
+        raise self.error.with_traceback(self.traceback)
+
+    def _key(self) -> Any:
+        return Raised, type(self.error), repr(self.error.args)
+
+    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> Raised:
+        return self
 
 
 class Memo(Owned):
@@ -60,6 +77,8 @@ class Memo(Owned):
             value = table[key]
             if value is _BUSY:
                 raise self._circular(args)
+            if type(value) is Raised:
+                value.again()
             return value
         if self._owner is None:
             return self._share(owner, table, key, f, args)
@@ -82,7 +101,12 @@ class Memo(Owned):
         shared: _Shared | None = session.shared.get(name) or session.transient.get(name)
         if shared is None or shared.is_spoiled():
             before = owner.position, owner.reads, owner.changes, owner.made
-            value = _compute(owner, table, key, f, args)
+            try:
+                value = _compute(owner, table, key, f, args)
+            except Exception:
+                if owner.position != before[0]:
+                    self._require_steady_world(owner, args)
+                raise
             after = owner.position, owner.reads, owner.changes, owner.made
             is_own = before != after or any(other.is_spoiled() for other in held.values())
             if is_own or any(isinstance(thing, Iterator) for thing in unique_parts(value)):
@@ -126,8 +150,17 @@ def _compute(owner: Run, table: dict[Any, Any], key: Hashable, f: Any, args: Any
         if caller is owner or caller is None or not _merged_below(owner, caller):
             return evaluate(owner, f, args)
         return _evaluate_for_merged(owner, f, args)
+    except (KakurituError, RecursionError):
+        raise
+    except Exception as error:
+        # It is this world's result. Drawing again would give each replay of nested inference that
+        # catches it another one.
+        table[key] = Raised(error)
+        owner.changes += 1
+        raise
     finally:
-        del table[key]
+        if table[key] is _BUSY:
+            del table[key]
 
 
 class _Shared:

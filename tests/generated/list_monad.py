@@ -120,7 +120,8 @@ def call(closure, args, level):
     if function.kind in ("cached", "evicting"):
         return evaluate(ast.Nested(function.body, "exact", "draw"), env, level)
     key = identity, args
-    first = bind(evaluate(function.body, env, owner), lambda value: write(key, value))
+    # An exception is the result in that world, like any other.
+    first = always(evaluate(function.body, env, owner), lambda value: write(key, value))
     return at(owner, level, lambda world: (read(key) if key in world else first)(world))
 
 

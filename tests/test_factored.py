@@ -87,6 +87,19 @@ def body_mutates_local_state():
     return memo(lambda: note(0) and note(1))(), len(seen)
 
 
+def body_restores_an_earlier_value():
+    store = 0
+    store += memo(lambda: store + 2)()
+
+    @memo
+    def clears():
+        nonlocal store
+        store *= flip()
+
+    clears()
+    return store
+
+
 def mutates_a_result():
     items = memo(lambda: [flip()])
     items().append(flip())
@@ -151,6 +164,7 @@ BREACHES = [
     *(assigns_later, reassigns_between_calls, mutates_a_closed_over_list, sets_a_global),
     *(body_mutates_local_state, mutates_a_result, shares_a_dirichlet_process, shares_a_lazy_list),
     returns_a_local_list,
+    body_restores_an_earlier_value,
     *(returns_a_memo, returns_a_local_object, catches_a_memos_exception, reads_in_either_order),
 ]
 

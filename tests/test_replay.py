@@ -90,17 +90,19 @@ def test_hidden_randomness_is_noticed_beside_once_and_in_nested_inference():
         exact_reify(lambda: (exact_reify(random.random), k.once(random.random)))
 
 
-def test_with_dask_loaded_only_the_models_own_thread_counts():
+def test_with_dask_loaded_only_a_model_that_mentions_random_is_blamed():
     pytest.importorskip("distributed")
     asked, drawn = threading.Event(), threading.Event()
     thread = threading.Thread(target=lambda: (asked.wait(), random.random(), drawn.set()))
     thread.start()
-    try:
-        with pytest.warns(RuntimeWarning, match="`random`"):
-            exact_reify(lambda: random.choice("ab"))
-    finally:
-        assert len(exact_reify(lambda: (asked.set(), drawn.wait(), flip()))) == 2
-        thread.join()
+    assert len(exact_reify(lambda: (asked.set(), drawn.wait(), flip()))) == 2
+    thread.join()
+
+    def helper():
+        return [random.choice("ab") for _ in "a"]
+
+    with pytest.warns(RuntimeWarning, match="`random`"):
+        exact_reify(lambda: helper())
 
 
 @pytest.mark.parametrize(

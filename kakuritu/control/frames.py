@@ -11,13 +11,13 @@ from kakuritu.errors import KakurituError
 
 Site = tuple[str, int]
 
-_LIBRARY = os.path.dirname(os.path.dirname(__file__)) + os.sep
+LIBRARY = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _CHAIN_LENGTH = 6
 _NOWHERE: Site = ("<unknown>", 0)
 
 
 def is_library(frame: FrameType) -> bool:
-    return frame.f_code.co_filename.startswith(_LIBRARY)
+    return frame.f_code.co_filename.startswith(LIBRARY)
 
 
 def call_site(skip: int = 0) -> Site:
@@ -25,7 +25,7 @@ def call_site(skip: int = 0) -> Site:
     frame: FrameType | None = sys._getframe(skip + 1)
     while frame is not None:
         filename = frame.f_code.co_filename
-        if not filename.startswith(_LIBRARY):
+        if not filename.startswith(LIBRARY):
             return filename, frame.f_lineno
         frame = frame.f_back
     return _NOWHERE
@@ -36,7 +36,7 @@ def call_chain() -> tuple[int, ...]:
     frame: FrameType | None = sys._getframe(2)
     lines: list[int] = []
     while frame is not None and len(lines) < _CHAIN_LENGTH:
-        if not frame.f_code.co_filename.startswith(_LIBRARY):
+        if not frame.f_code.co_filename.startswith(LIBRARY):
             lines.append(frame.f_lineno)
         frame = frame.f_back
     return tuple(lines)

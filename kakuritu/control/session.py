@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import random
 import sys
-import threading
 from collections.abc import Callable
 from typing import Any
 
 from kakuritu.control import sources
 from kakuritu.control.frames import warn
-
-_LISTENED_EVENTS = 10_000
 
 
 class Session:
@@ -24,7 +20,6 @@ class Session:
         self.warned: set[str] = set()
         self._watched: dict[str, tuple[Any, Any]] = {}
         self._drawn: set[str] = set()
-        self._events = 0
 
     def warn_once(self, message: str) -> None:
         if message not in self.warned:
@@ -34,25 +29,9 @@ class Session:
     def watch(self, model: Callable[..., Any] | None) -> None:
         """Note the state of the generators and iterators that a model could use up unseen."""
         generators = sources.near(model)
-        if "distributed" in sys.modules and threading.active_count() > 1:
-            # Dask's threads draw from `random` all the time, so its state says nothing.
-            del generators["random"]
-            if sys.getprofile() is None:
-                self._events = 0
-                sys.setprofile(self._listen)
+        if "distributed" in sys.modules and not sources.mentions_random(model):
+            del generators["random"]  # Dask's threads draw from it all the time.
         self._watched = {name: (g, sources.state_of(g)) for name, g in generators.items()}
-
-    def _listen(self, _: object, event: str, callee: Any) -> None:
-        """Hears this thread's calls alone. That is slow, so it hears only the first runs."""
-        self._events += 1
-        if event == "c_call" and getattr(callee, "__self__", None) is random._inst:
-            self._drawn.add("random")
-        if self._events > _LISTENED_EVENTS:
-            self.stop()
-
-    def stop(self) -> None:
-        if sys.getprofile() == self._listen:
-            sys.setprofile(None)
 
     def excuse(self, work: Callable[[], Any]) -> Any:
         """`work()`, which may draw what it likes because its result goes in the log."""

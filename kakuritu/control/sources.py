@@ -10,11 +10,14 @@ import contextlib
 import ctypes
 import random
 from collections.abc import Iterator
+from functools import partial
 from operator import length_hint
-from types import FunctionType, GeneratorType
+from types import CodeType, FunctionType, GeneratorType
 from typing import Any
 
 import numpy as np
+
+from kakuritu.control.frames import LIBRARY
 
 _MT19937_BYTES = 624 * 4 + 4  # Its words, and its position among them.
 
@@ -37,14 +40,38 @@ def near(model: Any) -> dict[str, Any]:
     return found | {name: x for name, x in named.items() if hasattr(type(x), "__next__")}
 
 
+def mentions_random(model: Any) -> bool:
+    """Can the model, or a function that it reaches by name, name `random` or a function of it?"""
+    todo, seen = [model], set()
+    while todo:
+        thing = todo.pop()
+        thing = getattr(thing, "func", thing) if type(thing) is partial else thing
+        if thing is random or (callable(thing) and getattr(thing, "__self__", 0) is random._inst):
+            return True
+        if callable(thing) and id(thing) not in seen:
+            seen.add(id(thing))
+            inner = getattr(thing, "__func__", None) or getattr(thing, "__wrapped__", thing)
+            if type(inner) is FunctionType and not inner.__code__.co_filename.startswith(LIBRARY):
+                todo += named_by(inner).values()
+    return False
+
+
 def named_by(f: Any) -> dict[str, Any]:
     """The globals that a function mentions, and what it closes over."""
     code, names = f.__code__, f.__globals__
-    named = {name: names[name] for name in code.co_names if name in names}
+    named = {name: names[name] for name in global_names(code) if name in names}
     for name, cell in zip(code.co_freevars, f.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):
             named[name] = cell.cell_contents
     return named
+
+
+def global_names(code: CodeType) -> Iterator[str]:
+    """Those that a function may use, in itself or in the functions that it defines."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from global_names(constant)
 
 
 def state_of(source: Any) -> Any:

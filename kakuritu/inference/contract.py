@@ -9,10 +9,11 @@ enumerated.
 from __future__ import annotations
 
 import types
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from itertools import islice
 from typing import Any
 
+from kakuritu.control.sources import global_names
 from kakuritu.model.memo import Memo
 from kakuritu.table.likeness import Album, Likeness, StrictComparison, is_installed
 
@@ -52,12 +53,17 @@ class Contract:
         self.memos = {name: memo for name, memo in self.memos.items() if memo._owner is None}
         self.nearby = {}
 
-    def after_path(self, memo: Memo) -> None:
+    def after_path(self, name: Hashable, memo: Memo) -> None:
         """A body's later paths may undo what this one has changed, so look now, if not far."""
         nearby = self.nearby[memo]
         if any(map(Likeness.has_changed, nearby)):
             self.nearby[memo] = [likeness for likeness in nearby if not likeness.has_changed()]
-            self.spoiled |= self.stale(after_bodies=True)
+            for changed in filter(Likeness.has_changed, nearby):
+                first = self.album.likenesses.get(id(changed.thing))
+                if first is None:  # An earlier run had another object here, so it is no counter.
+                    self.spoiled.add(name)
+                else:
+                    first.pinned = self.has_pins = True
 
     def _note_globals(self) -> None:
         likenesses = self.album.likenesses
@@ -66,7 +72,7 @@ class Contract:
             self.scanned = len(likenesses)
             for f in (like.thing for like in new if type(like.thing) is types.FunctionType):
                 names = f.__globals__
-                for name in () if _is_library_code(f) else _names(f.__code__):
+                for name in () if _is_library_code(f) else global_names(f.__code__):
                     if name in names and (id(names), name) not in self.globals:
                         self.globals[id(names), name] = names, self.album.take(names[name])
 
@@ -127,10 +133,3 @@ class Contract:
 def _is_library_code(f: types.FunctionType) -> bool:
     module = f.__globals__.get("__name__", "")
     return module.partition(".")[0] == "kakuritu" or is_installed(module)
-
-
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)

@@ -219,7 +219,7 @@ class Network:
             try:
                 return self._attempt(run, name, lambda: f(*snapshot(args)))
             finally:
-                self.contract.after_path(memo)
+                self.contract.after_path(name, memo)
                 variable.lossy = variable.lossy or run.dead or not _is_normalized(run)
 
         def leaf(weight: Weight, path: Path) -> None:

@@ -42,7 +42,6 @@ class Scope:
     def __exit__(self, kind: object, error: BaseException | None, _: TracebackType | None) -> None:
         if self.nested:
             return
-        self.session.stop()
         if error is None:
             self.session.report()
         else:

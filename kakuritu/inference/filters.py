@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sized
 from dataclasses import replace
 from functools import partial
+from operator import truediv
 from typing import Any, TypeVar
 
 from kakuritu.control.run import Origin
@@ -18,6 +19,7 @@ from kakuritu.inference.progress import Progress
 from kakuritu.inference.rounds import checked, pool
 from kakuritu.inference.scout import Scout
 from kakuritu.model.dist import dist
+from kakuritu.model.lazy import LazyList
 from kakuritu.model.scope import Scope, check_function
 from kakuritu.table.outcomes import snapshot
 from kakuritu.table.table import Table
@@ -115,7 +117,8 @@ def _check(name: str, step: Any, start: Any) -> None:
 
 
 def _length(inputs: Iterable[Any]) -> float:
-    return len(inputs) if isinstance(inputs, Sized) and not hasattr(inputs, "defer") else 0
+    """0 if it is unknown. Asking a lazy list would decide it."""
+    return len(inputs) if isinstance(inputs, Sized) and not isinstance(inputs, LazyList) else 0
 
 
 def _origin(scope: Scope, model: Callable[[], Any]) -> Origin:
@@ -147,5 +150,5 @@ def _filter(
             if not scope.nested and len(scope.session.shared) > _MAX_SHARED:
                 scope.session.shared.clear()
             if length:
-                bar.update(partial(float.__truediv__, float(number), length))
+                bar.update(partial(truediv, number, length))
             yield table

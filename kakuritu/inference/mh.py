@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
+from operator import truediv
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -311,7 +312,7 @@ def _chain(
             elif done >= burn_in:
                 key, counted = tally.add(1, chain.world.value), True
             if tick is not None:
-                tick(partial(float.__truediv__, float(done), burn_in + size))
+                tick(partial(truediv, done, burn_in + size))
 
         if burn_in + size >= _STUCK_STEPS * len(chain.world.picks):
             played.stuck = {address: key_of(pick.answer) for address, pick in chain.stuck.items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from operator import truediv
 from typing import Any, TypeVar
 
 from kakuritu.control.fiber import on_fresh_stack
@@ -123,10 +124,8 @@ class _Forward:
 def _round(
     entropy: int | None, number: int, size: int, seen: _Seen, origin: Origin, tick: Tick
 ) -> list[Round]:
-    played, forward = (
-        Round(size, scale=size),
-        _Forward(dice_for(entropy, origin.parent, number), seen),
-    )
+    played = Round(size, scale=size)
+    forward = _Forward(dice_for(entropy, origin.parent, number), seen)
 
     def walk() -> None:
         for done in range(size):
@@ -136,7 +135,7 @@ def _round(
             if value is not FAILED:
                 played.add(run.weight, value)
             if tick is not None:
-                tick(partial(float.__truediv__, float(done), size))
+                tick(partial(truediv, done, size))
 
     on_fresh_stack(walk)
     return [played]

@@ -45,20 +45,21 @@ from kakuritu.errors import (
     ReplayError,
     ZeroEvidenceError,
 )
-from kakuritu.inference.buckets import bucket, fold
-from kakuritu.inference.exact import exact_reify
-from kakuritu.inference.factored import factored_reify
-from kakuritu.inference.filters import exact_filter, particle_filter
-from kakuritu.inference.importance import sample_reify
-from kakuritu.inference.mh import mh_reify
-from kakuritu.inference.rejection import rejection_reify, simulate
+from kakuritu.inference.exact.buckets import bucket
+from kakuritu.inference.exact.folds import fold
+from kakuritu.inference.exact.reify import exact_reify
+from kakuritu.inference.factored.reify import factored_reify
+from kakuritu.inference.sampling.filters import exact_filter, particle_filter
+from kakuritu.inference.sampling.importance import sample_reify
+from kakuritu.inference.sampling.metropolis import mh_reify
+from kakuritu.inference.sampling.rejection import rejection_reify, simulate
 from kakuritu.inference.show import show_tree
 from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dirichlet import dp_memo
 from kakuritu.model.dist import dist
 from kakuritu.model.evidence import condition, factor, fail, observe
 from kakuritu.model.memo import memo
-from kakuritu.model.records import once
+from kakuritu.model.once import once
 from kakuritu.model.sample import geometric, sample
 from kakuritu.table.table import Table
 from kakuritu.tree import Closed, Open, explore, reflect, reify

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from kakuritu.control.frames import Site, call_site, trim, where
-from kakuritu.control.run import Run, require_model
+from kakuritu.control.run import Run
 from kakuritu.control.server import Server, Stop, start, suspend
 from kakuritu.errors import LimitError
 from kakuritu.model.dist import choose
+from kakuritu.model.level import require_model
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.model.sample import MAX_LISTED
 from kakuritu.model.scope import Scope, check_function
-from kakuritu.table.outcomes import snapshot
+from kakuritu.state.copies import copy_of
+from kakuritu.state.kinds import Composite, Parts, identity
 from kakuritu.table.weights import Weight, as_pairs, mul
 
 T = TypeVar("T")
@@ -76,7 +78,7 @@ def reify(model: Callable[[], T]) -> Response[T]:
 
 class _Tree:
     def __init__(self, model: Callable[[], Any]) -> None:
-        self.scope = Scope(model)
+        self.scope = Scope(model, lasting=True)
         self.origin = self.scope.origin(model)
         self.requests = 0
 
@@ -102,7 +104,7 @@ class _Tree:
         if stop is None:
             return []
         if stop.question is None:
-            return [(stop.weight, Closed(snapshot(stop.value)))]
+            return [(stop.weight, Closed(copy_of(stop.value)))]
         server, question = Server(stop), stop.question
         return [
             (mul(stop.weight, weight), Open(Branch(self, server, answer)))
@@ -110,7 +112,7 @@ class _Tree:
         ]
 
 
-class Branch:
+class Branch(Composite):
     """The request of an `Open` that `reify` made: one answer to a suspended choice."""
 
     __slots__ = ("answer", "server", "tree")
@@ -122,6 +124,9 @@ class Branch:
 
     def __call__(self) -> Response[Any]:
         return self.tree.respond(lambda: self.server.stop.resume(self.answer, self.tree.stop))
+
+    def _parts(self) -> Parts:
+        return (identity(self),)
 
     @property
     def question(self) -> Choice:
@@ -167,7 +172,7 @@ def reflect(response: Sequence[tuple[Any, Open[T] | Closed[T]]]) -> T:
         index: int = choose(run, weighted("reflect", weights, weights, labels))
         chosen = possibilities[index]
         if isinstance(chosen, Closed):
-            return snapshot(chosen.value)
+            return copy_of(chosen.value)
         response = chosen()
 
 

@@ -12,7 +12,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import exact_filter, exact_reify, flip, fold, particle_filter
 from kakuritu.distributions import Normal
-from kakuritu.inference.chain import Chain
+from kakuritu.inference.exact.chain import Chain
 
 FILTERS = [exact_filter, lambda *args: particle_filter(*args, seed=0)]
 

@@ -37,7 +37,9 @@ DISCRETE = [
 ]
 
 
-@pytest.mark.parametrize(("ours", "theirs"), CONTINUOUS + DISCRETE, ids=repr)
+@pytest.mark.parametrize(
+    ("ours", "theirs"), CONTINUOUS + DISCRETE, ids=lambda x: repr(x).partition(" object at")[0]
+)
 def test_log_prob_is_scipys(ours, theirs):
     log_prob = getattr(theirs, "logpmf" if (ours, theirs) in DISCRETE else "logpdf")
     values = [-2, 0, 0.25, 1, 2.0, 3, 30, 250]
@@ -49,7 +51,9 @@ def test_log_prob_is_scipys(ours, theirs):
 
 
 @pytest.mark.parametrize("infer", [k.rejection_reify, k.sample_reify])
-@pytest.mark.parametrize(("ours", "theirs"), CONTINUOUS + DISCRETE, ids=repr)
+@pytest.mark.parametrize(
+    ("ours", "theirs"), CONTINUOUS + DISCRETE, ids=lambda x: repr(x).partition(" object at")[0]
+)
 def test_draws_follow_scipys_distribution(infer, ours, theirs):
     table = infer(lambda: sample(ours), 3000, seed=0)
     for x in theirs.ppf([0.1, 0.5, 0.9]):
@@ -64,7 +68,9 @@ def test_dirichlet_is_scipys():
     assert table.expectation() == approx(theirs.mean(), abs=0.02)
 
 
-@pytest.mark.parametrize(("ours", "theirs"), DISCRETE[:3], ids=repr)
+@pytest.mark.parametrize(
+    ("ours", "theirs"), DISCRETE[:3], ids=lambda x: repr(x).partition(" object at")[0]
+)
 def test_tails_are_scipys(ours, theirs):
     for n in 0, 3, 31, 95, 223:
         assert ours.log_tail(n) == approx(theirs.logsf(n), rel=1e-9, abs=1e-12)

@@ -6,7 +6,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import exact_reify, factored_reify, flip, memo
-from kakuritu.inference import factored
+from kakuritu.inference.factored import reify as factored
 from kakuritu.lazy import LazyList
 
 OUTSIDE = memo(lambda n: flip(0.8 if n and OUTSIDE(n - 1) else 0.3))

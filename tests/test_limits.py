@@ -6,7 +6,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import exact_reify, flip, geometric, uniform
-from kakuritu.inference import best_first
+from kakuritu.inference.exact import best_first
 
 
 def until(stop):

@@ -6,7 +6,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import exact_reify, flip, mh_reify, observe, sample
 from kakuritu.distributions import Dirichlet, Normal, Poisson, Uniform
-from kakuritu.inference import mh
+from kakuritu.inference.sampling import metropolis
 
 
 def varying_length():
@@ -109,7 +109,7 @@ def test_no_possible_world_is_an_error_in_bounded_time(monkeypatch):
     with pytest.raises(k.ZeroEvidenceError, match="impossible"):
         mh_reify(lambda: k.condition(flip() > 1), seed=0)
     clock = iter(range(1000))
-    monkeypatch.setattr(mh, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(metropolis, "monotonic", lambda: next(clock))
     with pytest.raises(k.ZeroEvidenceError, match="no possible world"):
         mh_reify(lambda: k.condition(sample(Normal()) == 0), seed=0)
 

@@ -18,7 +18,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import exact_reify, flip
 from kakuritu.distributions import Normal
-from kakuritu.inference import subtrees
+from kakuritu.inference.exact import subtrees
 
 SAMPLERS = [k.sample_reify, k.rejection_reify, k.mh_reify]
 PROCEDURES = [exact_reify, *SAMPLERS]

@@ -19,8 +19,8 @@ from kakuritu import (
     sample_reify,
     uniform,
 )
+from kakuritu.display import progress
 from kakuritu.distributions import Normal
-from kakuritu.inference import progress
 
 
 class Terminal(io.StringIO):
@@ -129,6 +129,7 @@ def test_enumeration_shows_the_share_of_the_tree_that_is_done(clock, stderr):
         first_seen_at.setdefault(percentages(stream)[-1], leaf)
 
     exact_reify(model, progress=True)
+    first_seen_at.pop(100, None)  # The paths that are run again, as a check.
     assert len(first_seen_at) > 2
     assert all(percent == 10 * leaf for percent, leaf in first_seen_at.items())
 

@@ -10,7 +10,8 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import dist, exact_reify, flip, rejection_reify, sample_reify
-from kakuritu.inference import importance, scout, walk
+from kakuritu.inference.sampling import importance, walk
+from kakuritu.inference.sampling import lookahead as policy
 
 
 def tilted():
@@ -43,7 +44,7 @@ def test_sample_reify_is_unbiased(samples, lookahead):
 
 def test_sample_reify_is_unbiased_when_it_stops_looking_and_plays_roulette(monkeypatch):
     for name in "_WARM_UP", "_WARM_UP_ENDS", "_BARREN":
-        monkeypatch.setattr(scout, name, 0)
+        monkeypatch.setattr(policy, name, 0)
     monkeypatch.setattr(walk, "_LEEWAY", 0)
 
     def model():
@@ -189,7 +190,7 @@ def test_seconds_ends_the_rounds_by_the_clock(monkeypatch):
     assert table.stderr(0) == approx(math.sqrt(0.25 / runs), rel=0.6)
     runs = 0
     sample_reify(model, 100, seconds=5, seed=0)
-    assert runs == 100
+    assert 100 <= runs <= 103  # A few paths are run again, as a check.
     with pytest.raises(ValueError, match="needs a seed"):
         exact_reify(lambda: sample_reify(model, seconds=1))
 

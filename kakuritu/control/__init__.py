@@ -6,9 +6,8 @@
     server    a suspended run, resumable many times
     shift     `reset` and `shift`
 
-`frames` finds the user's code on the stack, and `session` watches the `sources` of hidden
-randomness.
+`frames` finds the user's code on the stack.
 
-There is one piece of global state: `here().world`, the run that the current greenlet is executing.
+There is one piece of global state: `here().active`, the run that the current greenlet is executing.
 It is an attribute of the greenlet, so other threads and asyncio tasks never see it.
 """

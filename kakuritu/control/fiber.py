@@ -73,10 +73,10 @@ def on_fresh_stack(work: Callable[[], T]) -> T:
 
 
 class _Stack(greenlet.greenlet):
-    __slots__ = ("fiber", "world")
+    __slots__ = ("active", "fiber")
 
     fiber: Fiber
-    world: Any  # The run that is executing on this stack.
+    active: Any  # The run that is executing on this stack.
 
 
 class _Stacks:
@@ -98,7 +98,7 @@ def _serve(stacks: _Stacks) -> None:
                 stack.fiber.result = stack.fiber.work()
             except BaseException as error:
                 stack.fiber.error = error
-            stack.world = stack.gr_context = None
+            stack.active = stack.gr_context = None
             if len(stacks.idle) >= _POOL_SIZE:
                 break
             stack.fiber.done = True
@@ -153,7 +153,7 @@ class _Pool:
         if not self.hubs or self.hubs[-1].dead:
             self._add_hub()
         stack = _Stack(stacks.serve, self.hubs[-1])
-        stack.fiber, stack.world = fiber, None
+        stack.fiber, stack.active = fiber, None
         fiber.stack = fiber.top = stack
         stacks.next = fiber
         stacks.count += 1

@@ -18,9 +18,6 @@ class Question:
     __slots__ = ("key",)
 
     key: Any
-    source: Any = None  # What it was made from, if a replay can tell it by identity...
-    options: Any = ()  # ...what was in that...
-    is_plain = False  # ...and whether equality will do as well.
 
     def describe(self) -> str:
         """The call that asked this, for messages."""
@@ -34,7 +31,7 @@ class Question:
         return type(self) is type(earlier) and bool(self.key == earlier.key)
 
 
-Entry = tuple[Question, Any]
+Entry = tuple[Question, Any]  # With its answer.
 
 
 def did_not_repeat(earlier: Question, now: str) -> ReplayError:
@@ -67,33 +64,33 @@ def describe_path(log: Sequence[Entry]) -> str:
     return "".join(f"\n  {line}" for line in reversed(shown)) or " none"
 
 
-class Shelf:
-    """The results recorded at one point of the tree, for every run that passes that point.
+class Point:
+    """A place in the tree, with the results recorded there for every run that passes it.
 
-    A shelf holds the ones above it, and only weakly the ones below. So a record lasts exactly as
+    A point holds the ones above it, and only weakly the ones below. So a record lasts exactly as
     long as some run or server beneath it is held, and a search forgets what it has left behind.
     """
 
     __slots__ = ("__weakref__", "above", "below", "entry", "position", "records")
 
-    def __init__(self, above: Shelf | None = None, entry: Entry | None = None) -> None:
+    def __init__(self, above: Point | None = None, entry: Entry | None = None) -> None:
         self.above = above
         self.entry = entry  # Keeps an answer alive while its id is a key.
         self.position: int = above.position + 1 if above else 0
-        self.below: dict[Hashable, ref[Shelf]] = {}  # With no callback, which could lose a Ctrl-C.
+        self.below: dict[Hashable, ref[Point]] = {}  # With no callback, which could lose a Ctrl-C.
         self.records: dict[Hashable, list[Any]] = {}
 
-    def descend(self, log: Sequence[Entry], position: int) -> Shelf:
-        """The shelf at `position` on the path that `log` takes from here."""
-        shelf = self
+    def descend(self, log: Sequence[Entry], position: int) -> Point:
+        """The point at `position` on the path that `log` takes from here."""
+        point = self
         for entry in log[self.position : position]:
             answer = entry[1]
             key: Any = (type(answer), answer if isinstance(answer, int | None) else id(answer))
-            child = shelf.below[key]() if key in shelf.below else None
+            child = point.below[key]() if key in point.below else None
             if child is None:
-                if len(shelf.below) % 256 == 255:
-                    shelf.below = {k: below for k, below in list(shelf.below.items()) if below()}
-                child = Shelf(shelf, entry)
-                shelf.below[key] = ref(child)
-            shelf = child
-        return shelf
+                if len(point.below) % 256 == 255:
+                    point.below = {k: below for k, below in list(point.below.items()) if below()}
+                child = Point(point, entry)
+                point.below[key] = ref(child)
+            point = child
+        return point

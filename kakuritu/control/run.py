@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from operator import length_hint
-from threading import get_ident
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Protocol, TypeVar
 
 from kakuritu.control.fiber import Fiber, here
 from kakuritu.control.frames import is_debugger_exit, where
-from kakuritu.control.log import Entry, Question, Shelf, check_repeat, describe_path, did_not_repeat
-from kakuritu.control.session import Session
-from kakuritu.errors import OutsideInferenceError
+from kakuritu.control.log import Entry, Point, Question, check_repeat, describe_path, did_not_repeat
 
 T = TypeVar("T")
-Handler = Callable[["Run", Any], Any]
 
 FAILED: Any = object()  # What `execute` returns for a run that was abandoned.
 
@@ -28,52 +24,49 @@ class Unwind(BaseException):
     """Unwinds a run that has failed or is no longer needed."""
 
 
+class Handler(Protocol):
+    """Answers a question that is not in the log: in place, or by suspending the run."""
+
+    def __call__(self, run: Run, question: Any, /) -> Any: ...
+
+
 class Origin:
-    """What all the runs of one thunk have in common.
+    """What all the runs of one thunk have in common. `parent` is the run that called for them."""
 
-    `parent` is the run that called for them. `session` is None where no inference is running,
-    which is under a plain `reset`.
-    """
+    delimits = False  # It is a `reset`, which answers `shift`.
+    kept: set[Point] | None = None  # Holds the records, if the caller returns to old paths.
+    parked = 0  # How many of its runs are suspended...
+    latest: Run | None = None  # ...and the last of them, if nothing has run since.
 
-    def __init__(self, thunk: Callable[[], Any], parent: Run | None, session: Session | None):
-        if parent is not None and parent.dead and parent.running:
-            raise Unwind
+    # Whoever makes an origin can ask to hear of these.
+    before_question: Callable[[Run, Question], None] | None = None
+    after_run: Callable[[Run, Any], None] | None = None
+    shares_state: Callable[[], bool] | None = None  # If so, two runs must not be alive together.
+
+    def __init__(self, thunk: Callable[[], Any], parent: Run | None, level: Any) -> None:
         self.thunk = thunk
         self.model: Callable[..., Any] = thunk  # For messages: the user's own, if this wraps it.
         self.parent = parent
-        self.session = session
+        self.level = level  # The state of the layer above. None under a plain `reset`.
         self.context = copy_context()
-        self.root: Run | None = None  # The run of the outermost inference, unless these are.
-        if parent is not None and parent.origin.session is not None:
-            self.root = parent.origin.root or parent
-
-        # What kind of procedure this is.
-        self.delimits = False  # A `reset`, which answers `shift`.
-        self.sampling = False  # It can draw from a distribution that it cannot list.
-        self.exhaustive = False  # It tries every branch, so an endless choice is refused.
-        self.forgetful = False  # A step of a top-level filter: its worlds end with the step.
-        self.merging = False  # A bucket or a fold, which stands for code of the parent's level.
-
-        # Records.
-        self.shelf = Shelf()
-        self.first: Any = None  # A shortcut to the first of them.
-        self.kept: set[Shelf] | None = None  # Holds them, if the procedure returns to old paths.
-
-        # Suspended runs.
-        self.parked = 0
-        self.latest: Run | None = None
-        self.exclusive = False  # They share a mutable object, so two must never be alive together.
+        self.point = Point()
+        self.depth = 0
+        self.root: Run | None = None  # The outermost run that has a level, unless these are.
+        if parent is not None:
+            if parent.dead and parent.running:
+                raise Unwind
+            self.depth = parent.origin.depth + 1
+            if parent.origin.level is not None:
+                self.root = parent.origin.root or parent
 
 
 class Run:
-    """One world in the making."""
+    """One execution, from the start of the thunk."""
 
     __slots__ = (
         *("origin", "log", "script", "handler", "weight", "running"),
-        *("dead", "failed", "error", "sealed"),
-        *("fiber", "message", "site", "on_end"),
-        *("shelf", "taken", "lent"),
-        *("memos", "made", "thread", "depth", "reads", "changes", "network"),
+        *("dead", "failed", "error", "sealed", "fiber", "message", "site", "on_end"),
+        *("point", "world"),
     )
 
     def __init__(self, origin: Origin, log: list[Entry], handler: Handler, weight: Any) -> None:
@@ -87,31 +80,22 @@ class Run:
         self.dead = False  # Abandoned. The model may swallow the Unwind, but its result is dropped.
         self.failed = False  # It is dead because it failed, not because nobody needs it.
         self.error: BaseException | None = None  # Or because of this, which `except` cannot hide.
-        self.sealed: Callable[[], Exception] | None = None  # Makes the error, if it may not choose.
+        self.sealed: Callable[[], Exception] | None = None  # Makes the error, if it may not ask.
 
         self.fiber: Fiber | None = None  # Set if the run can be suspended.
         self.message: Any = None  # The question on its way out, or the answer on its way in.
         self.site: Any = None  # Where the question was asked, if the handler wants that known.
         self.on_end: Callable[[Run], None] | None = None
 
-        self.shelf: Shelf | None = None  # The last shelf of records that the run has looked at...
-        self.taken: Any = None  # ...and which of them it has used.
-        self.lent: Container[int] = ()  # Ids of the objects that the nested call under way can see.
-
-        self.memos: dict[Any, Any] | None = None  # This world's tables for memos made outside it.
-        self.made = 0  # Memos that it has made.
-        self.thread = 0  # Set with the first of them.
-        self.depth = 0  # Memo calls under way.
-        self.reads = 0  # Counts reads of what this world alone has decided.
-        self.changes = 0  # Counts changes to this world that the log does not show.
-        self.network: Any = None  # Under `factored_reify`, answers memo calls for their bodies.
+        self.point: Point | None = None  # The last one whose records it has looked at.
+        self.world: Any = None  # The state of the layer above.
 
     def execute(self) -> Any:
         """Call the thunk on the current stack, and return its value or FAILED."""
         stack = here()
         origin = self.origin
         try:
-            stack.world = self
+            stack.active = self
             stack.gr_context = origin.context.copy()
             value = origin.thunk()
         except Unwind:
@@ -125,15 +109,18 @@ class Run:
                 raise
         finally:
             self.running = False
-            stack.world = origin.parent
+            stack.active = origin.parent
             if self.on_end is not None:
                 self.on_end(self)
         if self.dead:
-            if self.error is None:
-                return FAILED
-            raise self.error
-        for question, _ in self.script:
-            raise self.ended_early(question)
+            if self.error is not None:
+                raise self.error
+            value = FAILED
+        else:
+            for question, _ in self.script:
+                raise self.ended_early(question)
+        if origin.after_run is not None:
+            origin.after_run(self, value)
         return value
 
     def ended_early(self, missed: Question) -> Exception:
@@ -148,7 +135,7 @@ class Run:
     def caller(self) -> Run:
         """The run that called this `reset`, or its continuation."""
         assert self.fiber is not None
-        around: Run = self.fiber.caller.world
+        around: Run = self.fiber.caller.active
         return around
 
     def ask(self, question: Question) -> Any:
@@ -161,6 +148,8 @@ class Run:
             return answer
         if self.dead:
             raise Unwind
+        if self.origin.before_question is not None:
+            self.origin.before_question(self, question)
         answer = self.handler(self, question)
         self.log.append((question, answer))
         return answer
@@ -187,28 +176,19 @@ class Run:
     def host(self, work: Callable[..., T], *args: Any) -> T:
         """From a nested run: do some work at this run's level, so that its choices are ours."""
         stack = here()
-        guest: Run | None = getattr(stack, "world", None)
+        guest: Run | None = getattr(stack, "active", None)
         if guest is not None and guest.dead:
-            raise Unwind  # Code that has caught a failure must not touch the worlds around it.
-        stack.world = self
+            raise Unwind  # Code that has caught a failure must not touch the runs around it.
+        stack.active = self
         try:
             return work(*args)
         finally:
-            stack.world = guest
+            stack.active = guest
             if self.dead:
                 while guest is not None and not guest.dead:
                     guest.dead, guest.error, guest.script = True, Unwind(), _NO_SCRIPT
                     guest = guest.origin.parent
                 raise Unwind
-
-    def reachable(self) -> Run:
-        """This run if it can take choices now. Otherwise a stand-in that refuses them."""
-        if self.running and self.thread in (0, get_ident()):
-            return self
-        ghost = Run(self.origin, [], self.handler, 1)
-        ghost.memos = self.memos
-        ghost.sealed = _on_another_thread if self.running else _escaped
-        return ghost
 
     def _annotate(self, error: Exception) -> None:
         notes = getattr(error, "__notes__", [])
@@ -230,41 +210,8 @@ class Run:
 
 def current() -> Run | None:
     """The run that is executing, if any."""
-    run: Run | None = getattr(here(), "world", None)
+    run: Run | None = getattr(here(), "active", None)
     return run
-
-
-def current_model() -> Run | None:
-    """The run that is executing, if it is under inference."""
-    run: Run | None = getattr(here(), "world", None)
-    return run if run is not None and run.origin.session is not None else None
-
-
-def require_model(name: str) -> Run:
-    run: Run | None = getattr(here(), "world", None)
-    if run is None or run.origin.session is None:
-        raise OutsideInferenceError(
-            f"{name}() was called outside inference, at {where()}. Put it in a function with no "
-            "arguments, and pass the function itself: exact_reify(model), not "
-            "exact_reify(model()). simulate(model) runs it once. A thread that a model starts is "
-            "outside inference too, and so is a generator or a lazy value that outlives its model: "
-            "force it before returning it."
-        )
-    return run
-
-
-def _escaped() -> Exception:
-    return OutsideInferenceError(
-        f"A memo or lazy value has left the world that made it, and now needs a choice at "
-        f"{where()}. Force it before returning it: call the memo, or take list(the_lazy_list)."
-    )
-
-
-def _on_another_thread() -> Exception:
-    return OutsideInferenceError(
-        f"A memo needs a choice at {where()}, in a thread that the model started. "
-        "Make choices in the model's own thread, and hand the results to the other."
-    )
 
 
 def _name(thunk: Callable[..., Any]) -> str:

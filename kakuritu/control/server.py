@@ -16,24 +16,26 @@ from typing import Any
 
 from kakuritu.control.fiber import Fiber
 from kakuritu.control.frames import is_library
-from kakuritu.control.log import Entry, Question, Shelf
+from kakuritu.control.log import Entry, Point, Question
 from kakuritu.control.run import FAILED, Handler, Origin, Run, Unwind
 
 _MAX_PARKED = 512  # Each holds up to 19 KB and a memory map.
 
 
-class _Lot:
+class _Suspended:
     """The suspended runs of one thread, oldest first."""
 
     def __init__(self) -> None:
         self.parked: dict[Run, None] = {}
-        self.doomed: deque[Run] = deque()  # Dropped at a time or on a thread that could not switch.
+        self.dropped: deque[Run] = (
+            deque()
+        )  # Dropped at a time or on a thread that could not switch.
         self.busy = False
 
 
 class _Local(threading.local):
     def __init__(self) -> None:
-        self.lot = _Lot()
+        self.suspended = _Suspended()
 
 
 _local = _Local()
@@ -45,15 +47,15 @@ class Stop:
     `weight` is what the run gathered since it was resumed.
     """
 
-    __slots__ = ("length", "live", "log", "origin", "question", "shelf", "site", "value", "weight")
+    __slots__ = ("length", "live", "log", "origin", "point", "question", "site", "value", "weight")
 
     def __init__(
-        self, origin: Origin, log: list[Entry], shelf: Shelf | None, question: Any, weight: Any
+        self, origin: Origin, log: list[Entry], point: Point | None, question: Any, weight: Any
     ) -> None:
         self.origin = origin
         self.log = log  # The live run goes on appending to it, past `length`.
         self.length = len(log)
-        self.shelf = shelf  # Keeps the records above this point alive.
+        self.point = point  # Keeps the records above this point alive.
         self.question = question
         self.weight = weight
         self.value: Any = None
@@ -62,13 +64,15 @@ class Stop:
 
     def resume(self, answer: Any, handler: Handler, weight: Any = 1) -> Stop | None:
         """Go on with this answer to the next stop. None means that the run failed."""
-        lot, run = _local.lot, self.live
-        if run in lot.parked:
+        suspended, run = _local.suspended, self.live
+        if run is not self.origin.latest and run in suspended.parked:
+            _make_way(self.origin, suspended)
+        if run in suspended.parked:
             assert run is not None
             self.live = None
-            _unpark(run, lot)
+            _unpark(run, suspended)
             run.message, run.handler, run.weight = answer, handler, weight
-            return _advance(run, lot)
+            return _advance(run, suspended)
         log = self.log[: self.length]
         log.append((self.question, answer))
         return start(self.origin, handler, log, weight)
@@ -77,7 +81,7 @@ class Stop:
         """Unwind the live run. The stop can still be resumed, by replay."""
         if self.live is not None:
             run, self.live = self.live, None
-            _dispose(run, _local.lot)
+            _dispose(run, _local.suspended)
 
 
 def start(
@@ -86,7 +90,9 @@ def start(
     """Begin a run on a stack of its own, and take it to its first stop after the log."""
     run = Run(origin, log or [], handler, weight)
     run.fiber = Fiber(run.execute)
-    return _advance(run, _local.lot)
+    if origin.parked:
+        _make_way(origin, _local.suspended)
+    return _advance(run, _local.suspended)
 
 
 def suspend(run: Run, question: Question) -> Any:
@@ -99,56 +105,56 @@ def suspend(run: Run, question: Question) -> Any:
     return run.message
 
 
-def _advance(run: Run, lot: _Lot) -> Stop | None:
+def _advance(run: Run, suspended: _Suspended) -> Stop | None:
     origin, fiber = run.origin, run.fiber
     assert fiber is not None
-    if lot.doomed:
-        _reap(lot)
-    if origin.latest is not None:
-        _make_way(origin, lot)
+    if suspended.dropped:
+        _unwind_dropped(suspended)
     try:
         value = fiber.resume()
         if fiber.done:
             if value is FAILED:
                 return None
-            stop = Stop(origin, run.log, run.shelf, None, run.weight)
+            stop = Stop(origin, run.log, run.point, None, run.weight)
             stop.value = value
             return stop
-        stop = Stop(origin, run.log, run.shelf, run.message, run.weight)
+        stop = Stop(origin, run.log, run.point, run.message, run.weight)
         stop.site = run.site
         stop.live = origin.latest = run
         run.running = False
         origin.parked += 1
-        lot.parked[run] = None
+        suspended.parked[run] = None
     except BaseException:
         _unwind(run)  # Ctrl-C came between the suspension and the parking.
         raise
     if origin.parent is not None:
         origin.parent.on_end = _close_children
-    if len(lot.parked) > _MAX_PARKED:
-        _dispose(next(iter(lot.parked)), lot)
+    if len(suspended.parked) > _MAX_PARKED:
+        _dispose(next(iter(suspended.parked)), suspended)
     return stop
 
 
-def _make_way(origin: Origin, lot: _Lot) -> None:
-    """Unwind the run that was suspended last, if it is inside a `with` or a `try`.
+def _make_way(origin: Origin, suspended: _Suspended) -> None:
+    """Before a switch from one run to another: unwind those that could disturb it, or it them.
 
-    It may hold a lock, or have set some global state, and a sibling must meet neither. Runs that
-    were suspended earlier have been through this check already.
+    One that is inside a `with` or a `try` may hold a lock, or have set some global state. Only the
+    last is looked at, since the earlier ones have been through this already.
     """
+    if origin.shares_state is not None and origin.shares_state():
+        close(origin)
     run, origin.latest = origin.latest, None
-    if run not in lot.parked:
+    if run not in suspended.parked:
         return
     assert run is not None and run.fiber is not None
     frame = run.fiber.top.gr_frame
     while frame is not None and (not frame.f_code.co_exceptiontable or is_library(frame)):
         frame = frame.f_back
-    if frame is not None or origin.exclusive or run.fiber.top is not run.fiber.stack:
-        _dispose(run, lot)
+    if frame is not None or run.fiber.top is not run.fiber.stack:
+        _dispose(run, suspended)
 
 
-def _unpark(run: Run, lot: _Lot) -> None:
-    del lot.parked[run]
+def _unpark(run: Run, suspended: _Suspended) -> None:
+    del suspended.parked[run]
     run.running = True
     origin = run.origin
     origin.parked -= 1
@@ -156,10 +162,10 @@ def _unpark(run: Run, lot: _Lot) -> None:
         origin.latest = None
 
 
-def _dispose(run: Run, lot: _Lot) -> None:
-    if run in lot.parked:
+def _dispose(run: Run, suspended: _Suspended) -> None:
+    if run in suspended.parked:
         try:
-            _unpark(run, lot)
+            _unpark(run, suspended)
         finally:
             _unwind(run)
 
@@ -171,9 +177,9 @@ def _unwind(run: Run) -> None:
 
 
 def _dispose_all(chosen: Callable[[Run], bool]) -> None:
-    lot = _local.lot
-    for run in [run for run in reversed(lot.parked) if chosen(run)]:
-        _dispose(run, lot)
+    suspended = _local.suspended
+    for run in [run for run in reversed(suspended.parked) if chosen(run)]:
+        _dispose(run, suspended)
 
 
 def close(origin: Origin) -> None:
@@ -183,7 +189,7 @@ def close(origin: Origin) -> None:
 
 
 def _close_children(parent: Run) -> None:
-    if _local.lot.parked:
+    if _local.suspended.parked:
         _dispose_all(lambda run: run.origin.parent is parent)
 
 
@@ -194,35 +200,35 @@ class Server:
     its server: then the last reference is always the user's.
     """
 
-    __slots__ = ("lot", "stop")
+    __slots__ = ("stop", "suspended")
 
     def __init__(self, stop: Stop) -> None:
         self.stop = stop
-        self.lot = _local.lot
+        self.suspended = _local.suspended
         if _note_phase not in gc.callbacks:
             gc.callbacks.append(_note_phase)
 
     def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
-        if self.stop.live in self.lot.parked and not finalizing():
-            self.lot.doomed.append(self.stop.live)
-            if self.lot is not _local.lot:
+        if self.stop.live in self.suspended.parked and not finalizing():
+            self.suspended.dropped.append(self.stop.live)
+            if self.suspended is not _local.suspended:
                 return
             # A collection keeps its lists on the C stack, which a switch would move from under it.
             if next(reversed(_phases)) == "stop":
-                _reap(self.lot)
+                _unwind_dropped(self.suspended)
             elif _after_collection not in gc.callbacks:
                 gc.callbacks.append(_after_collection)
 
 
-def _reap(lot: _Lot) -> None:
+def _unwind_dropped(suspended: _Suspended) -> None:
     # One run can hold the servers of others. A loop frees them where recursion would crash.
-    if not lot.busy:
-        lot.busy = True
+    if not suspended.busy:
+        suspended.busy = True
         try:
-            while lot.doomed:
-                _dispose(lot.doomed.popleft(), lot)
+            while suspended.dropped:
+                _dispose(suspended.dropped.popleft(), suspended)
         finally:
-            lot.busy = False
+            suspended.busy = False
 
 
 # The collector's current phase is the last key. The callback that stays is not written in Python,
@@ -233,7 +239,7 @@ _note_phase: Any = _phases.move_to_end
 
 def _after_collection(*_: object) -> None:
     gc.callbacks.remove(_after_collection)
-    _reap(_local.lot)
+    _unwind_dropped(_local.suspended)
 
 
 atexit.register(_dispose_all, lambda run: True)

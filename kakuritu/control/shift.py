@@ -7,7 +7,7 @@ from typing import Any
 
 from kakuritu.control.frames import call_site, where
 from kakuritu.control.log import Question
-from kakuritu.control.run import Origin, Run, current, current_model
+from kakuritu.control.run import Origin, Run, current
 from kakuritu.control.server import Server, Stop, start, suspend
 from kakuritu.errors import KakurituError, OutsideInferenceError
 
@@ -36,10 +36,8 @@ def reset(thunk: Callable[[], Any]) -> Any:
     if not callable(thunk):
         raise TypeError(f"reset takes a function, not {thunk!r}. Write reset(lambda: ...).")
     parent = current()
-    origin = Origin(thunk, parent, parent.origin.session if parent else None)
+    origin = Origin(thunk, parent, parent.origin.level if parent else None)
     origin.delimits = True
-    if parent is not None:
-        origin.sampling, origin.exhaustive = parent.origin.sampling, parent.origin.exhaustive
     return _conclude(start(origin, _handle))
 
 
@@ -81,10 +79,10 @@ def _conclude(stop: Stop | None) -> Any:
     if stop.question is None:
         return stop.value
     handler, stop.question.handler = stop.question.handler, None
-    server, home = Server(stop), _level()
+    server, home = Server(stop), _enclosing_model()
 
     def resume(value: Any = None) -> Any:
-        if home is not None and _level() is not home:
+        if home is not None and _enclosing_model() is not home:
             raise KakurituError(
                 f"The continuation called at {where()} was captured in another world or at another "
                 "level of inference, so its choices would go to the wrong model. Call it in the "
@@ -95,8 +93,8 @@ def _conclude(stop: Stop | None) -> Any:
     return reset(lambda: handler(resume))
 
 
-def _level() -> Run | None:
-    run = current_model()
+def _enclosing_model() -> Run | None:
+    run = current()
     while run is not None and run.origin.delimits:
         run = run.origin.parent
     return run

@@ -12,11 +12,13 @@ from typing import Any
 from kakuritu.control.frames import Site, cell_name, is_debugger_exit, last_site
 from kakuritu.control.run import Origin, Unwind, current
 from kakuritu.control.server import close
+from kakuritu.display import text
+from kakuritu.display.tree import Drawing, Kind, Node
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference import options
-from kakuritu.inference.drawing import Drawing, Kind, Node
 from kakuritu.model.scope import check_function
-from kakuritu.table import text
+from kakuritu.state.kinds import Composite, Parts
+from kakuritu.table import numerals
 from kakuritu.table.weights import Weight, add, mul, total
 from kakuritu.tree import Branch, Closed, Response, reify
 
@@ -55,7 +57,7 @@ def show_tree(model: Callable[[], Any], depth: int = 3) -> Drawing:
             close(watched.origin)
 
 
-class _Watched:
+class _Watched(Composite):
     """The model, noting the line at which a run came to grief. A response does not say."""
 
     def __init__(self, model: Callable[[], Any]) -> None:
@@ -65,8 +67,8 @@ class _Watched:
         self.site: Site | None = None
         self.refused = False  # The run met a choice that cannot be listed.
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.model, name)  # The watch on `random` reads its globals and closure.
+    def _parts(self) -> Parts:
+        return (self.model,)
 
     def __call__(self) -> Any:
         run = current()
@@ -88,11 +90,15 @@ class _Walk:
         self.drawing = Drawing(Node())
         self.queue: deque[tuple[Node, Callable[[], Response[Any]], Weight, int]] = deque()
         self.nodes, self.options = 1, 0
+        self.evidence: Weight = 0
+        self.unexplored: Weight = 0
 
     def run(self) -> Drawing:
         self.queue.append((self.drawing.root, lambda: reify(self.model), 1, 0))
         while self.queue:
             self._visit(*self.queue.popleft())
+        self.drawing.evidence = numerals.weight(self.evidence)
+        self.drawing.unexplored = numerals.weight(self.unexplored) if self.unexplored else ""
         return self.drawing
 
     def _visit(
@@ -117,8 +123,10 @@ class _Walk:
             evidence = response[0][0]
             weight = mul(weight, evidence)
             node.kind, node.evidence = Kind.RETURN, _evidence(evidence)
-            node.event = f"returns {text.label(first.value, _VALUE)}, weight {text.weight(weight)}"
-            self.drawing.evidence = add(self.drawing.evidence, weight)
+            node.event = (
+                f"returns {text.label(first.value, _VALUE)}, weight {numerals.weight(weight)}"
+            )
+            self.evidence = add(self.evidence, weight)
         else:
             assert isinstance(first._request, Branch)
             self._branch(node, first._request, response, weight, level)
@@ -143,7 +151,7 @@ class _Walk:
         shown = sorted(heapq.nlargest(most, range(len(weights)), weights.__getitem__))
         for index in shown:
             value = text.label(question.value(question.answers[index]), _VALUE)
-            node.children.append(child := Node(value, text.weight(weights[index], 4)))
+            node.children.append(child := Node(value, numerals.weight(weights[index], 4)))
             request: Any = response[index][1]
             self.queue.append((child, request, mul(weight, weights[index]), level + 1))
         for index in reversed(shown):
@@ -151,12 +159,12 @@ class _Walk:
         rests = {f"{len(weights):,} more": total(weights), "not searched": question.unexplored}
         for name, rest in rests.items():
             if rest:
-                node.children.append(child := Node(name, text.weight(rest, 4)))
+                node.children.append(child := Node(name, numerals.weight(rest, 4)))
                 self._leave(child, mul(weight, rest))
 
     def _leave(self, node: Node, weight: Weight) -> None:
-        node.kind, node.event = Kind.UNEXPLORED, f"unexplored, weight {text.weight(weight)}"
-        self.drawing.unexplored = add(self.drawing.unexplored, weight)
+        node.kind, node.event = Kind.UNEXPLORED, f"unexplored, weight {numerals.weight(weight)}"
+        self.unexplored = add(self.unexplored, weight)
 
     def _report(self, node: Node, error: Exception, weight: Weight) -> None:
         _locate(node, self.model.site)
@@ -190,7 +198,7 @@ def _describe(branch: Branch) -> str:
 
 
 def _evidence(weight: Weight) -> str:
-    return "" if weight == 1 else f"evidence {text.weight(weight, 4)}"
+    return "" if weight == 1 else f"evidence {numerals.weight(weight, 4)}"
 
 
 def _locate(node: Node, site: Site | None) -> None:

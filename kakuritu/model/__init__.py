@@ -1,12 +1,14 @@
 """What a model calls. Each of these puts a question to the current run, or builds on one that does.
 
-questions      `Choice`, `Draw` and `Evidence`: what goes in the log
-dist, choices  `dist`, and the common cases of it
-evidence       `fail`, `condition`, `factor`, `observe`
-owner, memo    which world owns a table of results, and `memo`
-dirichlet      `dp_memo`
-records        `once`, and the results of nested inference
-scope          how a procedure is entered, outermost or nested
-lazy           `LazyList`
-distributions, scipy_stats, sample     numeric distributions
+questions          `Choice`, `Draw` and `Evidence`: what goes in the log
+session, level     the state of an outermost call, and of one level of inference within it
+world              the state of one run, and whether a call has touched it
+dist, choices      `dist`, and the common cases of it
+sample             `sample` and `geometric`
+evidence           `fail`, `condition`, `factor`, `observe`
+owner, memo        which world owns a table of results, and `memo`
+dirichlet, lazy    `dp_memo` and `LazyList`
+records, once      results that a replay need not compute again
+caches, repeats    the checks on functools.cache, and on results that differ between runs
+scope              how a procedure is entered, outermost or nested
 """

@@ -5,23 +5,26 @@ from __future__ import annotations
 import math
 import operator
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from fractions import Fraction
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from kakuritu.control.fiber import here
-from kakuritu.control.run import require_model
-from kakuritu.model.dist import remember, replay_key
+from kakuritu.control.run import Run
+from kakuritu.model.dist import WIDE, remember, replay_key, wide
+from kakuritu.model.level import require_model
 from kakuritu.model.questions import Choice, Equal, weighted
 from kakuritu.table import weights as w
 from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
 
-_COINS: dict[float, Choice] = {}
-_DICE: dict[int, Choice] = {}
+_SEQUENCES = frozenset({list, tuple, str, range})
+_FLIPS: dict[float, Choice] = {}
+_UNIFORMS: dict[int, Choice] = {}
 
 
 def flip(p: Any = 0.5) -> bool:
@@ -31,7 +34,7 @@ def flip(p: Any = 0.5) -> bool:
     {True: 0.25, False: 0.75}
     """
     try:
-        run = here().world
+        run = here().active
         for earlier, answer in run.script:
             if earlier.key == p:
                 return answer  # type: ignore[no-any-return]
@@ -39,9 +42,9 @@ def flip(p: Any = 0.5) -> bool:
             break
     except AttributeError:
         run = None
-    if run is None or run.origin.session is None:
+    if run is None or run.origin.level is None:
         require_model("flip")
-    coin = _COINS.get(p) if type(p) is float else None
+    coin = _FLIPS.get(p) if type(p) is float else None
     return run.ask(coin or _coin(p))  # type: ignore[no-any-return]
 
 
@@ -53,7 +56,7 @@ def _coin(p: Any) -> Choice:
     else:
         coin = Choice("flip", heads, (1,), (bool(heads),), 1)
     if type(p) is float:
-        remember(_COINS, p, coin)
+        remember(_FLIPS, p, coin)
     return coin
 
 
@@ -79,7 +82,7 @@ def uniform(n: int, *_: NoReturn) -> int:
     {0: 0.5, 1: 0.5}
     """
     try:
-        run = here().world
+        run = here().active
         for earlier, answer in run.script:
             if earlier.key == ("uniform", n):
                 return answer  # type: ignore[no-any-return]
@@ -87,8 +90,8 @@ def uniform(n: int, *_: NoReturn) -> int:
             break
     except AttributeError:
         run = None
-    die = (_DICE.get(n) if type(n) is int and not _ else None) or _die(n, _)
-    if run is None or run.origin.session is None:
+    die = (_UNIFORMS.get(n) if type(n) is int and not _ else None) or _die(n, _)
+    if run is None or run.origin.level is None:
         require_model("uniform")
     return run.ask(die)  # type: ignore[no-any-return]
 
@@ -108,7 +111,7 @@ def _die(n: Any, surplus: tuple[Any, ...]) -> Choice:
         )
     equal: Sequence[Weight] = (1,) if n == 1 else (1 / n,) * n if n <= 64 else Equal(n)
     die = Choice("uniform", ("uniform", n), equal, range(n), 1)
-    remember(_DICE, n, die)
+    remember(_UNIFORMS, n, die)
     return die
 
 
@@ -119,11 +122,16 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
     {'a': 0.25, 'b': 0.75}
     """
     run = require_model("choice")
-    options: Sequence[T] = _as_sequence(values)
+    options: Sequence[T] = values if type(values) in _SEQUENCES else _options(run, values)  # type: ignore[assignment]
+    if len(options) > WIDE:
+        if weights is None:
+            return options[uniform(len(options))]
+        # The values are read afresh, so only the weights need be fixed.
+        make = partial(_wide_choice, options, weights)
+        sources = (weights, values) if hasattr(weights, "to_dict") else (weights,)
+        return options[run.ask(wide(run, f"choice {len(options)}", sources, make))]  # type: ignore[no-any-return]
     if weights is not None:
-        weights = tuple(_as_sequence(weights))
-    elif len(options) > 64:
-        return options[uniform(len(options))]
+        weights = tuple(weights if type(weights) in _SEQUENCES else _as_weights(options, weights))
     key = replay_key(weights or len(options), options)
     for earlier, answer in run.script:
         if type(earlier) is Choice and earlier.name == "choice" and earlier.key == key:
@@ -139,8 +147,43 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
     return options[run.ask(weighted("choice", key, shares, options))]  # type: ignore[no-any-return]
 
 
+def _wide_choice(options: Sequence[Any], weights: Any) -> Choice:
+    shares = _normalize(_as_weights(options, weights), len(options))
+    return weighted("choice", replay_key(shares, ()), shares, None)
+
+
+def _options(run: Run, values: Any) -> Sequence[Any]:
+    if not isinstance(values, Sized) or (isinstance(values, np.ndarray) and not values.ndim):
+        return _as_sequence(values)
+    if len(values) > WIDE and type(values) is np.ndarray:
+        return _Items(values)
+    if len(values) > WIDE:
+        return wide(run, "values", (values,), partial(_as_sequence, values))
+    return _as_sequence(values)
+
+
+class _Items(Sequence[Any]):
+    """Those of an array, each converted only if it is chosen."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return _as_sequence(self._array[index : index + 1])[0]  # IndexError at the end, too.
+
+
+def _as_weights(values: Any, weights: Any) -> Sequence[Any]:
+    """A Series is paired with the values by position, so they must be its labels if it has any."""
+    if _is_labelled(weights) and list(weights.index) == list(values):
+        return list(weights)
+    return _as_sequence(weights)
+
+
 def _as_sequence(items: Any) -> Sequence[Any]:
-    if type(items) in (list, tuple, str, range):
+    if type(items) in _SEQUENCES:
         return items  # type: ignore[no-any-return]
     if isinstance(items, Mapping) or _is_labelled(items):
         raise TypeError(

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import where
-from kakuritu.control.run import require_model
 from kakuritu.errors import LimitError
 from kakuritu.model.choices import choice
-from kakuritu.model.owner import Owned
+from kakuritu.model.level import require_model
+from kakuritu.model.owner import Owned, call_key
+from kakuritu.model.world import reachable, world_of
 from kakuritu.table.weights import Weight, as_weight
 
 P = ParamSpec("P")
@@ -28,19 +29,19 @@ def dp_memo(alpha: Any, f: Callable[P, T]) -> Callable[P, T]:
     >>> dict(exact_reify(model))
     {True: 0.5, False: 0.5}
     """
-    return _Restaurants(as_weight(alpha, "The alpha of dp_memo()"), f)
+    return _Process(as_weight(alpha, "The alpha of dp_memo()"), f)
 
 
-class _Restaurants(Owned):
+class _Process(Owned):
     def __init__(self, alpha: Weight, f: Callable[..., Any]) -> None:
         super().__init__(f, "dp_memo")
         self._alpha = alpha
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         run = require_model("dp_memo")
-        owner, restaurants = self._home()
+        owner, processes = self._home()
         assert owner is not None
-        sealed = owner.reachable().sealed
+        sealed = reachable(owner).sealed
         if sealed is not None:
             raise sealed()
         self._require_steady_world(owner, args)
@@ -52,8 +53,8 @@ class _Restaurants(Owned):
                     "Make it at this level, or call it outside and pass the result in."
                 )
             )
-        run.changes += 1
-        results, counts = restaurants.setdefault(self._key(args, kwargs), ([], []))
+        world_of(run).changes += 1
+        results, counts = processes.setdefault(call_key(self, self._f, args, kwargs), ([], []))
         seat = choice(range(len(counts) + 1), [*counts, self._alpha]) if counts else 0
         if seat == len(counts):
             result = self._f(*args, **kwargs)

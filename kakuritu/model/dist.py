@@ -9,24 +9,29 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from operator import length_hint
 from typing import Any, TypeVar, overload
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, Unwind, require_model
+from kakuritu.control.run import Run, Unwind
 from kakuritu.errors import KakurituError
+from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, weighted
+from kakuritu.state.kinds import SCALARS, identity
+from kakuritu.state.names import Globals
+from kakuritu.state.snapshot import Snapshot, mutations
 from kakuritu.table import weights as w
-from kakuritu.table.outcomes import SCALARS
 from kakuritu.table.table import Table
+from kakuritu.table.tally import Outcome
 
 T = TypeVar("T")
 
 _TINY = w.TINY
 _PLAIN = (list, dict)
 _REMEMBERED = 512
+WIDE = 64  # With more options, it pays to ask whether they can have changed.
 
 
 @overload
@@ -43,19 +48,21 @@ def dist(choices: Any) -> Any:
     {'a': 0.1, 'b': 0.3}
     """
     try:
-        run = here().world
+        run = here().active
         for earlier, answer in run.script:
             # It is the same object, or its values were scalars: == calls nothing of the user's.
             if type(choices) is Table:
                 if earlier is choices._choice and not choices._tally.outcomes:
                     return earlier.values[answer]
             elif (
-                earlier.source is choices or (earlier.is_plain and type(choices) in _PLAIN)
-            ) and earlier.options == choices:
+                type(earlier) is Choice
+                and (earlier.source is choices or (earlier.is_plain and type(choices) in _PLAIN))
+                and earlier.options == choices
+            ):
                 return earlier.values[answer]
             run.unread()
             break
-        known = run.origin.session.checked.get(id(choices))
+        known = run.origin.level.session.options.get(id(choices))
     except AttributeError:
         run, known = require_model("dist"), None
     if known is not None and known.is_plain and known.options == choices and known.weights:
@@ -86,12 +93,32 @@ def failure(run: Run) -> type[Unwind]:
     return Unwind
 
 
+def wide(run: Run, name: str, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
+    """`make()`, which reads these large objects. It is done once if they are fixed outside."""
+    session, key = level_of(run).session, (name, *map(id, sources))
+    if not length_hint(run.script) or key not in session.stores:
+        session.rely()  # A replay need not: it asks what it asked before, or is at fault.
+    fixed = session.outside.fixed
+    if not all(id(source) in fixed for source in sources):
+        return make()
+    if key not in session.stores:
+        session.stores[key] = make()
+    found: T = session.stores[key]
+    return found
+
+
 def listed(run: Run, choices: Any, name: str) -> Choice:
-    """What `dist(choices)` asks. A list that is given again, unchanged, is not checked again."""
-    session = run.origin.session
-    assert session is not None
+    """What `dist(choices)` asks."""
+    if isinstance(choices, Sized) and len(choices) > WIDE:
+        return wide(run, name, (choices,), lambda: _listed(run, choices, name))
+    return _listed(run, choices, name)
+
+
+def _listed(run: Run, choices: Any, name: str) -> Choice:
+    """A list that is given again, unchanged, is not checked again."""
+    session = level_of(run).session
     if type(choices) is list:
-        known: Choice | None = session.checked.get(id(choices))
+        known: Choice | None = session.options.get(id(choices))
         same_size = known is not None and len(known.options) == len(choices)
         if known and same_size and all(map(operator.is_, known.options, choices)):
             return known
@@ -132,10 +159,11 @@ def listed(run: Run, choices: Any, name: str) -> Choice:
             )
         if any(type(pair) is not tuple for pair in pairs):
             return question
-    if type(choices) is list or type(choices) is dict:
+    is_fixed = len(pairs) > WIDE and id(choices) in session.outside.fixed
+    if (type(choices) is list or type(choices) is dict) and not is_fixed:
         question.source, question.options = choices, choices.copy()
         question.is_plain = question.key[1] is not None
-        remember(session.checked, id(choices), question)
+        remember(session.options, id(choices), question)
     return question
 
 
@@ -158,34 +186,51 @@ def _take(run: Run, table: Table[T]) -> T:
     if table._choice is None:
         keys, weights = list(tally.weights), list(tally.weights.values())
         values = [tally.outcomes[key].value if key in tally.outcomes else key for key in keys]
-        answers = range(len(keys))
-        question = Choice(
-            "dist", replay_key(weights, values), weights, answers, table._evidence, values
-        )
-        question.options, question.unexplored = keys, table._unexplored
+        answers, total, unexplored = range(len(keys)), table._evidence, table._unexplored
+        if unexplored:
+            weights = [w.mul(weight, table._certain) for weight in weights]
+            total, unexplored = w.mul(total, table._certain), w.mul(unexplored, table._certain)
+        question = Choice("dist", replay_key(weights, values), weights, answers, total, values)
+        question.options, question.unexplored = keys, unexplored
         table._choice = question
     question = table._choice
     key = question.options[run.ask(question) if question.weights else choose(run, question)]
     outcome = tally.outcomes.get(key)
     if outcome is None:
         return key  # type: ignore[no-any-return]
-    if outcome.album is not None:
-        run.origin.exclusive = True
-        if outcome.is_spoiled():
-            run.abandon(uncopyable(outcome.unique[0]))
+    if outcome.unique:
+        _watch_shared(run, outcome)
     return outcome.copy()  # type: ignore[no-any-return]
+
+
+def _watch_shared(run: Run, outcome: Outcome) -> None:
+    """Every run that draws this outcome gets the very same objects."""
+    level = level_of(run)
+    if level.drawn is None or len(level.drawn) > _REMEMBERED * 16:
+        level.drawn = {}
+    if id(outcome) not in level.drawn:
+        level.drawn[id(outcome)] = outcome, run, data_in(outcome.unique)
+    _, first, snapshot = level.drawn[id(outcome)]
+    level.is_exclusive |= bool(snapshot.readings)
+    if first is not run and mutations(snapshot.glance()):
+        run.abandon(uncopyable(outcome.unique[0]))
+
+
+def data_in(things: list[Any]) -> Snapshot:
+    """Of these objects, without their classes and the globals of their functions."""
+    return Snapshot(things, {}, lambda x: identity(x) if isinstance(x, type | Globals) else None)
 
 
 def uncopyable(thing: Any) -> KakurituError:
     kind = type(thing).__name__
     return KakurituError(
-        f"A {kind} that came from a table, a bucket or a fold has been mutated, near {where()}. "
+        f"A {kind} that came from a table or a filter has been mutated, near {where()}. "
         f"Each branch needs its own copy, and a {kind} cannot be copied because it is equal only "
         "to itself. Make the class a dataclass, or build a new object and leave this one alone."
     )
 
 
-def remember(cache: dict[Any, Choice], key: Any, question: Choice) -> None:
+def remember(cache: dict[Any, Any], key: Hashable, question: object) -> None:
     if len(cache) >= _REMEMBERED:
         cache.clear()
     cache[key] = question

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections import Counter, OrderedDict, defaultdict
 from typing import Any, NoReturn
 
 from kakuritu.control.fiber import here
-from kakuritu.control.run import Run, require_model
-from kakuritu.model.dist import choose, failure, listed
-from kakuritu.model.distributions import Light
+from kakuritu.control.run import Run
+from kakuritu.distributions.light import Light
+from kakuritu.model.dist import WIDE, choose, failure, listed, remember
+from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.sample import as_distribution, log_likelihood
+from kakuritu.state.copies import is_flat
+from kakuritu.state.equality import is_own_key, key_of
+from kakuritu.state.kinds import ATOMS
 from kakuritu.table import weights
-from kakuritu.table.outcomes import ATOMS, key_of
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight, mul
+
+_DICTS = frozenset({dict, Counter, defaultdict, OrderedDict})
 
 
 def fail() -> NoReturn:
@@ -36,8 +42,8 @@ def condition(ok: object) -> None:
     >>> exact_reify(lambda: condition(uniform(4) > 0)).evidence
     0.75
     """
-    run = getattr(here(), "world", None)
-    if run is None or run.origin.session is None:
+    run = getattr(here(), "active", None)
+    if run is None or run.origin.level is None:
         run = require_model("condition")
     if not ok:
         raise failure(run)
@@ -77,21 +83,18 @@ def observe(distribution: Any, value: Any) -> None:
     run = require_model("observe")
     if isinstance(distribution, Light):
         weigh(run, weights.exp(log_likelihood(distribution, value)))
-    elif type(distribution) is dict and type(value) in ATOMS:
-        for weight in distribution.values():
-            weights.as_weight(weight)
+    elif type(distribution) in _DICTS and (type(value) in ATOMS or is_own_key(value)):
+        _check_weights(run, distribution)
         weigh(run, weights.as_weight(distribution.get(value, 0)))
     elif type(distribution) is Table:
         _observe_table(run, distribution, value)
     elif type(distribution) in (dict, list) or not (found := as_distribution(distribution)):
-        question, key = listed(run, distribution, "observe"), key_of(value)
-        options = zip(question.answers, question.weights, strict=True)
-        matches = [weight for index, weight in options if key_of(question.values[index]) == key]
+        question = listed(run, distribution, "observe")
+        matches = _matches(question, value)
         if not matches and isinstance(value, float) and value != value:
             raise ValueError("observe() was given NaN. Skip an observation that is missing.")
         if not matches and isinstance(value, list) and value and question.key[1] is not None:
-            assert run.origin.session is not None
-            run.origin.session.warn_once(
+            level_of(run).session.warn_once(
                 "observe() was given a list, which none of these values can equal, so the world "
                 "fails. To observe each of its items, write a loop."
             )
@@ -100,20 +103,43 @@ def observe(distribution: Any, value: Any) -> None:
         weigh(run, weights.exp(log_likelihood(found, value)))
 
 
+def _check_weights(run: Run, options: dict[Any, Any]) -> None:
+    """Those of a large dict are checked when it is first seen. The one that is used always is."""
+    if len(options) > WIDE:
+        checked, key = level_of(run).session.options, ("observed", id(options))
+        if key in checked:
+            return
+        remember(checked, key, options)
+    for weight in options.values():
+        weights.as_weight(weight)
+
+
+def _matches(question: Choice, value: Any) -> list[Weight]:
+    by_key = question.by_key
+    if by_key is None:
+        by_key = {}
+        for index, weight in zip(question.answers, question.weights, strict=True):
+            by_key.setdefault(key_of(question.values[index]), []).append(weight)
+        if all(map(is_flat, question.values)):  # Or they could be mutated.
+            question.by_key = by_key
+    return by_key.get(key_of(value), [])
+
+
 def _observe_table(run: Run, table: Table[Any], value: Any) -> None:
     weight = table.get(value, 0)
     if not table.unexplored:
         weigh(run, weight)
         return
     # The part that the search left out might be this value too.
+    weight = mul(weight, table._certain)
     options = [weight] if weight else []
     question = Choice("observe", ("observe", weight), options, range(len(options)), weight)
-    question.unexplored = table.unexplored
+    question.unexplored = mul(table.unexplored, table._certain)
     choose(run, question)
 
 
 def weigh(run: Run, weight: Weight) -> None:
-    if not weight:
+    if not weight or run.dead:
         raise failure(run)
     if run.sealed is not None:
         raise run.sealed()
@@ -125,5 +151,8 @@ def weigh(run: Run, weight: Weight) -> None:
     if run.origin.delimits:
         around = run.caller
         around.host(weigh, around, weight)
-    run.log.append((Evidence(weight), None))
+    question = Evidence(weight)
+    if run.origin.before_question is not None:
+        run.origin.before_question(run, question)
+    run.log.append((question, None))
     run.weight = mul(run.weight, weight)

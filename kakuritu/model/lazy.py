@@ -9,12 +9,13 @@ from typing import Any, TypeVar, overload
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, current, current_model
+from kakuritu.control.run import Run, current
 from kakuritu.errors import KakurituError, OutsideInferenceError
+from kakuritu.model.level import current_model
 from kakuritu.model.memo import Memo
-from kakuritu.model.owner import claim, evaluate
-from kakuritu.table.likeness import Composite
-from kakuritu.table.outcomes import Value, key_of
+from kakuritu.model.world import claim, evaluate
+from kakuritu.state.equality import key_of
+from kakuritu.state.kinds import Composite, Copying, identity
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -30,6 +31,8 @@ class _Cell(Composite):
     """
 
     __slots__ = ("arg", "f", "owner")
+
+    _is_lazy = True
 
     def __init__(self, f: Any, arg: Any, owner: Run | None) -> None:
         self.f = f  # None once the cell is decided, and then `arg` is the value.
@@ -53,7 +56,7 @@ class _Cell(Composite):
             f = None
         finally:
             self.f = f
-        owner.changes += 1
+        owner.world.changes += 1
         return self.arg
 
     def _parts(self) -> tuple[Any, ...]:
@@ -72,7 +75,7 @@ def _cell(f: Callable[[Any], Any], arg: Any) -> _Cell:
     return _Cell(f, arg, owner)
 
 
-class LazyList(Sequence[T], Value, Composite):
+class LazyList(Sequence[T], Composite):
     """An immutable sequence whose length and elements are decided only as far as they are needed.
 
     An iterator is read one item at a time, so a generator that makes choices gives a list of
@@ -238,13 +241,10 @@ class LazyList(Sequence[T], Value, Composite):
         items = self._settled()
         return _Identity(self) if items is None else key_of(items)
 
-    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> LazyList[T]:
+    def _copy(self, copier: Copying) -> Any:
         parts = [*self._items, self._rest]
         items = self._settled() if all(map(_decided, parts)) or not _can_choose(parts) else None
-        if items is None:
-            found.append(self)
-            return self
-        return LazyList(copy_of(items))
+        return copier.share(self) if items is None else LazyList(copier.copy_of(items))
 
     def _parts(self) -> tuple[Any, ...]:
         return self._rest, *self._items
@@ -284,6 +284,19 @@ def _can_choose(parts: list[Any]) -> bool:
     return any(owner is not None and owner.running for owner in owners)
 
 
+class _Sealed(Composite):
+    """A function whose result never changes, whatever it does to get it."""
+
+    def __init__(self, f: Callable[[], Any]) -> None:
+        self._f = f
+
+    def __call__(self) -> Any:
+        return self._f()
+
+    def _parts(self) -> tuple[Any, ...]:
+        return (identity(self),)
+
+
 def _reader(iterator: Iterator[Any]) -> Any:
     """The cell for what an iterator has left."""
 
@@ -296,13 +309,13 @@ def _reader(iterator: Iterator[Any]) -> Any:
         # An iterator from outside inference cannot be rewound, so it must make no choice.
         if not done:
             run, stack = current(), here()
-            stack.world = None
+            stack.active = None
             try:
                 done.append(read())
             except OutsideInferenceError as error:
                 done.append(error)
             finally:
-                stack.world = run
+                stack.active = run
         if isinstance(done[0], Exception):
             raise OutsideInferenceError(
                 "A LazyList was built outside the model from an iterator that makes choices. "
@@ -311,4 +324,4 @@ def _reader(iterator: Iterator[Any]) -> Any:
         return done[0]  # type: ignore[no-any-return]
 
     done: list[Any] = []
-    return _cell(read, None) if current_model() else _Cell(read_for_all_worlds, None, None)
+    return _cell(read, None) if current_model() else _Cell(_Sealed(read_for_all_worlds), None, None)

@@ -4,23 +4,28 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from threading import get_ident
+from types import MethodType
 from typing import Any, NoReturn, ParamSpec, TypeVar
 
+from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, Unwind, current_model
-from kakuritu.errors import KakurituError
-from kakuritu.model.owner import Owned, evaluate
-from kakuritu.table.likeness import watch
-from kakuritu.table.outcomes import SCALARS, Value, is_pandas, unique_parts
+from kakuritu.control.run import Run
+from kakuritu.errors import KakurituError, ZeroEvidenceError
+from kakuritu.model.caches import warn_if_cached
+from kakuritu.model.level import Level, StandIn, level_of
+from kakuritu.model.owner import Owned, call_key
+from kakuritu.model.world import Call, World, evaluate, touch, world_of
+from kakuritu.state.copies import compares_by_value, is_flat, unique_parts
+from kakuritu.state.kinds import Composite, Parts
+from kakuritu.state.snapshot import Snapshot
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _BUSY: Any = object()
-_MAX_TRANSIENT = 10_000
 
 
 def memo(f: Callable[P, T]) -> Callable[P, T]:
@@ -45,8 +50,10 @@ def memo(f: Callable[P, T]) -> Callable[P, T]:
 LAZY_FUNCTION = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 
 
-class Raised(Value):
-    """An exception as a result, kept for whoever asks. Equal exceptions are one outcome."""
+class Raised(Composite):
+    """An exception as a result, kept for whoever asks."""
+
+    __slots__ = ("error", "traceback")
 
     def __init__(self, error: Exception) -> None:
         self.error, self.traceback = error, error.__traceback__
@@ -54,74 +61,143 @@ class Raised(Value):
     def again(self) -> NoReturn:
         raise self.error.with_traceback(self.traceback)
 
-    def _key(self) -> Any:
-        return Raised, type(self.error), repr(self.error.args)
+    def _parts(self) -> Parts:
+        return (self.error,)
 
-    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> Raised:
-        return self
+    def _copy(self, copier: Any) -> Raised:
+        return Raised(copier.copy_of(self.error))
+
+
+def is_result(error: Exception) -> bool:
+    """Is it the model's own affair, and no sign that inference cannot go on?"""
+    is_ours = isinstance(error, KakurituError | RecursionError)
+    return not is_ours or isinstance(error, ZeroEvidenceError)
 
 
 class Memo(Owned):
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        key = self._key(args, kwargs) if args or kwargs else args
+        key = call_key(self, self._f, args, kwargs) if args or kwargs else args
         owner, table = self._owner, self._table
         if owner is None:
             owner, table = self._home()
             if owner is None:
                 return self._cached(key, args, kwargs)
         f = functools.partial(self._f, **kwargs) if kwargs else self._f
-        if owner.network is not None:
-            return owner.network.read(self, key, f, args)
+        world: World = owner.world
+        if world.reader is not None:
+            return world.reader.read(self, key, f, args)
+        caller = getattr(here(), "active", None)
+        stand_in = None if caller is owner else _stand_in(caller, owner)
         if key in table:
-            owner.reads += 1
             value = table[key]
             if value is _BUSY:
                 raise self._circular(args)
-            if type(value) is Raised:
-                value.again()
-            return value
-        if self._owner is None:
-            return self._share(owner, table, key, f, args)
-        owner.reads += 1
-        value = table[key] = _compute(owner, table, key, f, args)
-        if type(value) not in SCALARS and type(value) is not Table:
-            owner.changes += 1  # Computing it again later would give another object.
+            if owner.origin.before_question is not None:
+                warn_if_cached(level_of(owner).session)
+        elif self._owner is None:
+            value = self._share(owner, table, key, f, args, stand_in)
+            if key not in table:
+                return value
+        else:
+            value = self._compute(owner, table, key, f, args, stand_in)
+            _keep(world, self, key, value)
+        touch(owner)
+        if stand_in is not None and caller is not None:
+            stand_in.note_memo(caller, owner, (self, key), value)
+        if type(value) is Raised:
+            value.again()
         return value
 
     def _share(
-        self, owner: Run, table: dict[Any, Any], key: Hashable, f: Any, args: tuple[Any, ...]
+        self,
+        owner: Run,
+        table: dict[Any, Any],
+        key: Hashable,
+        f: Any,
+        args: tuple[Any, ...],
+        stand_in: StandIn | None,
     ) -> Any:
-        """The call of an outside memo. A result that holds in every world is computed once."""
-        session = owner.origin.session
-        assert session is not None and owner.memos is not None
-        held: dict[Any, _Shared] = owner.memos.setdefault(Memo, {})  # The mutable ones.
-        name = self, key
-        if name in held:
-            return held[name].value
-        shared: _Shared | None = session.shared.get(name) or session.transient.get(name)
-        if shared is None or shared.is_spoiled():
-            before = owner.position, owner.reads, owner.changes, owner.made
-            try:
-                value = _compute(owner, table, key, f, args)
-            except Exception:
-                if owner.position != before[0]:
-                    self._require_steady_world(owner, args)
-                raise
-            after = owner.position, owner.reads, owner.changes, owner.made
-            is_own = before != after or any(other.is_spoiled() for other in held.values())
-            if is_own or any(isinstance(thing, Iterator) for thing in unique_parts(value)):
-                self._require_steady_world(owner, args)
-                owner.reads += 1
-                table[key] = value
+        """The call of an outside memo. A result that holds in every world is computed once.
+
+        It then counts as outside state, which the memo reaches. So if a world mutates it, or
+        anything else that the memo reaches, the memo is no longer fixed, and is not shared again.
+        """
+        session, world, call = level_of(owner).session, world_of(owner), (self, key)
+        outside, borrowed = session.outside, world.borrowed
+        if borrowed is None:
+            borrowed = world.borrowed = {}
+        if call not in borrowed and call in session.shared and session.is_fixed(self):
+            borrowed[call] = session.shared[call]
+        if call in borrowed:
+            if id(self) not in outside.fixed:
+                table[key] = borrowed.pop(call)
+                return table[key]
+            return borrowed[call]
+        with Call(owner, session) as effects:
+            value = self._compute(owner, table, key, f, args, stand_in)
+        if not effects.touched and type(value) is not Raised:
+            if id(self) not in outside.names:
+                outside.add(self)
+            if session.is_fixed(self) and self._holds_for_all(owner, value, (f, args)):
+                del table[key]
+                session.shared[call] = borrowed[call] = value
                 return value
-            if len(session.transient) >= _MAX_TRANSIENT:
-                session.transient.clear()
-            shared = _Shared(value)
-            (session.transient if unique_parts(args) else session.shared)[name] = shared
-        if shared.album is not None or shared.frame is not None:
-            owner.origin.exclusive = True
-            held[name] = shared
-        return shared.value
+        if effects.touched:
+            self._require_steady_world(owner, args)
+        _keep(world, self, key, value)
+        return value
+
+    def _holds_for_all(self, owner: Run, value: Any, call: tuple[Any, tuple[Any, ...]]) -> bool:
+        outside = level_of(owner).session.outside
+        f, args = call
+        given: dict[int, int] = {}
+        if f is not self._f or not is_flat(args):
+            snapshot = Snapshot((args, getattr(f, "keywords", None)), outside.fixed)
+            if not all(map(compares_by_value, snapshot.objects)):
+                return False  # Another world has its own of these.
+            given = snapshot.numbers
+        if is_flat(value):
+            return True
+        found = Snapshot(value, outside.fixed, outside.name_globals)
+        if found.unreadable is not None or not given.keys().isdisjoint(found.numbers):
+            return False
+        if any(hasattr(type(thing), "__next__") for thing in found.objects):
+            return False
+        outside.add(value, self)
+        return id(self) in outside.fixed
+
+    def _compute(
+        self,
+        owner: Run,
+        table: dict[Any, Any],
+        key: Hashable,
+        f: Any,
+        args: Any,
+        stand_in: StandIn | None,
+    ) -> Any:
+        table[key], start = _BUSY, owner.position if stand_in else 0
+        caller = here().active if stand_in else None
+        try:
+            if stand_in is None:
+                table[key] = evaluate(owner, f, args)
+            else:
+                table[key] = stand_in.run_memo(functools.partial(evaluate, owner, f, args))
+        except Exception as error:
+            if not is_result(error):
+                raise
+            # Drawing again would give each replay of nested inference that catches it another.
+            table[key] = Raised(error)
+        finally:
+            if table[key] is _BUSY:
+                del table[key]
+            if stand_in and caller and (owner.failed or _has_evidence(owner, start)):
+                stand_in.note_evidence(caller, owner, (self, key))
+        return table[key]
+
+    def __get__(self, instance: Any, kind: Any = None) -> Any:
+        if instance is not None and type(instance).__hash__ is None:
+            return MethodType(_Method(self), instance)
+        return super().__get__(instance, kind)
 
     def _cached(self, key: Hashable, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         table = self._table
@@ -143,65 +219,65 @@ class Memo(Owned):
         )
 
 
-def _compute(owner: Run, table: dict[Any, Any], key: Hashable, f: Any, args: Any) -> Any:
-    table[key] = _BUSY
-    caller = current_model()
-    try:
-        if caller is owner or caller is None or not _merged_below(owner, caller):
-            return evaluate(owner, f, args)
-        return _evaluate_for_merged(owner, f, args)
-    except (KakurituError, RecursionError):
-        raise
-    except Exception as error:
-        # It is this world's result. Drawing again would give each replay of nested inference that
-        # catches it another one.
-        table[key] = Raised(error)
-        owner.changes += 1
-        raise
-    finally:
-        if table[key] is _BUSY:
-            del table[key]
+class _Method(Composite):
+    """A memoized method of a mutable object that is equal to others, as a dataclass is."""
 
+    def __init__(self, memo: Memo) -> None:
+        self.memo, self.__wrapped__ = memo, memo
 
-class _Shared:
-    """A result for all worlds. One that a world has mutated is computed again for the next."""
-
-    __slots__ = ("album", "frame", "value")
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-        self.album = watch(unique_parts(value) if type(value) is Table else [value], thorough=True)
-        # An album does not look inside other libraries' objects.
-        self.frame = value.copy() if is_pandas(type(value)) else None
-
-    def is_spoiled(self) -> bool:
-        if self.frame is not None:
-            return not self.frame.equals(self.value)
-        return self.album is not None and bool(self.album.changed())
-
-
-def _merged_below(owner: Run, caller: Run) -> bool:
-    return caller.origin.merging and owner.running and owner.origin is not caller.origin
-
-
-def _evaluate_for_merged(owner: Run, f: Any, args: Any) -> Any:
-    """A bucket or a fold draws an outer memo for all its branches, even if only some need it.
-
-    That is harmless unless the memo holds evidence, which would then weigh on them all.
-    """
-    start, weighs = owner.position, True
-    try:
-        value = evaluate(owner, f, args)
-        asked = (question for question, _ in owner.log[start : owner.position])
-        weighs = any(abs(getattr(question, "total", 0) - 1) > 1e-9 for question in asked)
-        return value
-    except BaseException as error:
-        weighs = isinstance(error, Unwind) and owner.failed
-        raise
-    finally:
-        if weighs and owner.origin.session is not None:
-            owner.origin.session.warn_once(
-                "A memo that fails or observes was first called inside a bucket or a fold. Its "
-                "evidence counts in every branch there, even in those that never call it. Call the "
-                "memo beforehand if that is meant, and move the evidence out of it if not."
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        memo = self.memo
+        owner, _ = memo._home()
+        if owner is None:
+            return memo(*args, **kwargs)
+        world, key, start = world_of(owner), call_key(memo, memo._f, args, kwargs), owner.position
+        result = memo(*args, **kwargs)
+        if world.receivers is None:
+            world.receivers = {}
+        if (memo, key) not in world.receivers:
+            if owner.position != start or world.reader is not None:
+                world.receivers[memo, key] = args[0]
+        elif world.receivers[memo, key] is not args[0]:
+            kind = type(args[0]).__name__
+            level_of(owner).session.warn_once(
+                f"Two equal {kind} objects share one draw of the memoized method "
+                f"{getattr(memo, '__name__', memo)}(), since a memo compares its arguments with "
+                "==. For one draw each, declare the class with @dataclass(eq=False). If they are "
+                "meant to share it, declare it with frozen=True."
             )
+        return result
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("__name__", "__qualname__"):
+            return getattr(self.memo, name)
+        raise AttributeError(name)
+
+    def _parts(self) -> Parts:
+        return (self.memo,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Method) and self.memo is other.memo
+
+    def __hash__(self) -> int:
+        return id(self.memo)
+
+
+def _stand_in(caller: Run | None, owner: Run) -> StandIn | None:
+    level: Level | None = caller.origin.level if caller else None
+    if level is None or level is owner.origin.level or not owner.running:
+        return None
+    return level.stand_in
+
+
+def _has_evidence(owner: Run, start: int) -> bool:
+    asked = owner.log[start : owner.position]
+    return any(abs(getattr(question, "total", 0) - 1) > 1e-9 for question, _ in asked)
+
+
+def _keep(world: World, memo: Memo, key: Hashable, value: Any) -> None:
+    """The world has a new result. A replay that skips the call can be handed a plain one."""
+    is_plain = is_flat(value) or (type(value) is Table and not value._tally.outcomes)
+    if world.filled is not None and is_plain and (is_flat(key) or not unique_parts(key)):
+        world.filled.append((memo, key, value))
+    else:
+        world.changes += 1

@@ -1,4 +1,4 @@
-"""Which world a memoized function belongs to, and how its body runs at that world's level."""
+"""Which world a memoized function belongs to, and which calls of it are the same call."""
 
 from __future__ import annotations
 
@@ -9,54 +9,64 @@ import sys
 import types
 import weakref
 from collections.abc import Callable, Hashable
-from threading import get_ident
 from typing import Any
 
-from kakuritu.control.fiber import here, on_fresh_stack
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, Unwind, current_model
+from kakuritu.control.run import Run
 from kakuritu.errors import KakurituError
-from kakuritu.table.likeness import Composite
-from kakuritu.table.outcomes import key_of
-
-_CALLS_PER_STACK = 40
-
-
-def claim(owner: Run) -> int:
-    """Count a memo or lazy value that this run has made, and return its serial number."""
-    if not owner.made:
-        owner.thread = get_ident()
-    owner.made += 1
-    return owner.made
+from kakuritu.model.level import current_model, level_of
+from kakuritu.model.world import claim, world_of
+from kakuritu.state.equality import key_of
+from kakuritu.state.kinds import Composite, Tag
 
 
-def evaluate(owner: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    """`f(*args)`, with its choices made by `owner`, however deep the recursion goes."""
-    try:
-        stack = here()
-        at_home = stack.world is owner
-    except AttributeError:
-        at_home = False
-    if not at_home:
-        owner = owner.reachable()
-        return owner.host(evaluate, owner, f, args)
-    owner.depth = depth = owner.depth + 1
-    try:
-        value = f(*args) if depth % _CALLS_PER_STACK else _hop(owner, stack.gr_context, f, args)
-    finally:
-        owner.depth = depth - 1
-    if owner.dead:
-        raise Unwind  # The body swallowed the first one, so its result means nothing.
-    return value
+class Arguments:
+    """Puts the arguments of a function in one form, however they were passed."""
+
+    def __init__(self, f: Callable[..., Any]) -> None:
+        self._f = f
+
+    @functools.cached_property
+    def _signature(self) -> inspect.Signature | None:
+        try:
+            return inspect.signature(self._f)
+        except ValueError:
+            return None
+
+    def key(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable:
+        """The same for `f(1)`, `f(x=1)` and, if 1 is the default, `f()`."""
+        if self._signature is None:
+            return key_of((*args, Tag.DICT, kwargs) if kwargs else args)
+        given = self._signature.bind(*args, **kwargs).arguments
+        keys: list[Hashable] = []
+        for name, parameter in self._signature.parameters.items():
+            value, default = given.get(name, parameter.default), parameter.default
+            if parameter.kind is parameter.VAR_POSITIONAL:
+                keys += map(key_of, given.get(name, ()))
+            elif parameter.kind is parameter.VAR_KEYWORD and not given.get(name):
+                continue
+            elif value is default or (default is not parameter.empty and _equal(value, default)):
+                keys.append(Tag.DEFAULT)
+            else:
+                is_named = parameter.kind > parameter.VAR_POSITIONAL
+                keys += [Tag.DICT, name, key_of(value)] if is_named else [key_of(value)]
+        while keys and keys[-1] is Tag.DEFAULT:
+            keys.pop()
+        return tuple(keys)
 
 
-def _hop(owner: Run, context: Any, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    def work() -> Any:
-        stack = here()
-        stack.world, stack.gr_context = owner, context
-        return f(*args)
+def _equal(value: Any, default: Any) -> bool:
+    return key_of(value) == key_of(default)
 
-    return on_fresh_stack(work)
+
+def call_key(keeper: Any, f: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable:
+    """`keeper` keeps the signature, which is slow to find and seldom needed."""
+    if not kwargs and type(f) is types.FunctionType and not (f.__defaults__ or f.__kwdefaults__):
+        return key_of(args)
+    if keeper._arguments is None:
+        keeper._arguments = Arguments(f)
+    key: Hashable = keeper._arguments.key(args, kwargs)
+    return key
 
 
 class Owned(Composite):
@@ -68,6 +78,7 @@ class Owned(Composite):
 
     _owner: Run | None = None
     _serial: Any = 0
+    _arguments: Arguments | None = None
     _address: tuple[str, int] | None = None
 
     def __init__(self, f: Callable[..., Any], name: str) -> None:
@@ -82,8 +93,8 @@ class Owned(Composite):
         else:
             self._owner = owner
             self._serial = claim(owner)
-            if owner.network is not None:
-                self._serial = owner.network.name(owner, self)
+            if (reader := world_of(owner).reader) is not None:
+                self._serial = reader.name(owner, self)
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError
@@ -96,41 +107,19 @@ class Owned(Composite):
         if run is None:
             return None, self._table
         owner = run.origin.root or run
-        if owner.memos is None:
-            owner.memos = {}
-        table = owner.memos.get(self)
+        world = world_of(owner)
+        if world.memos is None:
+            world.memos = {}
+        table = world.memos.get(self)
         if table is None:
-            table = owner.memos[self] = {}
+            table = world.memos[self] = {}
         return owner, table
-
-    def _key(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable:
-        """The same for `f(1)`, `f(x=1)` and, if 1 is the default, `f()`."""
-        if not kwargs and type(self._f) is types.FunctionType and not self._f.__defaults__:
-            return key_of(args)
-        if self._signature is None:
-            return key_of((args, kwargs))
-        given = self._signature.bind(*args, **kwargs).arguments
-        parameters = self._signature.parameters
-        keys = {name: key_of(value) for name, value in given.items()}
-        return tuple(
-            (name, key)
-            for name, key in keys.items()
-            if parameters[name].default is inspect.Parameter.empty
-            or key != key_of(parameters[name].default)
-        )
-
-    @functools.cached_property
-    def _signature(self) -> inspect.Signature | None:
-        try:
-            return inspect.signature(self._f)
-        except ValueError:
-            return None
 
     def _call_text(self, args: tuple[Any, ...]) -> str:
         return f"{getattr(self._f, '__name__', 'memo')}({', '.join(map(repr, args))})"
 
     def _require_steady_world(self, owner: Run, args: tuple[Any, ...]) -> None:
-        if self._owner is None and owner.origin.forgetful:
+        if self._owner is None and not level_of(owner).keeps_memos:
             owner.abandon(
                 KakurituError(
                     f"{self._call_text(args)}, called at {where()}, was memoized outside the "
@@ -153,7 +142,7 @@ class Owned(Composite):
 
     def _parts(self) -> tuple[Any, ...]:
         if type(self._serial) is tuple:
-            return (self._serial,)  # A network's name for it, whose function is checked apart.
+            return (self._serial,)  # A reader has named it, and checks its function apart.
         return self._serial, self._f
 
     def __deepcopy__(self, _: object) -> Owned:
@@ -164,7 +153,7 @@ class Owned(Composite):
             raise TypeError(f"{self!r} belongs to one world of a model, so it cannot be pickled.")
         if self._address is not None:
             return _look_up, self._address
-        state = {name: value for name, value in vars(self).items() if name != "_signature"}
+        state = {name: value for name, value in vars(self).items() if name != "_arguments"}
         return object.__new__, (type(self),), state | {"_table": {}}
 
 

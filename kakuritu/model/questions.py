@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import reprlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
 from kakuritu.control.log import Question
+from kakuritu.state.copies import unique_parts
+from kakuritu.state.equality import key_of
 from kakuritu.table import weights
-from kakuritu.table.outcomes import key_of, unique_parts
 from kakuritu.table.weights import Weight
 
 _LABELLED = 20
@@ -26,6 +27,7 @@ class Choice(Question):
 
     __slots__ = (
         "answers",
+        "by_key",
         "cumulative",
         "is_plain",
         "name",
@@ -55,7 +57,8 @@ class Choice(Question):
         self.unexplored: Weight = 0  # The weight of options that a search has left out.
         self.source: Any = None  # The list that `dist` was given...
         self.options: Any = None  # ...and what was in it.
-        self.is_plain = False
+        self.is_plain = False  # An equal list would ask the same.
+        self.by_key: dict[Hashable, list[Weight]] | None = None  # For `observe`.
         self.cumulative: list[float] | None = None
 
     def cumulate(self) -> list[float]:
@@ -83,9 +86,9 @@ class Choice(Question):
     def repeats(self, earlier: Question) -> bool:
         if type(earlier) is not Choice:
             return False
-        if type(earlier.key) is _Abroad and _keys(self.values) == earlier.key.values:
+        if type(earlier.key) is _RemoteKey and _keys(self.values) == earlier.key.values:
             earlier.key = earlier.key.key  # One check is enough.
-        return _close(self.key, earlier.key)
+        return is_close(self.key, earlier.key)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The values stay behind: they may not pickle, and the next replay makes its own. But their
@@ -97,14 +100,14 @@ class Choice(Question):
             and not isinstance(values, _Labels)
         ):
             keys = _keys(values)
-            key = key if keys is None else _Abroad(key, keys)
+            key = key if keys is None else _RemoteKey(key, keys)
             values = _Labels(map(_short, values[:_LABELLED]))
         arguments = self.name, key, self.weights, self.answers, self.total, values
         return Choice, arguments, (None, {"unexplored": self.unexplored})
 
 
 @dataclass
-class _Abroad:
+class _RemoteKey:
     """The key of a choice that another process made, with the keys of its values."""
 
     key: Any
@@ -178,7 +181,7 @@ class Draw(Question):
         return _short(answer)
 
     def repeats(self, earlier: Question) -> bool:
-        return type(earlier) is Draw and _close(self.key, earlier.key)
+        return type(earlier) is Draw and is_close(self.key, earlier.key)
 
 
 class Evidence(Question):
@@ -196,16 +199,20 @@ class Evidence(Question):
         return None
 
     def repeats(self, earlier: Question) -> bool:
-        return type(earlier) is Evidence and _close(self.key, earlier.key)
+        return type(earlier) is Evidence and is_close(self.key, earlier.key)
 
 
-def _close(new: Any, old: Any) -> bool:
+def is_close(new: Any, old: Any, rounding: float = _ROUNDING) -> bool:
+    """Are two keys equal, but for rounding?"""
     if new == old:
         return True
     if isinstance(new, tuple | list) and type(new) is type(old):
-        return len(new) == len(old) and all(map(_close, new, old))
+        pairs = zip(new, old, strict=False)
+        return len(new) == len(old) and all(is_close(a, b, rounding) for a, b in pairs)
+    if isinstance(new, frozenset) and isinstance(old, frozenset):
+        return is_close(sorted(new - old, key=repr), sorted(old - new, key=repr), rounding)
     if isinstance(new, float) and isinstance(old, float):
-        return (new != new and old != old) or abs(new - old) <= abs(old) * _ROUNDING
+        return (new != new and old != old) or abs(new - old) <= abs(old) * rounding
     return False
 
 

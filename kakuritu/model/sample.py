@@ -10,14 +10,16 @@ from typing import Any, TypeVar, overload
 import numpy as np
 
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, require_model
+from kakuritu.control.run import Run
+from kakuritu.distributions import scipy_stats
+from kakuritu.distributions.light import Distribution, Geometric, Light
 from kakuritu.errors import LimitError
-from kakuritu.model import scipy_stats
 from kakuritu.model.choices import as_probability, choice, flip
-from kakuritu.model.distributions import Distribution, Geometric, Light
+from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, Draw, weighted
+from kakuritu.state.copies import copy_of
+from kakuritu.state.kinds import SCALARS, attributes
 from kakuritu.table import weights
-from kakuritu.table.outcomes import SCALARS, attributes, snapshot
 
 T = TypeVar("T")
 
@@ -25,7 +27,7 @@ MAX_LISTED = 10**6
 
 _LISTED_BY_SAMPLERS = 32  # They look ahead into a short list, and draw from a long one.
 _FIRST_BLOCK, _LAST_BLOCK = 32, 4096
-_SAMPLED_FLIPS = 64
+_MAX_FLIPS = 64
 _ARRAYS = (list, tuple, np.ndarray)
 
 
@@ -57,9 +59,11 @@ def sample(distribution: Any) -> Any:
         run.unread()
         break
     support = getattr(found, "support", None)
-    if support is None or (run.origin.sampling and support[1] - support[0] >= _LISTED_BY_SAMPLERS):
+    if support is None or (
+        level_of(run).abilities.draws and support[1] - support[0] >= _LISTED_BY_SAMPLERS
+    ):
         value = run.ask(Draw(key, found))
-        return value if type(value) is float else snapshot(value)
+        return value if type(value) is float else copy_of(value)
     return _unfold(run, found, key)
 
 
@@ -77,7 +81,7 @@ def as_distribution(thing: Any) -> Any:
 def _key(distribution: Any) -> tuple[str, Any]:
     """The name and parameters of a user's distribution, as far as they can be seen."""
     parameters = (
-        x for name, x in attributes(distribution) if name[0] != "_" and type(x) in SCALARS
+        x for name, x in attributes(distribution).items() if name[0] != "_" and type(x) in SCALARS
     )
     return type(distribution).__name__, tuple(parameters)
 
@@ -183,7 +187,7 @@ def _walk(
 
 
 def _refuse_if_exhaustive(run: Run, what: str) -> None:
-    if run.origin.exhaustive:
+    if not level_of(run).abilities.stops_early:
         run.abandon(
             LimitError(
                 f"{what} at {where()} has no last value, so it cannot be enumerated. Give "
@@ -220,6 +224,6 @@ def geometric(p: Any, bound: int | None = None) -> int:
     failures = 0
     while not flip(p):
         failures += 1
-        if failures == _SAMPLED_FLIPS and run.origin.sampling:
+        if failures == _MAX_FLIPS and (isinstance(p, float) or level_of(run).abilities.draws):
             return failures + sample(Geometric(p))  # The rest has the same distribution.
     return failures

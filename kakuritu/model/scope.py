@@ -5,47 +5,103 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from functools import partial
+from time import monotonic
 from types import FunctionType, TracebackType
 from typing import Any, TypeVar
 
 from kakuritu.control.frames import trim
-from kakuritu.control.run import Origin, Run, current
-from kakuritu.control.session import Session
+from kakuritu.control.run import Origin, Run, Unwind, current
+from kakuritu.errors import ReplayError
+from kakuritu.model.caches import note_caches, refuse_cached
+from kakuritu.model.level import Level
 from kakuritu.model.memo import LAZY_FUNCTION
 from kakuritu.model.records import recorded
+from kakuritu.model.repeats import Repeats
+from kakuritu.model.session import Restart, Session
 
 T = TypeVar("T")
 
+# With no sign of trouble, paths are run again only if runs are many, or take this few seconds.
+_MANY_RUNS, _SHORT_RUN = 64, 0.01
+
 
 class Scope:
-    """As a context, the outermost scope watches for hidden randomness and tidies tracebacks."""
+    """As a context, the outermost scope checks that the model has kept the rules.
 
-    __slots__ = ("model", "nested", "parent", "session")
+    One that is `lasting` is entered again and again, so it only glances at the outside each time.
+    """
 
-    def __init__(self, model: Callable[..., Any]) -> None:
-        self.model = model
+    __slots__ = ("lasting", "model", "nested", "parent", "repeats", "session")
+
+    def __init__(self, model: Callable[..., Any], *others: Any, lasting: bool = False) -> None:
+        self.model, self.lasting = model, lasting
         self.parent: Run | None = current()
-        inherited = self.parent.origin.session if self.parent else None
-        self.nested = inherited is not None
-        self.session = inherited or Session()
+        level: Level | None = self.parent.origin.level if self.parent else None
+        self.nested = level is not None
+        self.session = Session(model, *others) if level is None else level.session
+        self.repeats = Repeats()
 
     def origin(self, model: Callable[[], Any]) -> Origin:
-        origin = Origin(model, self.parent, self.session)
+        session = self.session
+        level = Level(session, model if self.nested else None)
+        origin = Origin(model, self.parent, level)
         origin.model = self.model
+        origin.after_run, origin.shares_state = self.repeats.note, level.shares_state
+        if session.outside.caches:
+            note_caches(session)
+            origin.before_question = refuse_cached
         return origin
 
     def __enter__(self) -> Scope:
         if not self.nested:
-            self.session.watch(self.model)
+            self.session.note_sources()
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, _: TracebackType | None) -> None:
-        if self.nested:
-            return
-        if error is None:
-            self.session.report()
-        else:
-            trim(error)
+        try:
+            if not self.nested and error is None:
+                self._check()
+            elif not self.nested and isinstance(error, Exception):
+                self.session.look(exact=True)
+                self._explain(error)
+        except BaseException as found:
+            error = found
+            raise
+        finally:
+            if error is not None and not self.nested:
+                trim(error)
+            del error  # Its traceback may hold this frame.
+
+    def _check(self) -> None:
+        session = self.session
+        session.look(exact=not self.lasting)
+        if session.report_draws():
+            self.repeats.paths.clear()
+        elif session.outside.changing:
+            self.require_repeats()
+        elif self.lasting:
+            self.repeats.paths.clear()
+
+    def require_repeats(self, culprit: str | None = None) -> None:
+        """State that the runs share has changed. That is fine if each run resets it."""
+        try:
+            if difference := self.repeats.check():
+                raise ReplayError(difference)
+        except ReplayError as error:
+            self._explain(error, culprit)
+            raise
+
+    def _explain(self, error: Exception, culprit: str | None = None) -> None:
+        outside = self.session.outside
+        names = [culprit] if culprit else dict.fromkeys(map(outside.label, outside.changing[:3]))
+        if type(error) is ReplayError and names and _CHANGES not in error.args[0]:
+            error.args = (
+                f"{error}\n{_CHANGES} `{'`, `'.join(names)}`, which all its runs share. Make that "
+                "inside the model, or have each run reset it first.",
+            )
+
+
+_CHANGES = "The model changes"
 
 
 def infer(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
@@ -55,15 +111,65 @@ def infer(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
     inference would take exponential time.
     """
     run = current()
-    if run is None:
-        with Scope(given[0]) as scope:
-            return work(scope)
-    return recorded(run, given, partial(_within, given[0], work))
+    if run is None or run.origin.level is None:
+        return _outermost(given[0], work)
+    return recorded(run, given, partial(_nested, given[0], work))
 
 
-def _within(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
-    with Scope(model) as scope:
-        return work(scope)
+def _nested(
+    model: Callable[..., Any], work: Callable[[Scope], T], mutated: Callable[[], str | None]
+) -> T:
+    scope = Scope(model)
+    try:
+        result = work(scope)
+        session = scope.session
+        if scope.repeats.runs > 1:
+            session.rely()
+            if (culprit := mutated()) or session.outside.changing:
+                scope.require_repeats(culprit)
+        return result
+    finally:
+        scope.repeats.paths.clear()  # They hold their origin, which holds them.
+
+
+def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
+    scope = Scope(model)
+    session = scope.session
+    session.can_restart = True
+    try:
+        while True:
+            try:
+                with scope:
+                    began = monotonic()
+                    result = work(scope)
+                    took = monotonic() - began
+                if not session.must_restart:
+                    runs = scope.repeats.runs
+                    if runs >= _MANY_RUNS or took < runs * _SHORT_RUN or session.outside.unreadable:
+                        _warn_unless_repeated(scope)
+                    return result
+            except (Restart, Unwind, Exception):
+                if not session.must_restart:  # Else this may come of the model's catching Restart.
+                    raise
+            session.begin()
+            scope.repeats = Repeats()
+    finally:
+        session.can_restart = False
+        scope.repeats.paths.clear()
+
+
+def _warn_unless_repeated(scope: Scope) -> None:
+    scope.session.can_restart = False
+    try:
+        difference = scope.repeats.check()
+    except ReplayError as error:
+        difference = str(error)
+    if difference:
+        scope.session.warn_once(
+            f"{difference}\nThe table may be wrong. The model may read the clock or a file, draw "
+            "from a random generator, or depend on the order of a set. Draw with flip(), choice() "
+            "or sample(), and read the outside world through once()."
+        )
 
 
 def check_function(f: Any, name: str, role: str = "model", arguments: int = 0) -> None:

@@ -14,8 +14,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kakuritu.table import text, weights
-from kakuritu.table.table import Table
+from kakuritu.display import text
+from kakuritu.table import weights
+from kakuritu.table.sampling import Sampling
+from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight
 
 Array: TypeAlias = NDArray[np.float64]
@@ -29,6 +31,15 @@ _WHOLE = frozenset({int, *(np.dtype(code).type for code in np.typecodes["AllInte
 _REAL = frozenset({float, Fraction, Decimal, weights.Wide, np.half, np.single, np.double})
 _NUMBERS = _WHOLE | _REAL
 _SUMMABLE = _NUMBERS | {bool, np.bool_}
+
+
+class Contents(NamedTuple):
+    """All that a table holds."""
+
+    tally: Tally
+    evidence: Weight
+    unexplored: Weight
+    sampling: Sampling | None
 
 
 class Row(NamedTuple):
@@ -47,13 +58,13 @@ class Summary(NamedTuple):
 class Survey:
     """A table that is not empty, as parallel arrays, so that a million outcomes are quick."""
 
-    def __init__(self, table: Table[Any]) -> None:
+    def __init__(self, table: Contents) -> None:
         self.table = table
-        self.sampling = table._sampling
-        self.keys: list[Hashable] = list(table._tally.weights)
-        self.weights = list(table.values())
+        self.sampling = table.sampling
+        self.keys: list[Hashable] = list(table.tally.weights)
+        self.weights = list(table.tally.weights.values())
         # The table's own copies, which are only read here.
-        own = table._tally.outcomes
+        own = table.tally.outcomes
         self.values: list[Any] = self.keys
         if own:
             self.values = [key if (o := own.get(key)) is None else o.value for key in self.keys]
@@ -82,7 +93,7 @@ class Survey:
         return rows, weights.mul(self._share(self.weights[top]), float(multiple))
 
     def _share(self, weight: Weight) -> Weight:
-        return weights.div(weight, self.table._evidence)
+        return weights.div(weight, self.table.evidence)
 
     def _error(self, key: Hashable) -> float:
         return math.nan if self.sampling is None else self.sampling.error(key)

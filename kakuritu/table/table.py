@@ -11,11 +11,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kakuritu.display.plot import plot
+from kakuritu.display.sheet import as_html, as_text
 from kakuritu.errors import KakurituError, ZeroEvidenceError, import_extra
-from kakuritu.table import stored, weights
-from kakuritu.table.likeness import Composite
-from kakuritu.table.outcomes import Value, key_of
+from kakuritu.state.equality import key_of
+from kakuritu.state.kinds import Composite, Copying, identity
+from kakuritu.state.snapshot import Fingerprint, Snapshot
+from kakuritu.table import chart, numerals, sheet, stored, weights
 from kakuritu.table.sampling import Sampling
+from kakuritu.table.survey import Contents
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add, div, mul
 
@@ -27,7 +31,7 @@ def _identity(value: Any) -> Any:
     return value
 
 
-class Table(Mapping[T, Weight], Value, Composite):
+class Table(Mapping[T, Weight], Composite):
     """An immutable mapping from outcome to unnormalized weight.
 
     Takes `(weight, value)` pairs or a `{value: weight}` mapping. Equal outcomes merge, also lists,
@@ -39,7 +43,16 @@ class Table(Mapping[T, Weight], Value, Composite):
     (2, 4, 0.5)
     """
 
-    __slots__ = ("_choice", "_evidence", "_hash", "_sampling", "_tally", "_unexplored")
+    __slots__ = (
+        "_certain",
+        "_choice",
+        "_evidence",
+        "_hash",
+        "_sampling",
+        "_state",
+        "_tally",
+        "_unexplored",
+    )
 
     def __init__(self, pairs: Iterable[tuple[Any, T]] | Mapping[T, Any] = ()) -> None:
         if isinstance(pairs, Mapping):
@@ -63,7 +76,10 @@ class Table(Mapping[T, Weight], Value, Composite):
         self._evidence = weights.total(tally.weights.values())
         self._unexplored = unexplored
         self._sampling = sampling
+        # `normalize` divides by the evidence found, so this share of each weight is certain.
+        self._certain: Weight = 1
         self._hash: int | None = None
+        self._state: Fingerprint | None = None  # Of its weights and its plain outcomes.
         self._choice: Any = None  # The question that `dist` asks of this table, once it has.
 
     # A mapping
@@ -198,7 +214,10 @@ class Table(Mapping[T, Weight], Value, Composite):
         tally.weights = {key: div(w, evidence) for key, w in self._tally.weights.items()}
         tally.outcomes = self._tally.outcomes
         unexplored = self._unexplored and div(self._unexplored, evidence)
-        return Table._of(tally, unexplored, self._sampling)
+        table = Table._of(tally, unexplored, self._sampling)
+        if unexplored:
+            table._certain = div(1, add(1, unexplored))
+        return table
 
     def map(self, f: Callable[[T], U]) -> Table[U]:
         """The table of `f(outcome)`.
@@ -226,7 +245,9 @@ class Table(Mapping[T, Weight], Value, Composite):
             if keep(value(key))
         }
         sampling = self._sampling and self._sampling.regroup(new_keys)
-        return Table._of(tally, self._unexplored, sampling)
+        table = Table._of(tally, self._unexplored, sampling)
+        table._certain = self._certain
+        return table
 
     # Summaries
 
@@ -326,7 +347,7 @@ class Table(Mapping[T, Weight], Value, Composite):
             advice = ": the evidence is impossible. show_tree(model) shows where."
         raise ZeroEvidenceError(f"Every path failed{advice}")
 
-    # Other forms. `display` and `plot` build on this class, so they are imported when used.
+    # Other forms
 
     def to_pandas(self) -> Any:
         """A DataFrame with columns `value`, `weight` and `probability`, and `stderr` if sampled.
@@ -352,42 +373,57 @@ class Table(Mapping[T, Weight], Value, Composite):
 
         >>> ax = Table({"a": 1, "b": 3}).plot()
         """
-        from kakuritu.table.plot import plot
-
-        return plot(self, ax)
+        self._require_evidence()
+        return plot(chart.chart_of(self._contents()), ax)
 
     def __repr__(self) -> str:
-        from kakuritu.table.display import as_text
-
-        return as_text(self)
+        return as_text(sheet.sheet_of(self._contents()))
 
     def _repr_html_(self) -> str:
-        from kakuritu.table.display import as_html
+        return as_html(sheet.sheet_of(self._contents()))
 
-        return as_html(self)
+    def _contents(self) -> Contents:
+        return Contents(self._tally, self._evidence, self._unexplored, self._sampling)
+
+    def _labelled_items(self) -> Iterator[tuple[Any, str]]:
+        """For showing it inside another table."""
+        return ((value, numerals.weight(weight, 4)) for value, weight in self.items())
 
     # As an outcome, and as something that a model closes over
 
     def _key(self) -> Hashable:
         return self
 
-    def _snapshot(self, copy_of: Callable[[Any], Any], found: list[Any]) -> Table[T]:
-        found += self._unique()
+    def _copy(self, copier: Copying) -> Table[T]:
+        for thing in self._unique():
+            copier.share(thing)
         return self
 
     def _unique(self) -> list[Any]:
         return [thing for outcome in self._tally.outcomes.values() for thing in outcome.unique]
 
     def _parts(self) -> list[Any]:
-        outcomes = self._tally.outcomes
-        values = (outcomes[key].value if key in outcomes else key for key in self._tally.weights)
-        return [self._unexplored, *self.values(), *values]
+        tally = self._tally
+        if self._state is None:
+            keys = [None if key in tally.outcomes else key for key in tally.weights]
+            places = [place for place, key in enumerate(tally.weights) if key in tally.outcomes]
+            found = [
+                *keys,
+                *places,
+                *map(stored.pack, (self._certain, self._unexplored, *self.values())),
+            ]
+            self._state = Snapshot(found, {}).fingerprint
+        values = (tally.outcomes[key].value for key in tally.weights if key in tally.outcomes)
+        sampling = self._sampling and identity(self._sampling)
+        return [self._state, sampling, *(values if tally.outcomes else ())]
 
     def __getstate__(self) -> dict[str, Any]:
-        return stored.dump(self._tally, self._unexplored, self._sampling)
+        return stored.dump(self._tally, self._unexplored, self._sampling, self._certain)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fill(*stored.load(state))
+        tally, unexplored, sampling, certain = stored.load(state)
+        self._fill(tally, unexplored, sampling)
+        self._certain = certain
 
 
 class _Items(ItemsView[Any, Weight]):

@@ -5,34 +5,25 @@ from __future__ import annotations
 from collections.abc import AsyncGenerator, Coroutine, Hashable, Iterator
 from typing import Any
 
-from kakuritu.table.likeness import Album, watch
-from kakuritu.table.outcomes import ATOMS, is_own_key, key_of, snapshot
+from kakuritu.state.copies import copy_of
+from kakuritu.state.equality import is_own_key, key_of
+from kakuritu.state.kinds import ATOMS
 from kakuritu.table.weights import HUGE, Weight, add, mul
 
 
 class Outcome:
     """A table's own copy of a value."""
 
-    __slots__ = ("album", "mutable", "unique", "value")
+    __slots__ = ("mutable", "unique", "value")
 
     def __init__(self, value: Any) -> None:
         found: list[Any] = []
-        self.value = snapshot(value, found)
+        self.value = copy_of(value, found)
         self.mutable = self.value is not value
         self.unique = found  # The objects in it that are equal only to themselves.
-        self.album: Album | None = watch(found) if found else None
-
-    def share(self, original: Any) -> None:
-        """Stand for that very object, as if it could not be copied."""
-        self.value, self.mutable, self.unique = original, False, [original]
-        self.album = watch([original])
 
     def copy(self) -> Any:
-        return snapshot(self.value) if self.mutable else self.value
-
-    def is_spoiled(self) -> bool:
-        """Has an object in it been mutated, that could not be copied?"""
-        return self.album is not None and bool(self.album.changed())
+        return copy_of(self.value) if self.mutable else self.value
 
 
 class Tally:

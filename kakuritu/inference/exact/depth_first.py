@@ -1,0 +1,236 @@
+"""Depth-first enumeration.
+
+It equals this plain walk of the tree:
+
+    def walk(response, weight):
+        for p, possibility in response:
+            if isinstance(possibility, Closed):
+                leaf(weight * p, possibility.value)
+            else:
+                walk(possibility(), weight * p)
+
+But it always knows which branch it wants, so it never suspends a run. It answers a new choice in
+place with the first option, and notes the rest. Each leaf then costs one run of the model.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from time import monotonic
+from typing import Any, NoReturn
+
+from kakuritu.control.fiber import on_fresh_stack
+from kakuritu.control.frames import Site, call_site, last_site, where
+from kakuritu.control.log import Entry, Point
+from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.errors import LimitError
+from kakuritu.model.level import EXHAUSTIVE
+from kakuritu.model.questions import Choice
+from kakuritu.table.table import Table
+from kakuritu.table.tally import Tally
+from kakuritu.table.weights import HUGE, TINY, Weight, Wide, add, div, ldexp, mul
+from kakuritu.tree import require_listed
+
+MAX_DEPTH = 5000
+MAX_WIDTH = 10**7
+
+_MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
+_FIRST_PROBE = 100_000  # In choices made or replayed.
+_PROBES = 8
+_RECURSIVE_DEPTH = 100
+
+# A choice with options left to take. It is a list, for speed:
+# [position in the log, the choice, next option, end of the options, weight before it, its depth]
+Fork = list[Any]
+
+
+class DepthFirst:
+    """A search that can be paused. `leaf` gets the weight and value of each successful path."""
+
+    def __init__(
+        self, origin: Origin, leaf: Callable[[Weight, Any], object], max_depth: int = MAX_DEPTH
+    ) -> None:
+        origin.level.abilities = EXHAUSTIVE
+        self.origin = origin
+        self.leaf = leaf
+        self.max_depth = max_depth
+        self.log: list[Entry] = []  # The path taken last.
+        self.forks: list[Fork] = []
+        self.point: Point | None = None  # Keeps the records along that path.
+        self.begun = False
+        self.depth = 0
+        self.unexplored: Weight = 0
+        self.may_rescale = False
+        self.unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
+        self.work = 0
+        self._next_probe = _FIRST_PROBE
+        self._dived: set[Point] | None = None
+
+    def finish(self, tick: Callable[[], bool | None] | None = None) -> None:
+        """Go on to the end, or until `tick`, which is called often, returns True."""
+        stride = 1 if tick else _FIRST_PROBE
+        while self.forks or not self.begun:
+            began = monotonic() if tick else 0
+            self.advance(min(stride, self._next_probe - self.work))
+            if self.work >= self._next_probe and self.forks:
+                self._next_probe *= 8
+                on_fresh_stack(self._probe)
+            if tick is None or monotonic() - began < 0.01:
+                stride *= 2
+            if tick is not None and tick():
+                return
+
+    def advance(self, work: int) -> None:
+        """Take at least one path, and stop once this many choices have been made or replayed."""
+        try:
+            on_fresh_stack(partial(self._walk, self.work + work))
+        except RecursionError as error:
+            _blame_depth(self.depth, error)
+
+    def _walk(self, until: int) -> None:
+        origin, log, forks, leaf, work = self.origin, self.log, self.forks, self.leaf, self.work
+        handler = self._take_first
+        while True:
+            if self.begun:
+                fork = forks[-1]
+                position, choice, option, end, before, self.depth = fork
+                if option + 1 == end:
+                    forks.pop()
+                else:
+                    fork[2] = option + 1
+                del log[position:]
+                log.append((choice, choice.answers[option]))
+                factor = choice.weights[option]
+                if type(before) is not float or not TINY < (weight := before * factor) < HUGE:
+                    weight = mul(before, factor)
+            else:
+                self.begun, weight = True, 1
+            run = Run(origin, log, handler, weight)
+            value = run.execute()
+            self.point = run.point
+            if value is not FAILED:
+                leaf(run.weight, value)
+            work += len(log) + 1
+            if not forks or work >= until:
+                self.work = work
+                return
+
+    def _take_first(self, run: Run, choice: Choice) -> Any:
+        if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
+            self._check_unusual(run, choice)
+        else:
+            if self.may_rescale:
+                self._rescale(run, choice)
+            self.depth = depth = self.depth + 1
+            if depth > self.max_depth:
+                refuse_depth(run, self.max_depth)
+            self.forks.append([len(run.log), choice, 1, len(choice.weights), run.weight, depth])
+        if choice.unexplored:
+            self.unexplored = add(self.unexplored, mul(run.weight, choice.unexplored))
+            if not choice.weights:
+                run.abandon()
+        before, factor = run.weight, choice.weights[0]
+        if type(before) is not float or not TINY < (weight := before * factor) < HUGE:
+            weight = mul(before, factor)
+        run.weight = weight
+        return choice.answers[0]
+
+    def _rescale(self, run: Run, choice: Choice) -> None:
+        """At the first fork: count in a unit that keeps the weights below it plain, fast floats."""
+        self.may_rescale = False
+        if type(whole := mul(run.weight, choice.total)) is Wide and not self.unexplored:
+            self.unit = ldexp(1, whole.exponent)
+            run.weight = div(run.weight, self.unit)
+
+    def _check_unusual(self, run: Run, choice: Choice) -> None:
+        require_listed(run, choice, MAX_WIDTH)
+        if len(run.log) > max(_MAX_PATH, self.max_depth):
+            refuse_depth(run, self.max_depth)
+
+    def _probe(self) -> None:
+        """Dive into a few of the branches that are left, in search of a path that is too deep.
+
+        A tree can be endless and yet so wide that the search would take years to get that deep.
+        Any error that a dive meets, the search would meet in the end.
+        """
+        self.origin.kept = self._dived = self._dived or set()  # The search reuses their records...
+        for seed in range(_PROBES):
+            rng = random.Random(seed + self.work)
+            position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]
+            log = [*self.log[:position], (choice, choice.answers[end - 1])]
+            habits: dict[Site, float] = defaultdict(rng.random if seed else lambda: 1.0)
+            dive = _Dive(habits, depth, self.max_depth)
+            try:
+                Run(self.origin, log, dive, 1).execute()
+            except RecursionError as error:
+                _blame_depth(dive.depth, error)
+        self.origin.kept = None  # ...and keeps no more than that.
+
+    def share_done(self) -> float:
+        return 1 - self.share_left(self.forks)
+
+    def share_left(self, forks: list[Fork]) -> float:
+        """How much of the tree these forks have left, if each choice splits its share evenly."""
+        share, left, passed = 1.0, 0.0, 0
+        for position, choice, option, end, *_ in forks:
+            share /= math.prod(_width(question) for question, _ in self.log[passed:position])
+            left += share * (end - option) / len(choice.weights)
+            passed = position
+            if share < 1e-12:
+                break
+        return left
+
+
+def _width(question: Any) -> float:
+    return float(len(question.weights)) if type(question) is Choice else 1.0
+
+
+class _Dive:
+    """A handler that always takes the same option at the same line, as an endless loop needs."""
+
+    def __init__(self, habits: dict[Site, float], depth: int, max_depth: int) -> None:
+        self.habits, self.depth, self.max_depth = habits, depth, max_depth
+
+    def __call__(self, run: Run, choice: Choice) -> Any:
+        width = len(require_listed(run, choice, MAX_WIDTH).weights)
+        self.depth += width > 1
+        if self.depth > self.max_depth:
+            refuse_depth(run, self.max_depth)
+        if not width or len(run.log) > _MAX_PATH:
+            run.abandon()
+        return choice.answers[min(int(self.habits[call_site()] * width), width - 1)]
+
+
+def _blame_depth(depth: int, error: RecursionError) -> NoReturn:
+    """A recursive model meets Python's limit before it meets ours."""
+    if depth < _RECURSIVE_DEPTH:
+        raise error
+    raise too_deep(depth - 1, last_site(error)) from None
+
+
+def refuse_depth(run: Run, max_depth: int) -> NoReturn:
+    run.abandon(too_deep(max_depth, call_site()))
+
+
+def too_deep(max_depth: int, site: Site | None) -> LimitError:
+    return LimitError(
+        f"A path has made more than {max_depth:,} choices, the last at {where(site)}, so the tree "
+        "may be endless. Give exact_reify a tolerance=, paths= or seconds= to search the likeliest "
+        "branches, or use sample_reify. If the model is finite, raise max_depth=, or shorten its "
+        "paths with observe() or fold()."
+    )
+
+
+def enumerate_all(origin: Origin, max_depth: int = MAX_DEPTH) -> Table[Any]:
+    tally = Tally()
+    search = DepthFirst(origin, tally.add, max_depth)
+    search.may_rescale = True
+    search.finish()
+    if type(search.unit) is not int:
+        for key, weight in tally.weights.items():
+            tally.weights[key] = mul(search.unit, weight)
+    return Table._of(tally, search.unexplored and mul(search.unit, search.unexplored))

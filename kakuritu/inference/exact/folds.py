@@ -1,0 +1,108 @@
+"""`fold`: a loop that merges equal states after each step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kakuritu.control.run import Run
+from kakuritu.errors import LimitError
+from kakuritu.inference.exact.chain import Chain
+from kakuritu.inference.exact.tabulation import Given, Tabulation, read_function
+from kakuritu.model.dist import dist
+from kakuritu.model.level import level_of, require_model
+from kakuritu.model.memo import Raised
+from kakuritu.model.records import recorded
+from kakuritu.model.scope import Scope, check_function
+from kakuritu.state.copies import copy_of
+from kakuritu.state.saved import Saved
+from kakuritu.table.table import Table
+
+S = TypeVar("S")
+X = TypeVar("X")
+
+
+def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X]) -> S:
+    """`state = start()`, then `state = step(state, x)` for each input. Returns the last state.
+
+    It merges equal states after each step, so its time grows with the number of inputs and not with
+    the number of paths. Inputs that repeat are much faster than inputs that do not, so pass what
+    was seen rather than the time. A step that cannot be enumerated, or that changes anything but
+    its state, is simply called.
+
+    >>> table = exact_reify(lambda: fold(lambda n, p: n + flip(p), lambda: 0, [0.5] * 100))
+    >>> round(table.prob(50), 4)
+    0.0796
+    """
+    run = require_model("fold")
+    check_function(step, "fold", "step", 2)
+    check_function(start, "fold", "start")
+    is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
+    listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
+    given = Given(run, read_function(level_of(run).session, (step, start)), [listed])
+    table, done = None, 0
+    if given.can_be_restored():
+        identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())
+        table, done = recorded(run, identifiers, partial(_fold, run, given, step, start, listed))
+    state: S = start() if table is None else given.release(dist(table))
+    for x in listed[done:]:
+        state = step(state, x)
+    return state
+
+
+def own_copy(x: X) -> X:
+    shared: list[Any] = []
+    x = copy_of(x, shared)
+    if shared and any(isinstance(thing, Iterator) for thing in shared):
+        raise TypeError(
+            f"The input {x!r} is or holds an iterator, which the first branch would use up. "
+            "Make it a list."
+        )
+    return x
+
+
+def _fold(
+    run: Run,
+    given: Given,
+    step: Callable[[Any, Any], Any],
+    start: Callable[[], Any],
+    inputs: Sequence[Any],
+    _: object,
+) -> tuple[Table[Any] | None, int]:
+    """The table of states after as many steps as can be enumerated, and how many that is."""
+    tabulation = Tabulation(run, Scope(step), given)
+
+    def advance(state: Callable[[], Any], x: Any) -> Any:
+        before = state()
+        if type(before) is Saved:
+            before = before.open(given.at)
+            if type(before) is Raised:
+                return before
+        return step(before, x)
+
+    try:
+        chain = Chain(partial(tabulation.table, advance), tabulation.table(start))
+    except LimitError:
+        return None, 0
+    by_matrix, done = chain.advance_by_matrix, len(inputs)
+    for number, x in enumerate(inputs):
+        if not by_matrix(x):
+            if chain.is_over():
+                break
+            tabulation.begin_step(chain.size())
+            try:
+                chain.advance_by_rows(x)
+            except LimitError:
+                done = number
+                break
+            if tabulation.refers_to_arguments:  # An equal input is then not the same.
+                chain.forget_rows()
+    tabulation.begin_step(0)
+    try:
+        tabulation.finish()
+    except LimitError:
+        return None, 0
+    return chain.table(), done

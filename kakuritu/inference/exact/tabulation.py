@@ -1,0 +1,284 @@
+"""Nested inference that stands for plain code, as that of `bucket` and `fold` does.
+
+It can do so only if the code changes nothing that it was given, and its results can be handed to
+each branch as if that branch had computed them. Where that fails, the plain code is run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import math
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+from kakuritu.control.run import Run, Unwind
+from kakuritu.errors import LimitError
+from kakuritu.inference.exact.depth_first import enumerate_all
+from kakuritu.model.level import level_of
+from kakuritu.model.memo import Raised, is_result
+from kakuritu.model.scope import Scope
+from kakuritu.model.session import Session
+from kakuritu.model.world import world_of
+from kakuritu.state.copies import is_flat
+from kakuritu.state.kinds import CACHE, Composite, identity
+from kakuritu.state.saved import Saved
+from kakuritu.state.snapshot import Snapshot, mutations
+from kakuritu.state.watch import Reading
+from kakuritu.table.table import Table
+
+
+class Plain(LimitError):
+    """The code has to be run as it is."""
+
+
+class Given:
+    """What a call can see: through its function, and through its arguments."""
+
+    __slots__ = ("arguments", "function", "outside")
+
+    def __init__(self, run: Run, function: Snapshot, arguments: Any) -> None:
+        self.outside, self.function = level_of(run).session.outside, function
+        self.arguments = (
+            None if is_flat(arguments) else Snapshot(arguments, self.outside.fixed, self._name)
+        )
+
+    def _name(self, thing: Any) -> Hashable:
+        number = self.function.numbers.get(id(thing))
+        return self.outside.name_globals(thing) if number is None else ("function's", number)
+
+    def snapshots(self) -> list[Snapshot]:
+        return [self.function] if self.arguments is None else [self.function, self.arguments]
+
+    def address(self, thing: Any) -> Hashable:
+        for side, snapshot in enumerate(self.snapshots()):
+            if id(thing) in snapshot.numbers:
+                return side, snapshot.numbers[id(thing)]
+        return None
+
+    def at(self, address: tuple[int, Any]) -> Any:
+        side, place = address
+        return place.thing if side < 0 else self.snapshots()[side].objects[place]
+
+    def can_be_restored(self) -> bool:
+        return all(
+            snapshot.unreadable is None and all(map(_can_be_restored, snapshot.readings))
+            for snapshot in self.snapshots()
+        )
+
+    def release(self, outcome: Any) -> Any:
+        """What the plain code would have returned, or raised."""
+        if type(outcome) is Saved:
+            outcome = outcome.open(self.at)
+            if type(outcome) is Raised:
+                outcome.again()
+        return outcome
+
+
+def _can_be_restored(reading: Reading) -> bool:
+    return (
+        reading.kind.fill is not None
+        or isinstance(reading.thing, Composite)
+        or (reading.kind.name in ("context variable", "database", "stream"))
+    )
+
+
+class _Itself:
+    """The address of an object that only one world can get: a result of its memos."""
+
+    def __init__(self, thing: Any) -> None:
+        self.thing = thing
+
+    def __hash__(self) -> int:
+        return id(self.thing)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and self.thing is other.thing
+
+
+def read_function(session: Session, f: Any, before: Snapshot | None = None) -> Snapshot:
+    """What `f` can see now. `before` is given back if it still holds."""
+    session.rely()
+    outside = session.outside
+    is_current = before is not None and before.value[1] is outside.version
+    if before is not None and is_current and not (before.readings and before.changed()):
+        return before
+    return Snapshot((f, outside.version), outside.fixed, outside.name_globals)
+
+
+class Tabulation:
+    """The enumerations that one call needs."""
+
+    def __init__(self, run: Run, scope: Scope, given: Given) -> None:
+        self.run, self.scope, self.given = run, scope, given
+        scope.repeats.stop()
+        outer = level_of(run).stand_in
+        self.outer = outer if isinstance(outer, Tabulation) else None
+        self.from_memos: list[tuple[int, Snapshot]] = []  # With the depth of the memo's world.
+        self.has_saved = False  # Some outcome is more than a value...
+        self.refers_to_arguments = False  # ...and holds a part of these.
+        self._watched = [snapshot for snapshot in given.snapshots() if snapshot.readings]
+        self._is_spoiled = False
+        self._lent: dict[int, Any] = {}
+        self._made: list[Any] = []
+        # Memos that have weighed an outer world. That is right only if every path calls them.
+        self._evidence: set[Hashable] = set()
+        self._called: set[Hashable] = set()
+        self._successes = self._tables = 0
+        self._states = 1
+
+    def table(self, f: Callable[..., Any], *args: Any) -> Table[Any]:
+        origin = self.scope.origin(partial(self._attempt, f, args))
+        origin.level.stand_in = self
+        self._tables += 1
+        table = enumerate_all(origin)
+        if self._is_spoiled:
+            raise Plain
+        return table
+
+    def _attempt(self, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+        if self._is_spoiled:
+            raise Plain
+        self._called.clear()
+        try:
+            value = f(*args)
+        except Exception as error:
+            if not is_result(error):
+                self._require_unchanged(exact=False)
+                raise
+            value = Raised(error)  # It belongs to some branches, which may catch it.
+        except Unwind:
+            with contextlib.suppress(Plain):  # The run is dead, so `table` raises it.
+                self._require_unchanged(exact=False)
+            raise
+        self._require_unchanged(exact=False)
+        self._successes += 1
+        if self._evidence and not self._called.issuperset(self._evidence):
+            self._warn_of_evidence()
+        return value if is_flat(value) else self._save(value)
+
+    def _save(self, value: Any) -> Any:
+        saved = Saved(value, self.given.outside.names, self._address)
+        if saved.is_plain():
+            return value
+        if not saved.can_be_copied(self.given.at):
+            raise Plain
+        self.has_saved = True
+        self.refers_to_arguments |= any(side == 1 for side, _ in saved.links.values())
+        self._made += saved.made
+        return saved
+
+    def _address(self, thing: Any) -> Hashable:
+        found = self.given.address(thing)
+        if found is None and id(thing) in self._lent:
+            world_of(self.run).changes += 1  # Another run has its own, so this is not recorded.
+            return -1, _Itself(thing)
+        return found
+
+    def _find_changes(self, exact: bool) -> tuple[list[Reading], list[Reading]]:
+        """To what the call was given, and to the outside."""
+        outside = self.given.outside
+        changes: list[Reading] = []
+        for snapshot in self._watched:
+            changes += snapshot.changed() if exact else snapshot.glance()
+        outer = outside.watch.glance()
+        return changes and mutations(changes), outer and outside.sift(outer)
+
+    def _require_unchanged(self, exact: bool) -> None:
+        if self._is_spoiled:
+            self.scope.session.look(exact=False)
+            raise Plain
+        changes, outer = self._find_changes(exact)
+        if not (changes or outer):
+            return
+        session = self.scope.session
+        changes = mutations([change for each in self._watched for change in each.changed()])
+        # What is far may have been changed before this call, so it must not be put back.
+        changes += [change for change in outer if id(change.thing) in session.outside.watch.near]
+        is_restored = all([change.restore() for change in changes])  # noqa: C419
+        self._is_spoiled = True
+        session.take_note(outer)
+        if not is_restored:
+            self._warn_of_change()
+        raise Plain
+
+    def _warn_of_change(self) -> None:
+        self.scope.session.warn_once(
+            "A function given to bucket() or fold(), or a memo that it called first, changed "
+            "something that the model can see. That could not be undone, so the table may be "
+            "wrong. Have it return what the model needs, or call it as a plain function."
+        )
+
+    def finish(self) -> None:
+        """Raises Plain, if a closer look shows that the tables cannot be used."""
+        self._require_unchanged(exact=True)
+        if self._made and not self._cached().isdisjoint(map(id, self._made)):
+            raise Plain  # The call did not make that object, so it must not be copied.
+
+    def _cached(self) -> set[int]:
+        caches = [x for each in self.given.snapshots() for x in each.objects if type(x) is CACHE]
+        held = gc.get_referents(*caches, *self.given.outside.caches)
+        held = [x for x in held if type(x) is not CACHE and not callable(x)]
+        names = self.given.outside.names
+        return set(Snapshot(held, names, lambda x: identity(x) if callable(x) else None).numbers)
+
+    # Memos of outer worlds
+
+    def run_memo(self, body: Callable[[], Any]) -> Any:
+        """The body runs for all the branches, also those that would not have called the memo."""
+        self._require_unchanged(exact=False)
+        try:
+            return body()
+        finally:
+            if any(self._find_changes(exact=False)):
+                self._warn_of_change()
+                each: Tabulation | None = self
+                while each is not None:
+                    each._is_spoiled, each = True, each.outer
+
+    def note_memo(self, caller: Run, owner: Run, call: Hashable, value: Any) -> None:
+        if self._evidence:
+            self._called.add(call)
+        if not is_flat(value) and id(value) not in self._lent:
+            outside = self.given.outside
+            self.lend(owner.origin.depth, Snapshot(value, outside.fixed, self._name))
+
+    def _name(self, thing: Any) -> Hashable:
+        return self.given.address(thing) or self.given.outside.name_globals(thing)
+
+    def lend(self, depth: int, snapshot: Snapshot) -> None:
+        """The tables depend on this result of a memo, which might be mutated."""
+        each: Tabulation | None = self
+        while each and each.run.origin.depth >= depth and id(snapshot.value) not in each._lent:
+            each._lent[id(snapshot.value)] = snapshot.value
+            each._lent.update(zip(snapshot.numbers, snapshot.objects, strict=True))
+            each.from_memos.append((depth, snapshot))
+            each._watched.append(snapshot)
+            each = each.outer
+
+    def note_evidence(self, caller: Run, owner: Run, call: Hashable) -> None:
+        self._called.add(call)
+        if self._successes or (owner.failed and not self._is_certain(caller)):
+            self._warn_of_evidence()
+        self._evidence.add(call)
+        if self.outer is not None and owner.origin.depth < self.run.origin.depth:
+            self.outer.note_evidence(self.run, owner, call)
+
+    def _is_certain(self, caller: Run) -> bool:
+        widths = (len(getattr(question, "weights", "1")) for question, _ in caller.log)
+        return self._states == 1 and math.prod(widths) == 1
+
+    def begin_step(self, states: int) -> None:
+        """A fold's tables come in groups, one for each state. Those it has kept called no memo."""
+        if self._evidence and self._tables < self._states:
+            self._warn_of_evidence()
+        self._evidence, self._states = set(), states
+        self._successes = self._tables = 0
+
+    def _warn_of_evidence(self) -> None:
+        self.scope.session.warn_once(
+            "A memo that fails or observes was first called inside a bucket or a fold. Its "
+            "evidence counts in every branch there, even in those that never call it. Call the "
+            "memo beforehand if that is meant, and move the evidence out of it if not."
+        )

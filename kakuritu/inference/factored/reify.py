@@ -1,0 +1,146 @@
+"""`factored_reify`: exact inference that treats memo calls as the variables of a network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from kakuritu.display.progress import Progress
+from kakuritu.errors import LimitError
+from kakuritu.inference.exact.depth_first import DepthFirst
+from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network, Path
+from kakuritu.inference.factored.query import weigh
+from kakuritu.model.repeats import Repeats
+from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.state.copies import copy_of
+from kakuritu.table.table import Table
+from kakuritu.table.tally import Tally
+from kakuritu.table.weights import mul
+
+T = TypeVar("T")
+
+_BATCH = 4096  # Paths of the top level that share one elimination.
+_MAX_IMPOSSIBLE = 100_000  # Paths that looked possible and were not. Enumeration would skip them.
+_FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds.
+
+
+def factored_reify(model: Callable[[], T], *, progress: bool | None = None) -> Table[T]:
+    """The same table as `exact_reify(model)`, by variable elimination over the model's memos.
+
+    The time depends on how densely the memos are connected, not on how many there are. In return, a
+    memo's body must depend only on its arguments, on other memos, and on values that were fixed
+    before the memo was made. A model that is seen to break that rule is enumerated if it is small,
+    and refused with `LimitError` if not.
+
+    >>> def model():
+    ...     @memo
+    ...     def wet(day):
+    ...         return flip(0.75 if day and wet(day - 1) else 0.25)
+    ...     return wet(1000)
+    >>> round(factored_reify(model).prob(True), 6)
+    0.5
+    """
+    check_function(model, "factored_reify")
+    return infer((model, "factored"), partial(_factored, progress))
+
+
+def _factored(progress: bool | None, scope: Scope, trusts_unreadable: bool = False) -> Table[Any]:
+    network = Network(scope, trusts_unreadable)
+    with Progress("factored_reify", progress, scope.nested) as bar:
+        try:
+            return _Solver(network, bar).solve()
+        except (GiveUp, Exception):
+            if network.reason is None:  # Else this may come of the model's catching GiveUp.
+                raise
+    scope.repeats = Repeats()
+    reason = network.reason
+    table = _enumerate_instead(scope, reason)
+    if table is not None:
+        return table
+    if isinstance(reason, Exception):
+        raise reason
+    if reason.endswith(UNREADABLE):
+        scope.session.warn_once(
+            f"The contract of factored_reify cannot be checked, because {reason}. If the model "
+            "changes that, the table may be wrong. Give the memo plain data."
+        )
+        scope.repeats = Repeats()
+        return _factored(progress, scope, trusts_unreadable=True)
+    raise LimitError(
+        f"factored_reify cannot treat this model as a network, because {reason}. A memo's body "
+        "must depend only on its arguments, other memos, and values fixed before it was made. The "
+        "model is also too large to enumerate quickly. Use sample_reify, or exact_reify and wait."
+    )
+
+
+class _Solver:
+    def __init__(self, network: Network, bar: Progress) -> None:
+        self.network, self.bar = network, bar
+        self.tally = Tally()
+        self.paths: list[Path] = []
+        self.impossible = 0
+        self.error: Exception | None = None
+
+    def solve(self) -> Table[Any]:
+        self.network.enumerate(self._leaf, self._tick if self.bar else None)
+        self.network.check_at_end()
+        self._weigh_paths()
+        if self.error is not None:
+            raise self.error
+        return Table._of(self.tally)
+
+    def _tick(self) -> None:
+        search = self.network.search
+        self.bar.update(lambda: search.share_done() / 2)
+
+    def _leaf(self, path: Path) -> None:
+        unique: list[Any] = []
+        self.paths.append(path._replace(value=copy_of(path.value, unique)))
+        self.network.require_settled(unique, "the model")
+        if len(self.paths) >= _BATCH:
+            self._weigh_paths()
+            if self.impossible > _MAX_IMPOSSIBLE:
+                self.network.give_up("its top level reads too many variables that go together")
+
+    def _weigh_paths(self) -> None:
+        paths, self.paths = self.paths, []
+        if not paths or self.error is not None:
+            return
+        for path, weight in zip(paths, weigh([p.reads for p in paths], self._tick), strict=True):
+            if not weight:
+                self.impossible += 1
+            elif path.raised is None:
+                self.tally.add(mul(path.weight, weight), path.value)
+            else:
+                self.error = self._exception(path)
+                return
+
+    def _exception(self, path: Path) -> Exception:
+        """Follow a possible world down to the body that raised."""
+        reads = path.reads
+        while True:
+            assert path.raised is not None
+            source = path.raised.source
+            if source is None:
+                shown = [f"\n  {v.label()} -> {v.question.show(i)}" for v, i in reads.items()]
+                note = f"Memos that led here:{''.join(shown[-20:]) or ' none'}"
+                vars(path.raised.error).setdefault("__notes__", []).append(note)
+                return path.raised.error
+            candidates = [
+                candidate
+                for candidate in source.paths
+                if candidate.value == reads[source]
+                and all(reads.get(v, i) == i for v, i in candidate.reads.items())
+            ]
+            cases = [reads | candidate.reads for candidate in candidates]
+            found = weigh(cases, self._tick) if len(cases) > 1 else [1]
+            best = max(range(len(cases)), key=found.__getitem__)
+            path, reads = candidates[best], cases[best]
+
+
+def _enumerate_instead(scope: Scope, reason: str | Exception) -> Table[Any] | None:
+    tally = Tally()
+    search = DepthFirst(scope.origin(scope.model), tally.add)
+    search.advance(_FALLBACK_WORK // 40 if isinstance(reason, LimitError) else _FALLBACK_WORK)
+    return None if search.forks else Table._of(tally, search.unexplored)

@@ -1,0 +1,155 @@
+"""What travels between processes. A continuation is only a model, a path and the records on it."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from kakuritu.control.fiber import on_fresh_stack
+from kakuritu.control.log import Entry, Point
+from kakuritu.control.run import Origin, Run
+from kakuritu.errors import ReplayError, import_extra
+from kakuritu.inference.randomness import randomness_for
+from kakuritu.model.records import Record
+from kakuritu.model.scope import Scope
+from kakuritu.state.copies import unique_parts
+from kakuritu.table.tally import Tally
+
+_MAX_WITNESS = 10_000
+
+
+def dumps(thing: Any) -> bytes:
+    cloudpickle = import_extra("cloudpickle", "parallel", "Running on workers")
+    return cloudpickle.dumps(thing)  # type: ignore[no-any-return]
+
+
+@dataclass
+class Continuation:
+    """A model, and a path into its tree. They are pickled together, to keep what they share."""
+
+    model: Callable[[], Any]
+    log: list[Entry]
+    records: list[tuple[int, dict[Any, list[Record]]]]  # By position on the path.
+    forks: list[Any]  # For a depth-first search: the branches off the path that are its to take.
+
+    @staticmethod
+    def of(origin: Origin, log: list[Entry], point: Point | None, forks: list[Any]) -> Continuation:
+        records = []
+        while point is not None:
+            if point.records and point.position <= len(log):
+                sites = point.records.items()
+                portable = {site: list(filter(_can_travel, found)) for site, found in sites}
+                records.append((point.position, portable))
+            point = point.above
+        return Continuation(origin.thunk, log, records[::-1], forks)
+
+    @staticmethod
+    def of_one_run(origin: Origin) -> Continuation:
+        """A path for workers to `verify`. They need not repeat what is recorded along it."""
+        randomness = randomness_for(0, None)
+
+        def answer(run: Run, question: Any) -> Any:
+            if len(run.log) >= _MAX_WITNESS or not getattr(question, "weights", True):
+                run.abandon()
+            return randomness.answer(question)
+
+        run = Run(origin, [], answer, 1)
+        with contextlib.suppress(Exception):  # It counts only if a worker meets it too.
+            on_fresh_stack(run.execute)
+        return Continuation.of(origin, run.log, run.point, [])
+
+    def verify(self, origin: Origin) -> None:
+        """In a worker: replay the path, which shows if the model or its data are not the same."""
+        run = Run(origin, list(self.log), lambda run, _: run.abandon(), 1)
+        try:
+            on_fresh_stack(run.execute)
+        except ReplayError:
+            raise
+        except Exception:
+            if run.upcoming() is not None:
+                raise
+
+    def origin_in(self, scope: Scope) -> Origin:
+        """An origin that keeps the records."""
+        origin = scope.origin(self.model)
+        point = origin.point
+        for position, records in self.records:
+            point = point.descend(self.log, position)
+            point.records = records
+        origin.kept = {point}
+        return origin
+
+
+def _can_travel(record: Record) -> bool:
+    """A table that cannot travel is computed again. The result of `once` must not be."""
+    if record.is_once:
+        return True
+    is_whole = not (record.filled or record.required or unique_parts(record.result))
+    return is_whole and _trouble(record) is None
+
+
+class Packed:
+    """A pickled continuation. Pickling this only copies the bytes. Unpickling opens them."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.data,)
+
+
+def pack(continuation: Continuation) -> Packed:
+    try:
+        return Packed(dumps(continuation))
+    except ImportError:
+        raise
+    except Exception as error:
+        raise TypeError(
+            f"{_culprit(continuation)} cannot be pickled for the workers: {error}"
+        ) from error
+
+
+def _culprit(continuation: Continuation) -> str:
+    for _, sites in continuation.records:
+        for line, records in sites.items():
+            for record in records:
+                if _trouble(record.result):
+                    return f"The result of once() at line {line[0]}, {record.result!r},"
+    model = continuation.model
+    text = f"The model {getattr(model, '__qualname__', model)}"
+    code = getattr(model, "__code__", None)
+    if code is None:
+        return text
+    used = {name: model.__globals__[name] for name in code.co_names if name in model.__globals__}
+    used.update(zip(code.co_freevars, model.__closure__ or (), strict=True))
+    names = [name for name, value in used.items() if _trouble(value)]
+    return f"{text} uses `{names[0]}`, which" if names else text
+
+
+def _trouble(thing: Any) -> Exception | None:
+    try:
+        dumps(thing)
+    except Exception as error:
+        return error
+    return None
+
+
+def require_portable(tally: Tally) -> None:
+    """Refuse an outcome that could not come home from a worker as itself."""
+    for outcome in tally.outcomes.values():
+        if type(outcome.value) is tuple and not outcome.mutable and not outcome.unique:
+            continue
+        if error := _trouble(outcome.value):
+            raise TypeError(
+                f"The outcome {outcome.value!r} cannot be pickled for the way back from a worker: "
+                f"{error}"
+            ) from error
+        for thing in outcome.unique:
+            if pickle.loads(dumps(thing)) is not thing:
+                raise TypeError(
+                    f"The outcome {thing!r} is equal only to itself, so each worker's copy would "
+                    "be a different outcome. Return a value: a name, a tuple or a dataclass."
+                )

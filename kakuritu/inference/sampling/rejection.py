@@ -1,0 +1,150 @@
+"""`rejection_reify` and `simulate`: walks from the root to a leaf, by the model's own odds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from operator import truediv
+from typing import Any, TypeVar
+
+from kakuritu.control.fiber import on_fresh_stack
+from kakuritu.control.log import check_repeat, describe_path
+from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.display.progress import Progress
+from kakuritu.errors import ZeroEvidenceError
+from kakuritu.inference import options
+from kakuritu.inference.parallel.pool import pool_for
+from kakuritu.inference.randomness import Randomness, Seed, entropy_of, randomness_for
+from kakuritu.inference.sampling.rounds import (
+    Round,
+    Tick,
+    checked,
+    combine,
+    count_rounds,
+    play,
+    split,
+)
+from kakuritu.model.level import SAMPLING
+from kakuritu.model.questions import Choice, Draw
+from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.table.table import Table
+from kakuritu.table.weights import mul
+
+T = TypeVar("T")
+
+_ROUNDS = 32
+_REMEMBERED = 2000
+
+
+def rejection_reify(
+    model: Callable[[], T],
+    samples: int = 1000,
+    *,
+    seed: Seed = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Table[T]:
+    """An unbiased estimate of `exact_reify(model)`, from independent runs of the model.
+
+    A run that fails is dropped, and one that observes is weighed. Inside a model and with no
+    `seed`, the sampler's own random choices are the model's.
+
+    >>> round(rejection_reify(lambda: flip(0.3), 10_000, seed=0).prob(True), 1)
+    0.3
+    """
+    check_function(model, "rejection_reify")
+    samples = options.whole(samples, "samples")
+    pool, entropy = pool_for(workers, executor), entropy_of(seed)
+
+    def work(scope: Scope) -> Table[T]:
+        sizes = split(samples, count_rounds(samples, min(_ROUNDS, samples)))
+        seen = _Seen()
+        jobs = [partial(_round, entropy, number, size, seen) for number, size in enumerate(sizes)]
+        with Progress("rejection_reify", progress, scope.nested) as bar:
+            rounds = play(scope, jobs, pool, bar)
+        return checked(combine(rounds), samples, scope)
+
+    return infer((model, "rejection", samples, entropy), work)
+
+
+def simulate(model: Callable[[], T], *, seed: Seed = None) -> T:
+    """Run the model once, making its choices at random. It is for debugging: nothing is replayed.
+
+    Weights are ignored, so the result is not a draw from the posterior. If the run fails, this
+    raises `ZeroEvidenceError`.
+
+    >>> simulate(lambda: uniform(6), seed=0) in range(6)
+    True
+    """
+    check_function(model, "simulate")
+    entropy = entropy_of(seed)
+    with Scope(model) as scope:
+        origin = scope.origin(model)
+        origin.level.abilities = SAMPLING
+        run = Run(origin, [], _Forward(randomness_for(entropy, scope.parent), _Seen()).answer, 1)
+        value: T = on_fresh_stack(run.execute)
+        if value is FAILED:
+            raise ZeroEvidenceError(
+                f"This run failed. Try another seed, or show_tree(model) to see which paths fail. "
+                f"Its choices:{describe_path(run.log)}"
+            )
+        return value
+
+
+class _Seen:
+    """The top of the tree, as earlier walks found it. Each point is `[choice, {answer: point}]`.
+
+    These walks never replay, so this is what notices a model that does not repeat itself.
+    """
+
+    def __init__(self) -> None:
+        self.root: list[Any] = [None, {}]
+        self.room = _REMEMBERED
+
+
+class _Forward:
+    def __init__(self, randomness: Randomness, seen: _Seen) -> None:
+        self.randomness, self.seen = randomness, seen
+        self.point: list[Any] | None = seen.root
+
+    def answer(self, run: Run, question: Choice | Draw) -> Any:
+        if not question.total:
+            run.abandon()
+        answer, run.weight = self.randomness.answer(question), mul(run.weight, question.total)
+        point = self.point
+        if point is not None:
+            if point[0] is None:
+                point[0] = question
+            elif point[0] is not question and (error := check_repeat(question, point[0])):
+                run.abandon(error)
+            self.point = None if type(question) is Draw else point[1].get(answer)
+            if self.point is None and self.seen.room and type(question) is not Draw:
+                self.seen.room -= 1
+                self.point = point[1][answer] = [None, {}]
+        return answer
+
+    def check_end(self, run: Run) -> None:
+        if self.point is not None and self.point[0] is not None:
+            raise run.ended_early(self.point[0])
+        self.point = self.seen.root
+
+
+def _round(
+    entropy: int | None, number: int, size: int, seen: _Seen, origin: Origin, tick: Tick
+) -> list[Round]:
+    played = Round(size, scale=size)
+    forward = _Forward(randomness_for(entropy, origin.parent, number), seen)
+
+    def walk() -> None:
+        for done in range(size):
+            run = Run(origin, [], forward.answer, 1)
+            value = run.execute()
+            forward.check_end(run)
+            if value is not FAILED:
+                played.add(run.weight, value)
+            if tick is not None:
+                tick(partial(truediv, done, size))
+
+    on_fresh_stack(walk)
+    return [played]

@@ -1,0 +1,66 @@
+"""The check that `functools.cache` keeps nothing that belongs to one world."""
+
+from __future__ import annotations
+
+import sys
+from types import CodeType, FrameType
+from typing import Any
+
+from kakuritu.control.frames import where
+from kakuritu.control.run import Run
+from kakuritu.errors import ReplayError
+from kakuritu.model.level import level_of
+from kakuritu.model.session import Session
+
+
+def _code(cache: Any) -> CodeType | None:
+    f = cache.__wrapped__
+    return getattr(getattr(f, "func", f), "__code__", None)
+
+
+def _unfinished(cache: Any) -> int:
+    """A miss is counted before the call, and its result is stored after."""
+    info = cache.cache_info()
+    return int(info.misses - info.currsize)
+
+
+def note_caches(session: Session) -> None:
+    for cache in session.outside.caches[len(session.cache_calls) :]:
+        session.cache_calls[cache] = _unfinished(cache)
+        if cache.cache_parameters()["maxsize"] != 0:
+            session.cached_code.setdefault(id(_code(cache)), []).append(cache)
+
+
+def _cache_at_work(session: Session) -> str | None:
+    """The name of a cache from outside, if the current run is in a call of it."""
+    cached = session.cached_code
+    frame: FrameType | None = sys._getframe(2)
+    while frame is not None:
+        if id(frame.f_code) in cached:
+            for cache in cached[id(frame.f_code)]:
+                if _unfinished(cache) > session.cache_calls[cache]:
+                    return frame.f_code.co_name
+        frame = frame.f_back
+    return None
+
+
+def refuse_cached(run: Run, question: Any) -> None:
+    is_certain = len(getattr(question, "weights", ())) == 1 and question.total == 1
+    if not is_certain and (name := _cache_at_work(level_of(run).session)):
+        run.abandon(
+            ReplayError(
+                f"{question.describe()} at {where()} was reached through {name}(), which is under "
+                "functools.cache. The cache would hand this world's result to all the others, and "
+                "to later calls. Use memo() in its place, or cache inference: exact_reify(...), or "
+                "a sampler with a seed."
+            )
+        )
+
+
+def warn_if_cached(session: Session) -> None:
+    """What the world has decided has just been read."""
+    if name := _cache_at_work(session):
+        session.warn_once(
+            f"{name}() reads a memo, so its result belongs to one world, but functools gives "
+            "it to all. The table may be wrong. Use memo() in place of the cache."
+        )

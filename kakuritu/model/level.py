@@ -1,0 +1,91 @@
+"""One level of inference: what its procedure can do, and what its runs share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Protocol
+
+from kakuritu.control.fiber import here
+from kakuritu.control.frames import where
+from kakuritu.control.run import Run
+from kakuritu.errors import OutsideInferenceError
+from kakuritu.model.session import Session
+from kakuritu.state.snapshot import Snapshot, mutations
+
+
+class Abilities(NamedTuple):
+    """What a procedure's handler can answer. A replay has no handler, so its level says this."""
+
+    draws: bool = False  # From a distribution that it cannot list.
+    stops_early: bool = True  # So a choice may have no last option.
+
+
+SAMPLING, EXHAUSTIVE = Abilities(draws=True), Abilities(stops_early=False)
+
+
+class StandIn(Protocol):
+    """Inference that stands for plain code of the level around it, as a bucket's does."""
+
+    def run_memo(self, body: Callable[[], Any]) -> Any:
+        """One of its runs is the first to call a memo of an outer world."""
+
+    def note_memo(self, caller: Run, owner: Run, call: Hashable, value: Any) -> None:
+        """One of its runs has got this from a memo of an outer world."""
+
+    def note_evidence(self, caller: Run, owner: Run, call: Hashable) -> None:
+        """That memo has just weighed the outer world, or made it fail."""
+
+
+class Level:
+    abilities = Abilities()
+    keeps_memos = True  # Not so in a top-level filter, whose worlds end with each step.
+    stand_in: StandIn | None = None
+    is_exclusive = False  # Its runs share a mutable object, so two must not be alive together.
+    first: Any = None  # A shortcut to the record of its runs' first act.
+    drawn: dict[int, tuple[Any, Run, Snapshot]] | None = None  # Outcomes that cannot be copied.
+    _enclosing: Snapshot | None = None
+
+    def __init__(self, session: Session, nested_model: Callable[..., Any] | None) -> None:
+        self.session = session
+        self._nested_model = nested_model
+
+    def shares_state(self) -> bool:
+        """Could one run disturb another that is suspended?"""
+        if not self.is_exclusive:
+            session = self.session
+            session.rely()
+            outside = session.outside
+            self.is_exclusive = bool(outside.changing or outside.unreadable)
+            if self._nested_model is not None:  # To it, the enclosing model's state is outside.
+                if self._enclosing is None:
+                    self._enclosing = Snapshot(
+                        self._nested_model, outside.names, outside.name_globals
+                    )
+                changes = self._enclosing.glance()
+                self.is_exclusive |= self._enclosing.unreadable is not None
+                self.is_exclusive |= bool(changes and mutations(changes))
+        return self.is_exclusive
+
+
+def level_of(run: Run) -> Level:
+    level: Level = run.origin.level
+    return level
+
+
+def current_model() -> Run | None:
+    """The run that is executing, if it is under inference."""
+    run: Run | None = getattr(here(), "active", None)
+    return run if run is not None and run.origin.level is not None else None
+
+
+def require_model(name: str) -> Run:
+    run: Run | None = getattr(here(), "active", None)
+    if run is None or run.origin.level is None:
+        raise OutsideInferenceError(
+            f"{name}() was called outside inference, at {where()}. Put it in a function with no "
+            "arguments, and pass the function itself: exact_reify(model), not "
+            "exact_reify(model()). simulate(model) runs it once. A thread that a model starts is "
+            "outside inference too, and so is a generator or a lazy value that outlives its model: "
+            "force it before returning it."
+        )
+    return run

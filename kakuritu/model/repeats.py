@@ -1,0 +1,114 @@
+"""The check that a finished path, run again, ends as it did.
+
+Comparing questions misses whatever affects only the result. This needs no sight of the cause.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import reprlib
+from typing import Any, NamedTuple
+
+from kakuritu.control import server
+from kakuritu.control.log import Entry, Point, describe_path
+from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.errors import ReplayError
+from kakuritu.model.questions import is_close
+from kakuritu.state.copies import copy_of, is_flat, unique_parts
+from kakuritu.state.equality import key_of
+
+_UNKNOWN: Any = object()
+
+
+class _Path(NamedTuple):
+    origin: Origin
+    log: list[Entry]
+    point: Point | None  # Keeps its records.
+    value: Any
+
+
+class Repeats:
+    """Keeps the first two paths that end, and one of the later ones."""
+
+    __slots__ = ("_next", "paths", "runs")
+
+    def __init__(self) -> None:
+        self.paths: list[_Path] = []
+        self.runs = 0
+        self._next = 1
+
+    def note(self, run: Run, value: Any) -> None:
+        if run.dead and not run.failed:
+            return
+        self.runs += 1
+        if self.runs == self._next:
+            self._next *= 2 if self.runs < 2 else 8
+            self.paths[2:] = [_Path(run.origin, run.log.copy(), run.point, _comparable(value))]
+
+    def stop(self) -> None:
+        """For a caller that makes its own checks."""
+        self._next = -1
+
+    def check(self) -> str | None:
+        """What differs, if anything. A different question raises ReplayError."""
+        if self.runs < 2 or not self.paths:
+            return None
+        paths, self.paths, self._next = self.paths, [], 0
+        try:
+            return next(filter(None, map(_difference, paths)), None)
+        finally:
+            self._next = self.runs + 1 + self.runs // 4
+
+
+def _comparable(value: Any) -> Any:
+    if value is FAILED or is_flat(value):
+        return value
+    with contextlib.suppress(Exception):
+        return copy_of(value)
+    return _UNKNOWN
+
+
+def _difference(path: _Path) -> str | None:
+    asked: list[Any] = []
+
+    def stop(run: Run, question: Any) -> None:
+        asked.append(question)
+        run.abandon()
+
+    try:
+        end = server.start(path.origin, stop, path.log.copy())
+        now = FAILED if end is None else _comparable(end.value)
+        if asked:  # A path that failed may have been given up by its handler, at this question.
+            is_same, text = path.value is FAILED, f"went on to {asked[0].describe()}"
+        else:
+            is_same, text = _is_same(path.value, now), _ending(now)
+    except ReplayError:
+        raise
+    except Exception as error:
+        is_same, text = False, f"raised {reprlib.repr(error)}"
+    if is_same:
+        return None
+    return (
+        "The model did not repeat itself when it was run again with the same choices.\n"
+        f"  first run: {_ending(path.value)}\n"
+        f"  this run:  {text}\n"
+        f"The choices:{describe_path(path.log)}"
+    )
+
+
+def _ending(value: Any) -> str:
+    return "failed" if value is FAILED else f"returned {reprlib.repr(value)}"
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    if old is _UNKNOWN or new is _UNKNOWN or old is new:
+        return True
+    if old is FAILED or new is FAILED:
+        return False
+    try:
+        # Each run makes its own of what is equal only to itself, so these cannot be compared.
+        if unique_parts(old) or unique_parts(new):
+            return type(old).__name__ == type(new).__name__
+        return is_close(key_of(old), key_of(new), 1e-9)
+    except (TypeError, ValueError):
+        return True

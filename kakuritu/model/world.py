@@ -1,0 +1,161 @@
+"""What one run has decided beyond its log, and the question: did this call touch its world?"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Hashable
+from threading import get_ident
+from typing import Any, Protocol
+
+from kakuritu.control.fiber import here, on_fresh_stack
+from kakuritu.control.frames import where
+from kakuritu.control.run import Run, Unwind
+from kakuritu.errors import OutsideInferenceError
+from kakuritu.model.session import Session
+from kakuritu.state.snapshot import Snapshot
+
+_CHECK_EVERY = 8  # Calls of `evaluate`, between looks at how deep the stack is.
+
+
+class MemoReader(Protocol):
+    """A procedure that answers memo calls itself, in place of their bodies."""
+
+    def name(self, owner: Run, memo: Any) -> Hashable: ...
+
+    def read(self, memo: Any, key: Hashable, f: Callable[..., Any], args: Any) -> Any: ...
+
+
+class World:
+    """Made when a run first needs it."""
+
+    made = 0  # Memos and lazy values that the run has made.
+    thread = 0  # Set with the first of them.
+    calls = 0  # Calls of their bodies that are under way.
+    changes = 0  # Counts changes that the log does not show, and a replay could not skip.
+    filled: list[tuple[Any, Hashable, Any]] | None = None  # Those that it could: plain results.
+    memos: dict[Any, dict[Hashable, Any]] | None = None  # Its tables for memos made outside it.
+    borrowed: dict[Hashable, Any] | None = None  # The results that it shares with other worlds.
+    tables: dict[Hashable, Any] | None = None  # Of buckets, if they hold in this world alone.
+    receivers: dict[Hashable, Any] | None = None  # Who first called each memoized method.
+    reader: MemoReader | None = None
+    taken: Any = None  # Which records it has used, at the last point that it looked at.
+    pieces: dict[int, Snapshot | None] | None = None  # Large objects that it has passed to calls.
+
+
+def world_of(run: Run) -> World:
+    world: World | None = run.world
+    if world is None:
+        world = run.world = World()
+    return world
+
+
+def touch(owner: Run) -> None:
+    """What comes next depends on what this world has decided."""
+    origin = owner.origin
+    origin.level.session.touched |= 1 << origin.depth
+
+
+class Call:
+    """As a context: what some work that `run` calls for does to that run and those around it."""
+
+    __slots__ = ("_before", "_run", "_saved", "_session", "changed", "touched")
+
+    def __init__(self, run: Run, session: Session) -> None:
+        self._run, self._session = run, session
+        self.touched = 0  # A bit for each depth whose world the result depends on.
+        self.changed = False  # It has changed the run's own, so a replay has to do it again.
+
+    def __enter__(self) -> Call:
+        session = self._session
+        self._before = self._mark()
+        self._saved, session.touched = session.touched, 0
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        run, session = self._run, self._session
+        self.changed = run.dead or self._before != self._mark()
+        if self.changed or session.touched:
+            bit = 1 << run.origin.depth
+            self.touched = session.touched & (2 * bit - 1) | bit * self.changed
+        session.touched = self._saved | self.touched
+
+    def _mark(self) -> tuple[int, int, int]:
+        world = world_of(self._run)
+        return self._run.position, world.changes, world.made
+
+
+def claim(owner: Run) -> int:
+    """Count a memo or lazy value that this run has made, and return its serial number."""
+    world = owner.world or world_of(owner)
+    if not world.made:
+        world.thread = get_ident()
+    world.made += 1
+    return world.made
+
+
+def evaluate(owner: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """`f(*args)`, with its choices made by `owner`, however deep the recursion goes."""
+    try:
+        stack = here()
+        at_home = stack.active is owner
+    except AttributeError:
+        at_home = False
+    if not at_home:
+        owner = reachable(owner)
+        try:
+            return owner.host(evaluate, owner, f, args)
+        finally:
+            touch(owner)  # Afterwards, since other runs may have come between.
+    world = owner.world or world_of(owner)
+    world.calls = calls = world.calls + 1
+    try:
+        if calls % _CHECK_EVERY or not _is_deep():
+            value = f(*args)
+        else:
+            value = _hop(owner, stack.gr_context, f, args)
+    finally:
+        world.calls = calls - 1
+    if owner.dead:
+        raise Unwind  # The body swallowed the first one, so its result means nothing.
+    return value
+
+
+def _is_deep() -> bool:
+    try:
+        return bool(sys._getframe(min(sys.getrecursionlimit(), 1000) // 4))
+    except ValueError:
+        return False
+
+
+def _hop(owner: Run, context: Any, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    def work() -> Any:
+        stack = here()
+        stack.active, stack.gr_context = owner, context
+        return f(*args)
+
+    return on_fresh_stack(work)
+
+
+def reachable(owner: Run) -> Run:
+    """That run if it can take choices now. Otherwise a stand-in that refuses them."""
+    world = world_of(owner)
+    if owner.running and world.thread in (0, get_ident()):
+        return owner
+    stand_in = Run(owner.origin, [], owner.handler, 1)
+    world_of(stand_in).memos, world_of(stand_in).borrowed = world.memos, world.borrowed
+    stand_in.sealed = _on_another_thread if owner.running else _escaped
+    return stand_in
+
+
+def _escaped() -> Exception:
+    return OutsideInferenceError(
+        f"A memo or lazy value has left the world that made it, and now needs a choice at "
+        f"{where()}. Force it before returning it: call the memo, or take list(the_lazy_list)."
+    )
+
+
+def _on_another_thread() -> Exception:
+    return OutsideInferenceError(
+        f"A memo needs a choice at {where()}, in a thread that the model started. "
+        "Make choices in the model's own thread, and hand the results to the other."
+    )

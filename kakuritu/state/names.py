@@ -1,0 +1,132 @@
+"""The globals of a function, as objects that can be read and watched like any other."""
+
+from __future__ import annotations
+
+import builtins
+import sys
+import weakref
+from types import FunctionType, ModuleType
+from typing import Any
+
+from kakuritu.state.bytecode import Usage, usage_of
+
+# A library's code is trusted to keep no state of a model's in its globals, apart from the two
+# random generators: following it would lead through all of the library. Its objects are read.
+_LIBRARIES = sys.stdlib_module_names | {
+    "kakuritu",
+    "numpy",
+    "scipy",
+    "pandas",
+    "matplotlib",
+    "tqdm",
+}
+_LIBRARY_MODULES = 20  # Another installed package counts as one if it has this many.
+_BUILTINS = frozenset(dir(builtins))
+_MAX_CACHED = 4096
+
+Namespace = dict[str, Any]
+
+_trusted: dict[str, bool] = dict.fromkeys(_LIBRARIES, True)
+
+
+def is_trusted(module: object) -> bool:
+    package = str(module).partition(".")[0]
+    if package not in _trusted:
+        path = getattr(sys.modules.get(package), "__file__", None) or ""
+        parts = (name.startswith(f"{package}.") for name in list(sys.modules))
+        _trusted[package] = "-packages" in path and sum(parts) >= _LIBRARY_MODULES
+    return _trusted[package]
+
+
+def follow(model: Any) -> None:
+    """The package that a model is in is always followed, whatever its size."""
+    package = str(getattr(getattr(model, "func", model), "__module__", "")).partition(".")[0]
+    if package not in _LIBRARIES and is_trusted(package):
+        _trusted[package] = False
+        _globals.clear()
+    if len(_globals) > _MAX_CACHED:
+        _globals.clear()
+
+
+class Global:
+    """One global variable. It acts as the cell of a closure does."""
+
+    __slots__ = ("__weakref__", "name", "namespace")
+
+    def __init__(self, namespace: Namespace, name: str) -> None:
+        self.namespace, self.name = namespace, name
+
+    @property
+    def cell_contents(self) -> Any:
+        try:
+            return self.namespace[self.name]
+        except KeyError:
+            raise ValueError(self.name) from None
+
+    @cell_contents.setter
+    def cell_contents(self, value: Any) -> None:
+        self.namespace[self.name] = value
+
+    @cell_contents.deleter
+    def cell_contents(self) -> None:
+        self.namespace.pop(self.name, None)
+
+
+class Globals:
+    """The global variables that one function names, in its own module and in others."""
+
+    __slots__ = ("_own", "namespace", "usage")
+
+    def __init__(self, namespace: Namespace, usage: Usage) -> None:
+        self.namespace, self.usage = namespace, usage
+        self._own = [variable(namespace, name) for name in usage.globals]
+
+    def variables(self) -> list[Global]:
+        own, usage = self.namespace, self.usage
+        if usage.reads_any_global():
+            found = [variable(own, name) for name in public(own)]
+        else:
+            found = [each for each in self._own if each.name in own or each.name not in _BUILTINS]
+        reached = [own.get(each.name) for each in found]
+        for name in usage.imports:  # Under each name that an import statement can mean.
+            spellings = name, name.partition(".")[0], f"{own.get('__package__')}.{name}".rstrip(".")
+            reached += map(sys.modules.get, spellings)
+        seen = set()
+        for module in reached:
+            if type(module) is ModuleType and module not in seen:
+                seen.add(module)
+                if not is_trusted(module.__name__):
+                    inner = vars(module)
+                    wanted = public(inner) if usage.reads_any_attribute() else usage.attributes
+                    found += [variable(inner, name) for name in wanted if name in inner]
+                    reached += [inner[name] for name in wanted if name in inner]
+        return found
+
+
+def public(namespace: Namespace) -> list[str]:
+    return [name for name in list(namespace) if not name.startswith("__")]
+
+
+# Each has one object, so that functions which share a variable are seen to.
+_variables: weakref.WeakValueDictionary[tuple[int, str], Global] = weakref.WeakValueDictionary()
+_globals: dict[tuple[int, int], tuple[object, Globals | None]] = {}
+
+
+def variable(namespace: Namespace, name: str) -> Global:
+    key = id(namespace), name
+    return _variables.get(key) or _variables.setdefault(key, Global(namespace, name))
+
+
+def globals_of(f: FunctionType) -> Globals | None:
+    code, namespace = f.__code__, f.__globals__
+    known = _globals.get((id(code), id(namespace)))
+    if known is not None:
+        return known[1]
+    found = Globals(namespace, usage_of(code))
+    # The methods that `dataclass` writes are new code for each class, and name nothing.
+    is_written = code.co_filename == "<string>" and namespace.keys().isdisjoint(found.usage.globals)
+    if is_trusted(namespace.get("__name__")) or (is_written and code.co_name.startswith("__")):
+        _globals[id(code), id(namespace)] = (code, namespace), None
+        return None
+    _globals[id(code), id(namespace)] = code, found
+    return found

@@ -1,0 +1,199 @@
+"""What a model reaches that was made before it ran, and so is shared by all its runs.
+
+Most of it never changes. An object is *fixed* while neither it nor anything that it reaches is
+unreadable or has been seen to change. Others may then name it by its identity, and not look inside.
+"""
+
+from __future__ import annotations
+
+import io
+import itertools
+import math
+from collections import deque
+from collections.abc import Hashable, Iterable
+from types import CellType, FunctionType
+from typing import Any
+
+from kakuritu.state.copies import is_flat
+from kakuritu.state.foreign import kind_of
+from kakuritu.state.kinds import (
+    CACHE,
+    HIDDEN,
+    SCALARS,
+    Composite,
+    Parts,
+    attributes,
+    identity,
+    is_python_class,
+)
+from kakuritu.state.names import Global, Globals, follow
+from kakuritu.state.readers import Readers
+from kakuritu.state.watch import Reading, Watch
+
+_FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
+_OBJECT = 12
+
+
+class Version(Composite):
+    """It has no parts, so a snapshot that holds it is the same whichever it is."""
+
+    def _parts(self) -> Parts:
+        return ()
+
+
+class Outside:
+    def __init__(self, roots: Iterable[Any]) -> None:
+        self.names: dict[int, Hashable] = {}  # Of all the objects, by id...
+        self.fixed: dict[int, Hashable] = {}  # ...and of those that are fixed, once all are read.
+        self.changing: list[Any] = []  # Those that the model changes, and can read.
+        self.unreadable: list[Any] = []
+        self.sources: list[Reading] = []  # Random generators and iterators.
+        self.caches: list[Any] = []  # Of functools.
+        self.has_caches_filled = False  # Some dict has gained keys, which was let pass.
+        self.version = Version()  # Replaced when an object stops being fixed.
+        self.watch = Watch()
+        self._roots = list(roots)
+        self._objects: dict[int, Any] = {}
+        self._holders: dict[int, list[Any]] = {}
+        self._unread: deque[Any] = deque()
+        self._readers: Readers | None = None
+        follow(self._roots[0])
+        self._meet(self._roots, None)
+        self._read(_FIRST_LOOK)
+
+    def read_all(self) -> None:
+        if self._unread:
+            self._read(math.inf)
+
+    def add(self, thing: Any, holder: Any = None) -> None:
+        """An object that all runs will share from now on. Whoever reaches `holder` can get it."""
+        is_new = id(thing) not in self.names
+        self._meet((thing,), holder)
+        if is_new and id(thing) in self.names:
+            self._roots.append(thing)
+            self._readers = None
+        self.read_all()
+
+    def name_globals(self, thing: Any) -> Hashable:
+        """A snapshot's namer. A function that a run has made still has its module's globals."""
+        if type(thing) is not Globals or id(thing) in self.names:
+            return None
+        self.add(thing)
+        return self.fixed.get(id(thing))
+
+    def _meet(self, parts: Parts, holder: Any) -> None:
+        if SCALARS.issuperset(map(type, parts)):
+            return
+        for part in parts:
+            key = id(part)
+            if key not in self.names:
+                token = kind_of(type(part)).token
+                if part is HIDDEN and kind_of(type(holder)).name != "database":
+                    self.unreadable.append(holder)
+                    self.unfix(holder)
+                if part is None or (token is not None and token(part) is not None):
+                    continue
+                if type(part) is tuple and len(part) <= _OBJECT and is_flat(part):
+                    continue
+                self.names[key] = self.fixed[key] = identity(part)
+                self._objects[key], self._holders[key] = part, []
+                self._unread.append(part)
+            if holder is not None:
+                self._holders[key].append(holder)
+                if key not in self.fixed:
+                    self.unfix(holder)
+
+    def _read(self, budget: float) -> None:
+        large = []
+        while self._unread and budget > 0:
+            thing = self._unread.popleft()
+            kind = kind_of(type(thing))
+            size = 0 if kind.name == "random" else kind.size(thing)
+            if size > budget:
+                large.append(thing)
+                continue
+            budget -= size + _OBJECT
+            reading = Reading(thing, kind, kind.parts(thing))
+            if kind.mutable:
+                self.watch.add(reading)
+            if kind.name == "random" or _is_iterator(thing):
+                self.sources.append(reading)
+            elif type(thing) is CACHE:
+                self.caches.append(thing)
+            self._meet(reading.parts, thing)
+        self._unread += large
+
+    def unfix(self, thing: Any) -> None:
+        todo = [thing]
+        while todo:
+            key = id(todo.pop())
+            if self.fixed.pop(key, None) is not None:
+                self.version = Version()
+                todo += self._holders[key]
+
+    def sift(self, changes: list[Reading]) -> list[Reading]:
+        """The changes that matter. Counters, logs and caches are taken as they now are."""
+        found = []
+        for change in changes:
+            thing, kind, _ = change
+            has_grown = change.has_only_grown()
+            if self._readers is None and not (has_grown and self.has_caches_filled):
+                self._readers = Readers(self._roots)
+            if self._readers is not None and not self._readers.can_reach(thing):
+                self.watch.drop(thing)
+            elif has_grown or not (self._readers and self._readers.can_see(change)):
+                self.has_caches_filled |= has_grown
+                self.watch.add(now := Reading(thing, kind, kind.parts(thing)))
+                if has_grown:
+                    self._meet([x for x in now.parts if id(x) not in self.names], thing)
+                    self.read_all()
+            else:
+                found.append(change)
+        return found
+
+    def mark(self, thing: Any) -> None:
+        """It changes, so from now on it is part of the model's state."""
+        self.watch.drop(thing)
+        self.changing.append(thing)
+        self.unfix(thing)
+
+    def names_module(self, module: Any) -> bool:
+        variables = (x for x in self._objects.values() if type(x) is Global)
+        return any(each.namespace.get(each.name) is module for each in variables)
+
+    def label(self, thing: Any) -> str:
+        """What the user calls it."""
+        functions = [f for f in self._objects.values() if type(f) is FunctionType]
+        for f in functions:
+            for name, value in list(f.__globals__.items()):
+                if value is thing and not name.startswith("_"):
+                    return name
+        return self._path_to(thing, 8)
+
+    def _path_to(self, thing: Any, steps: int) -> str:
+        if type(thing) is Global:
+            return thing.name
+        holder = next(iter(self._holders.get(id(thing), ())), None)
+        if type(thing) is CellType and type(holder) is FunctionType:
+            cells = zip(holder.__code__.co_freevars, holder.__closure__ or (), strict=True)
+            return next(name for name, cell in cells if cell is thing)
+        if isinstance(thing, type | FunctionType):
+            return thing.__name__
+        if steps and hasattr(type(holder), "__next__"):
+            return self._path_to(holder, steps - 1)
+        if type(holder) in (Global, CellType) or (steps and isinstance(holder, list | dict)):
+            inside = "" if type(holder) in (Global, CellType) else "[...]"
+            return self._path_to(holder, steps - 1) + inside
+        if steps and holder is not None and kind_of(type(holder)).has_attributes:
+            named = vars(holder) if isinstance(holder, type) else attributes(holder)
+            for name in (name for name, value in named.items() if value is thing):
+                return f"{self._path_to(holder, steps - 1)}.{name}"
+        return f"<{type(thing).__name__}>"
+
+
+def _is_iterator(thing: Any) -> bool:
+    """One that cannot be rewound. A counter or a stream that is written to does not count."""
+    if isinstance(thing, io.IOBase):
+        return not thing.closed and not thing.writable()
+    kind = type(thing)
+    return hasattr(kind, "__next__") and kind is not itertools.count and not is_python_class(kind)

@@ -1,0 +1,98 @@
+"""Can a model read this object, or does it only count and log into it?"""
+
+from __future__ import annotations
+
+import io
+import itertools
+from collections import Counter, defaultdict, deque
+from collections.abc import Container, Iterable, Iterator
+from types import FunctionType
+from typing import Any
+
+from kakuritu.state.bytecode import usage_of
+from kakuritu.state.copies import compares_by_value
+from kakuritu.state.foreign import kind_of
+from kakuritu.state.kinds import SCALARS, Parts, is_users, split
+from kakuritu.state.names import Globals, globals_of
+from kakuritu.state.watch import Reading
+
+# Their `append`, `+=` and the like run no code of the user's, and give nothing away.
+_LOGS = SCALARS | {list, set, deque, dict, Counter, defaultdict, io.StringIO, itertools.count}
+
+
+class Readers:
+    """What the code that the roots reach can read. The objects in `skipped` are not entered."""
+
+    def __init__(self, roots: Iterable[Any], skipped: Container[int] = ()) -> None:
+        self._skipped = skipped
+        self._unread: set[str] = set()
+        roots = list(roots)
+        everything = self._reach(roots, self._all_parts).values()
+        usages = [usage_of(f.__code__) for f in everything if type(f) is FunctionType]
+        if not any(usage.reads_any_attribute() for usage in usages):
+            self._unread.update(*(usage.attributes for usage in usages))
+            self._unread.difference_update(*(usage.attributes_read for usage in usages))
+        self._readable = set(self._reach(roots, self._read_parts))
+
+    def can_see(self, change: Reading) -> bool:
+        if id(change.thing) not in self._readable:
+            return False
+        names = change.changed_attributes() if _has_own_attributes(change.thing) else None
+        return names is None or not self._unread.issuperset(names)
+
+    def can_reach(self, thing: Any) -> bool:
+        return id(thing) in self._readable
+
+    def _reach(self, roots: list[Any], parts_of: Any) -> dict[int, Any]:
+        found: dict[int, Any] = {}
+        todo = roots.copy()
+        while todo:
+            thing = todo.pop()
+            if type(thing) not in SCALARS and id(thing) not in found:
+                found[id(thing)] = thing
+                token = kind_of(type(thing)).token
+                if id(thing) not in self._skipped and (token is None or token(thing) is None):
+                    todo += parts_of(thing)
+        return found
+
+    @staticmethod
+    def _all_parts(thing: Any) -> Parts:
+        return kind_of(type(thing)).parts(thing)
+
+    def _read_parts(self, thing: Any) -> Iterator[Any]:
+        parts = self._all_parts(thing)
+        if type(thing) is Globals:
+            usage = thing.usage
+            is_open = usage.reads_any_global() or usage.reads_any_attribute()
+            read = usage.variables_read | usage.attributes_read
+            for each in parts:
+                yield from _through(each, is_open or each.name in read)
+        elif _has_own_attributes(thing):
+            head, named, rest = split(parts)
+            yield head
+            yield from (
+                x for n, x in named.items() if n not in self._unread or type(x) not in _LOGS
+            )
+            if type(thing) is FunctionType and globals_of(thing) is not None:
+                usage, names = usage_of(head), head.co_freevars
+                is_open = usage.reads_any_global() or not {"locals", "vars"}.isdisjoint(
+                    usage.globals
+                )
+                for name, cell in zip(names, thing.__closure__ or (), strict=True):
+                    yield from _through(cell, is_open or name in usage.variables_read)
+                rest = rest[: len(rest) - len(names)]
+            yield from rest
+        else:
+            yield from parts
+
+
+def _through(variable: Any, is_read: bool) -> list[Any]:
+    if is_read:
+        return [variable]
+    return [x for x in kind_of(type(variable)).parts(variable) if type(x) not in _LOGS]
+
+
+def _has_own_attributes(thing: Any) -> bool:
+    """Only the user's code reads them: not a library's, and not `==`."""
+    is_own = isinstance(thing, type | FunctionType) or is_users(type(thing))
+    return is_own and kind_of(type(thing)).has_attributes and not compares_by_value(thing)

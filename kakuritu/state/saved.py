@@ -1,0 +1,96 @@
+"""A result that is kept, to be given to later calls as if each had computed it.
+
+What the result took from its caller's objects becomes the later caller's own. What was made before
+the model ran stays the very same object. The rest is copied.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable, Hashable
+from types import FunctionType
+from typing import Any
+
+from kakuritu.state.copies import Copier, compares_by_value
+from kakuritu.state.kinds import Composite, Parts, identity
+from kakuritu.state.names import Globals
+from kakuritu.state.snapshot import Namer, Names, Snapshot
+
+
+class UncopyableError(Exception):
+    pass
+
+
+class Saved(Composite):
+    """`address` says where the caller has an object, or None. Equal states are one outcome."""
+
+    __slots__ = ("fingerprint", "has_kept", "kept", "links", "made", "unreadable", "value")
+
+    def __init__(self, value: Any, outside: Names, address: Namer) -> None:
+        self.value = value
+        self.links: dict[int, Any] = {}  # Addresses, by the id of the first caller's object.
+        self.kept: dict[int, Any] = {}
+        self.has_kept = False
+
+        def name(thing: Any) -> Hashable:
+            if id(thing) in outside or type(thing) is Globals:
+                self.kept[id(thing)] = thing
+                self.has_kept |= not isinstance(thing, type | enum.Enum | FunctionType)
+                return identity(thing)
+            found = address(thing)
+            if found is not None:
+                self.links[id(thing)] = found
+                return "link", found
+            return None
+
+        snapshot = Snapshot(value, {}, name)
+        self.fingerprint, self.unreadable = snapshot.fingerprint, snapshot.unreadable
+        # The objects that the call made, and that are equal only to themselves.
+        self.made = [thing for thing in snapshot.objects if not compares_by_value(thing)]
+
+    def is_plain(self) -> bool:
+        """An equal value would do as well."""
+        return not (self.links or self.has_kept or self.made)
+
+    def open(self, locate: Callable[[Any], Any], copy_made: bool = True) -> Any:
+        replacements = self.kept | {key: locate(place) for key, place in self.links.items()}
+        return (_StateCopier if copy_made else Copier)(replacements).copy_of(self.value)
+
+    def can_be_copied(self, locate: Callable[[Any], Any]) -> bool:
+        if self.unreadable is not None or any(map(_is_local_code, self.made)):
+            return False
+        try:
+            self.open(locate)
+        except (UncopyableError, RecursionError):
+            return False
+        return True
+
+    def _parts(self) -> Parts:
+        return (identity(self),)
+
+    def _key(self) -> Hashable:
+        return self.fingerprint
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Saved) and self.fingerprint == other.fingerprint
+
+    def _copy(self, copier: object) -> Saved:
+        return self
+
+
+def _is_local_code(thing: Any) -> bool:
+    return isinstance(thing, type | FunctionType) and "<locals>" in thing.__qualname__
+
+
+class _StateCopier(Copier):
+    """Also copies the objects that are equal only to themselves."""
+
+    def may_copy(self, value: Any) -> bool:
+        return True
+
+    def share(self, value: Any) -> Any:
+        if callable(value) and "<locals>" not in getattr(value, "__qualname__", "<locals>"):
+            return value
+        if self.copies.get(id(value)) is value:
+            return value
+        raise UncopyableError

@@ -1,0 +1,119 @@
+"""What to print of a table, as plain rows and sentences."""
+
+from __future__ import annotations
+
+import math
+
+from kakuritu.display import text
+from kakuritu.display.sheet import Sheet
+from kakuritu.table import numerals, weights
+from kakuritu.table.sampling import FEW_PATHS
+from kakuritu.table.survey import MAX_ROWS, QUANTILES, Array, Contents, Summary, Survey, all_finite
+from kakuritu.table.weights import Weight
+
+_LABEL, _MAX_PARTS = 44, 12
+
+
+def sheet_of(table: Contents) -> Sheet:
+    if table.evidence:
+        survey = Survey(table)
+        columns, size = survey.columns(_MAX_PARTS)
+        sheet = _summary(survey, columns, size) if columns else _listing(survey)
+    else:
+        sheet = Sheet(notes=[nothing_found(table)])
+    sheet.warning, sheet.last_line = warning(table), last_line(table)
+    return sheet
+
+
+def _listing(survey: Survey) -> Sheet:
+    rows, rest = survey.likeliest(MAX_ROWS)
+    # A lone outcome has an error of 0 however few the samples, which would look like certainty.
+    errors = len(rows) > 1 and not any(math.isnan(row.stderr) for row in rows)
+    # A column of fractions is shown as such only if all of them are short.
+    exact = survey.sampling is None and all(
+        "." not in numerals.probability(row.probability) for row in rows
+    )
+    sheet = Sheet([["outcome", "probability", *["stderr"] * errors]], numeric=survey.numeric)
+    greatest = max(row.probability for row in rows)
+    for value, p, stderr in rows:
+        error = [numerals.probability(stderr)] if errors else []
+        sheet.rows.append([text.label(value, _LABEL), numerals.probability(p, exact), *error])
+        sheet.bars.append(float(weights.div(p, greatest)))
+    if rest:
+        sheet.notes.append(left_out(len(survey.keys) - len(rows), rest))
+    return sheet
+
+
+def _summary(survey: Survey, columns: dict[str, Array], size: int) -> Sheet:
+    finite = all_finite(columns)
+    summaries = {name: survey.summarize(column, finite) for name, column in columns.items()}
+    errors = not any(math.isnan(summary.stderr) for summary in summaries.values())
+    heading = ["", "mean", *["stderr"] * errors, "sd", *(f"{q:.0%}" for q in QUANTILES)]
+    sheet = Sheet([heading, *([name, *_figures(s, errors)] for name, s in summaries.items())])
+    cut = f", in the first {len(columns)} of their {size:,} parts" * (size > len(columns))
+    sheet.notes.append(f"a summary of {text.count(int(finite.sum()), 'outcome')}{cut}")
+    if not finite.all():
+        sheet.notes.append(not_finite(int((~finite).sum()), survey.probabilities[~finite].sum()))
+    return sheet
+
+
+def _figures(summary: Summary, errors: bool) -> list[str]:
+    """With enough digits to tell the quantiles apart, however far from zero they lie."""
+    mean, stderr, sd, quantiles = summary
+    spread = quantiles[-1] / 4 - quantiles[0] / 4 or sd or 1.0
+    size = max(abs(mean), *map(abs, quantiles), spread)
+    if spread >= 1e-4 and max(size, sd) < 1e9:
+        spec = small = f"z.{max(0, 2 - math.floor(math.log10(spread)))}f"
+    else:
+        spec, small = f".{min(17, 3 + round(math.log10(size) - math.log10(spread)))}g", ".3g"
+    error = [format(stderr, small if float(format(stderr, small)) else ".1g")] * errors
+    return [format(mean, spec), *error, format(sd, small), *(format(q, spec) for q in quantiles)]
+
+
+# The sentences under a table, which a plot carries too.
+
+
+def left_out(outcomes: int, p: Weight) -> str:
+    more = text.count(outcomes, "more outcome")
+    return f"... and {more}, with probability {numerals.probability(p)}"
+
+
+def not_finite(outcomes: int, p: float) -> str:
+    return (
+        f"... and {text.count(outcomes, 'outcome')} with NaN or infinity, "
+        f"with probability {numerals.probability(float(p))}"
+    )
+
+
+def nothing_found(table: Contents) -> str:
+    if table.sampling is not None:
+        return "Every sampled path failed. Take more samples, or observe() in place of condition()."
+    if table.unexplored:
+        return "No path has succeeded so far. Let the search go on for longer, or use sample_reify."
+    return "Every path failed: the evidence is impossible. show_tree(model) shows where."
+
+
+def warning(table: Contents) -> str:
+    if not table.evidence or table.sampling is None or table.sampling.paths >= FEW_PATHS:
+        return ""
+    paths = max(1, round(table.sampling.paths))
+    return (
+        f"Unreliable: this rests on very few successful paths (about {paths}). Take more samples."
+    )
+
+
+def last_line(table: Contents) -> str:
+    sampling = table.sampling
+    if sampling is None:
+        unexplored = f", unexplored {numerals.weight(table.unexplored)}" if table.unexplored else ""
+        return f"evidence {numerals.weight(table.evidence)}{unexplored}"
+    if not sampling.has_evidence:
+        return "sampled frequencies, with no estimate of the evidence"
+    if not table.evidence:
+        return "sampled, evidence 0"
+    evidence, relative = weights.to_float(table.evidence), sampling.relative_evidence_error()
+    if math.isnan(relative):
+        return f"sampled, evidence {evidence:.4g}"
+    # Rounds that agree differ only by rounding, which is not worth a figure.
+    error = weights.mul(relative, evidence) if relative > 1e-12 else 0
+    return f"sampled, evidence {evidence:.4g} ± {error:.2g}"

@@ -172,8 +172,9 @@ def test_mutating_a_shared_object_that_cannot_be_copied_is_refused():
         box.items.append(flip())
         return box
 
-    with pytest.raises(k.KakurituError, match="dataclass"):
-        exact_reify(lambda: k.fold(step, Box, range(2)))
+    for run_filter in k.exact_filter, k.particle_filter:
+        with pytest.raises(k.KakurituError, match="dataclass"):
+            list(run_filter(step, Box, range(2)))
 
 
 def test_objects_that_are_equal_only_to_themselves_keep_their_identity():

@@ -11,6 +11,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import Table, exact_reify, flip
+from kakuritu.distributions import Dirichlet, Normal, Poisson
 from kakuritu.table import weights
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -152,6 +153,13 @@ def test_format_1_still_opens():
     assert sampled.stderr(True) == approx(math.sqrt(p * (1 - p) / 31))
     with pytest.raises(k.KakurituError, match="frequencies"):
         tables["frequencies"].log_evidence  # noqa: B018
+
+
+def test_format_1_with_the_librarys_own_objects_as_outcomes_still_opens():
+    tables = pickle.loads((FIXTURES / "table-format-1-library-outcomes.pickle").read_bytes())
+    assert tables["distributions"] == {Normal(1, 2): 1, Poisson(3): 2, Dirichlet([1, 2]): 3}
+    assert tables["memo"].mode()(4) == 2
+    assert (tables["closed"].mode(), list(tables["lazy"].mode())) == (k.Closed(3), [1, 2])
 
 
 def test_later_format_is_refused():

@@ -30,6 +30,15 @@ class Handler(Protocol):
     def __call__(self, run: Run, question: Any, /) -> Any: ...
 
 
+class Observer(Protocol):
+    """Counts the runs that end, and is shown one now and then."""
+
+    runs: int
+    next_run: int
+
+    def note(self, run: Run, value: Any) -> None: ...
+
+
 class Origin:
     """What all the runs of one thunk have in common. `parent` is the run that called for them."""
 
@@ -40,7 +49,7 @@ class Origin:
 
     # Whoever makes an origin can ask to hear of these.
     before_question: Callable[[Run, Question], None] | None = None
-    after_run: Callable[[Run, Any], None] | None = None
+    observer: Observer | None = None
     shares_state: Callable[[], bool] | None = None  # If so, two runs must not be alive together.
 
     def __init__(self, thunk: Callable[[], Any], parent: Run | None, level: Any) -> None:
@@ -119,8 +128,11 @@ class Run:
         else:
             for question, _ in self.script:
                 raise self.ended_early(question)
-        if origin.after_run is not None:
-            origin.after_run(self, value)
+        observer = origin.observer
+        if observer is not None:
+            observer.runs += 1
+            if observer.runs == observer.next_run:
+                observer.note(self, value)
         return value
 
     def ended_early(self, missed: Question) -> Exception:

@@ -17,6 +17,7 @@ from kakuritu.state.copies import compares_by_value, is_flat
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import identity
 from kakuritu.state.names import Globals, is_trusted
+from kakuritu.state.patterns import pattern_of
 from kakuritu.state.saved import Saved
 from kakuritu.state.snapshot import Snapshot, mutations
 
@@ -47,13 +48,16 @@ def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
     session = run.origin.level and level_of(run).session
     # There is no slow road, since a second call may give another result. So calls whose arguments
     # cannot be read are told apart by all the lines that lead to them, and by their order.
-    site, given = site_of(run, call_chain()), read_given(run, (f, args, kwargs), None, _service)
+    site, call = site_of(run, call_chain()), (f, args, tuple(kwargs.items()))
+    if record := site.take_repeat(call):
+        return _reuse(session, record, None)  # type: ignore[no-any-return]
+    given = read_given(run, call, None, _service)
     if record := site.take(run, given, most=None):
-        return _reuse(run, session, record, given)  # type: ignore[no-any-return]
-    with Call(run, session) if session else nullcontext() as call:
+        return _reuse(session, record, given)  # type: ignore[no-any-return]
+    with Call(run, session) if session else nullcontext() as effects:
         result = _call_sealed(run, session, lambda: f(*args, **kwargs))
     if site.has_room():
-        site.records.append(_record(session, given, result, call.touched if call else 0))
+        site.records.append(_record(session, given, result, effects.touched if effects else 0))
     return result
 
 
@@ -81,6 +85,8 @@ def _record(session: Session | None, given: Snapshot, value: Any, touched: int) 
         saved = Saved(value, names, given.address)
         result.saved = saved if saved.links and saved.can_be_copied(given.at) else None
         record.watch = Snapshot(value, names, lambda x: _name(x, saved))
+    if not (changes or result.saved):
+        record.pattern = pattern_of(given.value)
     return record
 
 
@@ -129,12 +135,12 @@ def _call_sealed(run: Run, session: Session | None, call: Callable[[], T]) -> T:
     return result
 
 
-def _reuse(run: Run, session: Session | None, record: Record, given: Snapshot) -> Any:
+def _reuse(session: Session | None, record: Record, given: Snapshot | None) -> Any:
     result: _Result = record.result
     if session is None:
         return result.value
     session.touched |= record.touched
-    if any(given.at(place) is not thing for place, thing in result.changed):
+    if given and any(given.at(place) is not thing for place, thing in result.changed):
         session.warn_once(
             "The function given to once() changed something that the model had made. Replays skip "
             "the call, so they miss the change. Have the function return what the model needs."
@@ -145,4 +151,4 @@ def _reuse(run: Run, session: Session | None, record: Record, given: Snapshot) -
             "The result of once() has been mutated. Every branch shares it, so the table may be "
             "wrong. Copy it before changing it."
         )
-    return result.value if result.saved is None else result.saved.open(given.at)
+    return result.saved.open(given.at) if result.saved and given else result.value

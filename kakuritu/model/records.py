@@ -12,7 +12,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import islice
 from operator import length_hint
-from types import CellType, FunctionType
+from types import FunctionType
 from typing import Any, TypeVar
 
 from kakuritu.control.frames import call_site
@@ -22,6 +22,7 @@ from kakuritu.model.level import level_of
 from kakuritu.model.world import Call, World, world_of
 from kakuritu.state.kinds import identity
 from kakuritu.state.names import Globals
+from kakuritu.state.patterns import Closure, contents, matches, pattern_of
 from kakuritu.state.readers import Readers
 from kakuritu.state.snapshot import Fingerprint, Namer, Snapshot, mutations
 from kakuritu.table.table import Table
@@ -31,6 +32,7 @@ T = TypeVar("T")
 _CANDIDATES = 64  # How far a replay looks for its record, past calls that it has skipped.
 _SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
 _MAX_KEPT = 10_000
+_FIRST = "first"
 
 
 @dataclass(eq=False, slots=True)
@@ -44,7 +46,7 @@ class Record:
     filled: Any = ()  # The results that it left in memos: which memo, the key, and the value.
     watch: Snapshot | None = None  # Tells if a branch has mutated the result.
     given: Any = None  # Keeps alive what the fingerprint names by identity.
-    uses: int = 0
+    pattern: Any = None  # Tells most repeats of the call, with no need for a snapshot.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Record, (self.fingerprint, self.result, self.touched, self.is_once)
@@ -93,6 +95,13 @@ class Site:
                 return record
         return None
 
+    def take_repeat(self, given: tuple[Any, ...]) -> Record | None:
+        """The next record, if the call plainly repeats it. `take` would find the same."""
+        if self.unused and (record := self.unused[0]).pattern and matches(record.pattern, given):
+            del self.unused[0]
+            return record
+        return None
+
     def has_room(self) -> bool:
         """If not, its records never match, and another would only take up memory."""
         return len(self.records) < self.calls + _SPARE
@@ -104,13 +113,13 @@ def site_of(run: Run, line: Hashable) -> Site:
     if point is None or point.position != position:
         origin, first = run.origin, world.taken
         point = run.point = (point or origin.point).descend(run.log, position)
-        world.taken = {First: first if type(first) is Record else None}
+        world.taken = {_FIRST: first if type(first) is Record else None}
         if origin.kept is not None and len(origin.kept) < _MAX_KEPT:
             origin.kept.add(point)
     site: Site | None = world.taken.get(line)
     if site is None:
         site = world.taken[line] = Site(point.records.setdefault(line, []))
-        if site.unused and site.unused[0] is world.taken[First]:
+        if site.unused and site.unused[0] is world.taken[_FIRST]:
             del site.unused[0]
             site.calls += 1
     site.calls += 1
@@ -127,7 +136,11 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[Callable[[], A
     if run.sealed is not None:
         return compute(str)
     session, is_first = level_of(run).session, run.world is None and not run.position
-    site, snapshot = site_of(run, call_site(2)[1]), read_given(run, given)
+    site = site_of(run, call_site(2)[1])
+    if record := site.take_repeat(given):
+        session.touched |= record.touched
+        return record.result  # type: ignore[no-any-return]
+    snapshot = read_given(run, given)
     if site.unused and (record := site.take(run, snapshot)):
         if record.watch is None or not mutations(record.watch.changed()):
             _redo(run, record, snapshot)
@@ -163,8 +176,11 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[Callable[[], A
         if record is not None:
             record.touched = call.touched
             site.records.append(record)
-            if is_first and len(given) == 1 and len(site.records) == 1:
-                level_of(run).first = First.of(run, record, given[0])
+            if not (record.required or record.filled or record.watch):
+                record.pattern = pattern = pattern_of(given)
+                is_only = is_first and len(given) == len(site.records) == 1 and not record.touched
+                if is_only and type(pattern[0]) is Closure and not run.origin.delimits:
+                    level_of(run).first = pattern[0], record
     return result
 
 
@@ -215,55 +231,21 @@ def _redo(run: Run, record: Record, given: Snapshot) -> None:
 def _label(thing: Any, given: Snapshot) -> str:
     for f in (f for f in given.objects if type(f) is FunctionType):
         for name, cell in zip(f.__code__.co_freevars, f.__closure__ or (), strict=True):
-            if cell is thing or _contents(cell) is thing:
+            if cell is thing or contents(cell) is thing:
                 return name
     return f"<{type(thing).__name__}>"
 
 
-def _contents(cell: CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return cell
+def take_first(run: Run, model: Any) -> Any:
+    """The result of a run's first act, if that is `exact_reify(model)` and plainly a repeat.
 
-
-class First:
-    """A shortcut to the record of a run's first act, if that is `exact_reify(lambda: ...)`.
-
-    Every replay of the paper's bucket idiom begins so. This accepts only calls that `recorded`
-    would match with the same record, in a sixth of the time.
+    Every replay of the paper's bucket idiom begins so. This saves finding the site.
     """
-
-    __slots__ = ("cells", "code", "record")
-
-    def __init__(self, record: Record, model: FunctionType) -> None:
-        self.record, self.code = record, model.__code__
-        self.cells = [(n, cell, _contents(cell)) for n, cell in enumerate(model.__closure__ or ())]
-
-    @staticmethod
-    def of(run: Run, record: Record, model: Any) -> First | None:
-        is_simple = type(model) is FunctionType and not (model.__defaults__ or model.__kwdefaults__)
-        has_effects = record.required or record.filled or record.watch or record.touched
-        return (
-            First(record, model) if is_simple and not (has_effects or run.origin.delimits) else None
-        )
-
-    def take(self, run: Run, model: Any) -> Any:
-        """The recorded result, or None if this is not surely the same call."""
-        if type(model) is not FunctionType or model.__code__ is not self.code:
-            return None
-        if run.sealed or run.dead or len(run.log) != length_hint(run.script) or run.origin.delimits:
-            return None
-        closure: Any = model.__closure__
-        for index, old, was in self.cells:
-            cell = closure[index]
-            if cell is not old:
-                try:
-                    now = cell.cell_contents
-                except ValueError:
-                    return None
-                if now is not was and not (type(now) is int and type(was) is int and now == was):
-                    return None
-        run.world = world = World()
-        world.taken = self.record
-        return self.record.result
+    pattern, record = run.origin.level.first
+    if run.sealed or run.dead or len(run.log) != length_hint(run.script) or run.origin.delimits:
+        return None
+    if not pattern.matches(model):
+        return None
+    run.world = world = World()
+    world.taken = record
+    return record.result

@@ -30,34 +30,33 @@ class _Path(NamedTuple):
 class Repeats:
     """Keeps the first two paths that end, and one of the later ones."""
 
-    __slots__ = ("_next", "paths", "runs")
+    __slots__ = ("next_run", "paths", "runs")
 
     def __init__(self) -> None:
         self.paths: list[_Path] = []
         self.runs = 0
-        self._next = 1
+        self.next_run = 1
 
     def note(self, run: Run, value: Any) -> None:
-        if run.dead and not run.failed:
+        if run.dead and not run.failed:  # It was only dropped.
+            self.next_run += 1
             return
-        self.runs += 1
-        if self.runs == self._next:
-            self._next *= 2 if self.runs < 2 else 8
-            self.paths[2:] = [_Path(run.origin, run.log.copy(), run.point, _comparable(value))]
+        self.next_run *= 2 if self.runs < 2 else 8
+        self.paths[2:] = [_Path(run.origin, run.log.copy(), run.point, _comparable(value))]
 
     def stop(self) -> None:
         """For a caller that makes its own checks."""
-        self._next = -1
+        self.next_run = -1
 
     def check(self) -> str | None:
         """What differs, if anything. A different question raises ReplayError."""
         if self.runs < 2 or not self.paths:
             return None
-        paths, self.paths, self._next = self.paths, [], 0
+        paths, self.paths, self.next_run = self.paths, [], 0
         try:
             return next(filter(None, map(_difference, paths)), None)
         finally:
-            self._next = self.runs + 1 + self.runs // 4
+            self.next_run = self.runs + 1 + self.runs // 4
 
 
 def _comparable(value: Any) -> Any:

@@ -46,7 +46,7 @@ class Scope:
         level = Level(session, model if self.nested else None)
         origin = Origin(model, self.parent, level)
         origin.model = self.model
-        origin.after_run, origin.shares_state = self.repeats.note, level.shares_state
+        origin.observer, origin.shares_state = self.repeats, level.shares_state
         if session.outside.caches:
             note_caches(session)
             origin.before_question = refuse_cached

@@ -64,7 +64,8 @@ class Session:
     def rely(self) -> None:
         """Call this before taking a shortcut on the word of `outside.fixed`."""
         outside = self.outside
-        outside.read_all()
+        if outside.unread:
+            outside.read_all()
         if changes := outside.watch.glance():
             self.take_note(outside.sift(changes))
         self.has_relied = True

@@ -8,6 +8,7 @@
     equality   the key by which outcomes and arguments merge: Python's `==`
     watch      has an object changed?
     snapshot   all that a value reaches, and its fingerprint: could any code tell two apart?
+    patterns   a fast path beside it, for a call that plainly repeats an earlier one
     saved      a result, kept for later calls whose snapshots are the same
     readers    can a model read an object, or does it only count and log into it?
     outside    what a model reaches that was made before it ran

@@ -17,6 +17,9 @@ _VARIABLE_LOADS = frozenset(
 _ATTRIBUTE_LOADS = frozenset({"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"})
 _STORES = frozenset({"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"})
 _LOGGING = frozenset({"append", "appendleft", "extend", "add", "update", "write", "clear"})
+_MUTATORS = _LOGGING | {"pop", "popleft", "popitem", "remove", "discard", "insert", "setdefault"}
+_MUTATORS |= {"sort", "reverse", "rotate", "subtract", "fill", "shuffle", "heappush", "heappop"}
+_WRITES = _STORES | {"STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR", "DELETE_ATTR", "DELETE_GLOBAL"}
 _REFLECTION = frozenset({"getattr", "vars", "__dict__", "attrgetter", "__getattribute__"})
 _EVALUATION = frozenset({"globals", "eval", "exec"})
 _JUMPS = frozenset(dis.hasjrel)
@@ -32,6 +35,7 @@ class Usage:
     attributes: dict[str, None] = field(default_factory=dict)
     variables_read: set[str] = field(default_factory=set)
     attributes_read: set[str] = field(default_factory=set)
+    suspects: set[str] = field(default_factory=set)  # Names on a line that changes something.
 
     def reads_any_global(self) -> bool:
         return not _EVALUATION.isdisjoint(self.globals)
@@ -72,9 +76,21 @@ def _scan(code: CodeType, usage: Usage) -> None:
                 usage.variables_read.add(name)
             elif kind in _ATTRIBUTE_LOADS:
                 usage.attributes_read.add(name)
+    named = [step for step in steps if isinstance(step.argval, str) and step.positions]
+    lines = {
+        step.positions.lineno for step in steps if step.positions and _changes_something(step, code)
+    }
+    usage.suspects.update(s.argval for s in named if s.positions and s.positions.lineno in lines)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             _scan(constant, usage)
+
+
+def _changes_something(step: dis.Instruction, code: CodeType) -> bool:
+    if step.opname == "STORE_DEREF":
+        return step.argval in code.co_freevars
+    is_method = step.opname in _ATTRIBUTE_LOADS or step.opname == "LOAD_GLOBAL"
+    return step.opname in _WRITES or (is_method and step.argval in _MUTATORS)
 
 
 def _written_load(steps: list[dis.Instruction], index: int) -> int | None:

@@ -35,7 +35,7 @@ _MAX_CACHED = 2048
 class Tag(enum.Enum):
     """Marks the keys of unhashable values, so that none equals a tuple of the user's."""
 
-    NAN, LIST, DICT, ORDERED, DEQUE, ARRAY, FIELDS, PANDAS, HIDDEN, DEFAULT = range(10)
+    NAN, LIST, DICT, ORDERED, DEQUE, ARRAY, FIELDS, PANDAS, HIDDEN, DEFAULT, IDENTITY = range(11)
 
     __hash__ = object.__hash__
 
@@ -379,7 +379,7 @@ TABLE: dict[type | tuple[str, str], Kind] = {
     ),
     tuple: _frozen(tuple, lambda items, keys: keys(items)),
     frozenset: _frozen(frozenset, _set_key),
-    list: _sequence(list, Tag.LIST),
+    list: replace(_sequence(list, Tag.LIST), parts=list.copy),
     set: replace(_sequence(set, Tag.LIST), key=_set_key),
     deque: _with_setting(
         replace(_sequence(deque, Tag.DEQUE), fill=deque.extend),

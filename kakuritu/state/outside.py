@@ -11,9 +11,11 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Hashable, Iterable
+from functools import partial
 from types import CellType, FunctionType
 from typing import Any
 
+from kakuritu.state.bytecode import usage_of
 from kakuritu.state.copies import is_flat
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import (
@@ -25,13 +27,15 @@ from kakuritu.state.kinds import (
     attributes,
     identity,
     is_python_class,
+    split,
 )
-from kakuritu.state.names import Global, Globals, follow
+from kakuritu.state.names import Global, Globals, follow, globals_of
 from kakuritu.state.readers import Readers
 from kakuritu.state.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
 _OBJECT = 12
+_MAX_SUSPECTS = 200
 
 
 class Version(Composite):
@@ -51,18 +55,18 @@ class Outside:
         self.caches: list[Any] = []  # Of functools.
         self.has_caches_filled = False  # Some dict has gained keys, which was let pass.
         self.version = Version()  # Replaced when an object stops being fixed.
-        self.watch = Watch()
-        self._roots = list(roots)
         self._objects: dict[int, Any] = {}
+        self.watch = Watch(suspects=partial(_suspects, self._objects))
+        self._roots = list(roots)
         self._holders: dict[int, list[Any]] = {}
-        self._unread: deque[Any] = deque()
+        self.unread: deque[Any] = deque()
         self._readers: Readers | None = None
         follow(self._roots[0])
         self._meet(self._roots, None)
         self._read(_FIRST_LOOK)
 
     def read_all(self) -> None:
-        if self._unread:
+        if self.unread:
             self._read(math.inf)
 
     def add(self, thing: Any, holder: Any = None) -> None:
@@ -87,7 +91,7 @@ class Outside:
         for part in parts:
             key = id(part)
             if key not in self.names:
-                token = kind_of(type(part)).token
+                token = None if type(part) is list else kind_of(type(part)).token
                 if part is HIDDEN and kind_of(type(holder)).name != "database":
                     self.unreadable.append(holder)
                     self.unfix(holder)
@@ -97,7 +101,7 @@ class Outside:
                     continue
                 self.names[key] = self.fixed[key] = identity(part)
                 self._objects[key], self._holders[key] = part, []
-                self._unread.append(part)
+                self.unread.append(part)
             if holder is not None:
                 self._holders[key].append(holder)
                 if key not in self.fixed:
@@ -105,8 +109,8 @@ class Outside:
 
     def _read(self, budget: float) -> None:
         large = []
-        while self._unread and budget > 0:
-            thing = self._unread.popleft()
+        while self.unread and budget > 0:
+            thing = self.unread.popleft()
             kind = kind_of(type(thing))
             size = 0 if kind.name == "random" else kind.size(thing)
             if size > budget:
@@ -116,12 +120,12 @@ class Outside:
             reading = Reading(thing, kind, kind.parts(thing))
             if kind.mutable:
                 self.watch.add(reading)
-            if kind.name == "random" or _is_iterator(thing):
+            if kind.name == "random" or (type(thing) is not list and _is_iterator(thing)):
                 self.sources.append(reading)
             elif type(thing) is CACHE:
                 self.caches.append(thing)
             self._meet(reading.parts, thing)
-        self._unread += large
+        self.unread += large
 
     def unfix(self, thing: Any) -> None:
         todo = [thing]
@@ -189,6 +193,29 @@ class Outside:
             for name in (name for name, value in named.items() if value is thing):
                 return f"{self._path_to(holder, steps - 1)}.{name}"
         return f"<{type(thing).__name__}>"
+
+
+def _suspects(objects: dict[int, Any]) -> set[int]:
+    """What goes by a name that some line of the code changes, and a little of what is in that."""
+    functions = [f for f in objects.values() if type(f) is FunctionType]
+    names = set().union(*(usage_of(f.__code__).suspects for f in functions if globals_of(f)))
+    found: list[Any] = [x for x in objects.values() if type(x) is Global and x.name in names]
+    for f in functions:
+        cells = zip(f.__code__.co_freevars, f.__closure__ or (), strict=True)
+        found += [cell for name, cell in cells if name in names]
+    for thing in objects.values() if names else ():
+        kind = kind_of(type(thing))
+        if kind.mutable and kind.has_attributes:
+            named = split(kind.parts(thing))[1]
+            if not names.isdisjoint(named) or not names.isdisjoint(vars(type(thing))):
+                found += [thing, *(x for name, x in named.items() if name in names)]
+    ids: set[int] = set()
+    for thing in found:
+        if id(thing) in objects and id(thing) not in ids and len(ids) < _MAX_SUSPECTS:
+            ids.add(id(thing))
+            if not callable(thing):
+                found += kind_of(type(thing)).parts(thing)
+    return ids
 
 
 def _is_iterator(thing: Any) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import HIDDEN, TABLE, Composite, Parts, constant
-from kakuritu.state.watch import Reading, Watch
+from kakuritu.state.watch import Reading, Watch, find_changed
 
 _EXACT = frozenset({int, bool, str, bytes, type(None)})  # Equal values of one type are the same.
 _MARSHALLED = _EXACT | {float}
@@ -147,9 +147,7 @@ class Snapshot:
 
     def changed(self) -> list[Reading]:
         """What no longer holds what it did, the pieces apart."""
-        if self._watch is None:
-            return list(filter(Reading.has_changed, self.readings))
-        return self._watch.changed()
+        return find_changed(self.readings)
 
     def glance(self) -> list[Reading]:
         """As `Watch.glance`, with the pieces."""

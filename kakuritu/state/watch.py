@@ -6,7 +6,7 @@ import contextlib
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Container, Iterable
 from itertools import chain
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ from kakuritu.state.names import Global
 # Costs are counted in items compared.
 _NEAR, _NEAR_ITEM = 320, 140  # What each glance looks at: in all, and of one object.
 _OBJECT = 24  # An object that needs a call of Python code.
+_WARM_UP = 48  # Glances, after which only the objects that are suspected stay near.
+_FREE = 128  # Glances that are taken as earned from the start.
 _CREDIT = 16  # What each glance earns towards a look at the rest.
 
 _END = (object(),)
@@ -32,7 +34,8 @@ class Reading(NamedTuple):
     parts: Parts
 
     def has_changed(self) -> bool:
-        return not same_parts(self.parts, self.kind.parts(self.thing))
+        thing, kind, parts = self
+        return not same_parts(parts, kind.parts(thing))
 
     def restore(self) -> bool:
         """Make the object hold that again. False if it cannot be done."""
@@ -97,10 +100,14 @@ class Watch:
     at the small objects that were read first, and at the rest less and less often.
     """
 
-    def __init__(self, readings: Iterable[Reading] = ()) -> None:
+    def __init__(
+        self, readings: Iterable[Reading] = (), suspects: Callable[[], Container[int]] | None = None
+    ) -> None:
+        self._suspects = suspects
         self.near: dict[int, Reading] = {}
         self.far: dict[int, Reading] = {}
-        self._near_cost = self._far_cost = self._credit = self._glances = 0
+        self._near_cost = self._far_cost = self._glances = 0
+        self._next_look = 4
         self._quick: _Quick | None = None
         for reading in readings:
             self.add(reading)
@@ -113,9 +120,11 @@ class Watch:
             self.far[key] = reading
             return
         size = kind.size(thing)
-        if type(thing) in (Global, CellType):  # What was imported is seldom assigned again.
+        cost = _NEAR
+        if type(thing) is Global or type(thing) is CellType:
+            # What was imported is seldom assigned again.
             cost = _NEAR if parts and type(thing) is Global and _is_library(parts[0]) else 2
-        else:
+        elif size <= _NEAR_ITEM and self._near_cost + size < _NEAR:
             cost = size + (_OBJECT if kind.views(thing) is None else 2)
         if key in self.near or (cost <= _NEAR_ITEM and self._near_cost + cost <= _NEAR):
             self._near_cost += cost * (key not in self.near)
@@ -130,25 +139,55 @@ class Watch:
             self._quick = None
 
     def changed(self) -> list[Reading]:
-        return self._changed_near() + list(filter(Reading.has_changed, self.far.values()))
+        return find_changed([*self.near.values(), *self.far.values()])
 
     def glance(self) -> list[Reading]:
-        if self.far:
-            self._glances = count = self._glances + 1
-            self._credit += _CREDIT
-            is_power_of_four = not count & (count - 1) and count.bit_length() % 2
-            if is_power_of_four or self._credit >= self._far_cost:
-                self._credit = 0
-                return self.changed()
-        return self._changed_near()
-
-    def _changed_near(self) -> list[Reading]:
-        quick = self._quick
-        if quick is not None and quick.holds():
+        self._glances = count = self._glances + 1
+        if count >= self._next_look:
+            return self._look()
+        if not self.near or (self._quick is not None and self._quick.holds()):
             return []
-        changed = list(filter(Reading.has_changed, self.near.values()))
-        self._quick = None if changed else _Quick(self.near.values())
+        changed = find_changed(list(self.near.values()))
+        self._quick = None if changed or count < 3 else _Quick(self.near.values())
         return changed
+
+    def _look(self) -> list[Reading]:
+        """At everything, if the glances so far have earned it."""
+        count, wait = self._glances, self._far_cost // _CREDIT
+        self._next_look = count + max(min(wait, 3 * count), 1 if self.far else _WARM_UP)
+        if wait > count + _FREE:
+            self._next_look = wait - _FREE
+            changed = find_changed(list(self.near.values()))
+        else:
+            changed = self.changed()
+        if self._suspects is not None and not changed:
+            if count < _WARM_UP:
+                self._next_look = min(self._next_look, _WARM_UP)
+            else:
+                self._keep_near(self._suspects())
+        return changed
+
+    def _keep_near(self, suspects: Container[int]) -> None:
+        readings = [*self.near.values(), *(r for key, r in self.far.items() if key in suspects)]
+        self.near, self._quick, self._near_cost, self._suspects = {}, None, 0, None
+        for reading in readings:
+            key = id(reading.thing)
+            self.far.pop(key, None)
+            if key in suspects:
+                self.add(reading)
+            else:
+                self.far[key] = reading
+                self._far_cost += len(reading.parts) + _OBJECT
+
+
+def find_changed(readings: list[Reading]) -> list[Reading]:
+    if len(readings) > _OBJECT:  # Large data are mostly lists, which can be compared all at once.
+        lists = [thing for thing, _, _ in readings if type(thing) is list]
+        held = [parts for thing, _, parts in readings if type(thing) is list]
+        items = chain.from_iterable(lists), chain.from_iterable(held)
+        if list(map(len, lists)) == list(map(len, held)) and all(map(operator.is_, *items)):
+            readings = [reading for reading in readings if type(reading.thing) is not list]
+    return list(filter(Reading.has_changed, readings))
 
 
 def _is_library(value: Any) -> bool:
@@ -160,11 +199,16 @@ class _Quick:
 
     def __init__(self, readings: Iterable[Reading]) -> None:
         self.cells: list[Any] = []
+        self.namespaces: list[dict[str, Any]] = []
+        self.names: list[str] = []
         self.views: list[Iterable[Any]] = []
         self.others: list[Reading] = []
         for reading in readings:
             thing, kind, parts = reading
-            if type(thing) in (Global, CellType) and parts:
+            if type(thing) is Global:
+                self.namespaces.append(thing.namespace)
+                self.names.append(thing.name)
+            elif type(thing) is CellType and parts:
                 self.cells.append(thing)
             elif (views := kind.views(thing)) is not None:
                 self.views += [*views, _END]
@@ -173,7 +217,8 @@ class _Quick:
         self.items = list(self._items())
 
     def _items(self) -> Iterable[Any]:
-        return chain(map(_contents, self.cells), chain.from_iterable(self.views))
+        variables = map(dict.get, self.namespaces, self.names)
+        return chain(variables, map(_contents, self.cells), *self.views)
 
     def holds(self) -> bool:
         try:

@@ -17,9 +17,9 @@ from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import Call, evaluate, world_of
-from kakuritu.state.copies import compares_by_value
-from kakuritu.state.kinds import Composite, Parts
-from kakuritu.state.snapshot import Snapshot, mutations
+from kakuritu.state.copies import compares_by_value, is_flat
+from kakuritu.state.kinds import Composite, Parts, Tag
+from kakuritu.state.snapshot import Names, Snapshot, mutations
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")
@@ -50,6 +50,15 @@ def bucket(f: Callable[P, T]) -> Callable[P, T]:
         return tables.draw(require_model("bucket"), args, kwargs)
 
     return bucketed
+
+
+_OTHER = object()
+
+
+def _plain(value: Any, names: Names) -> Any:
+    if is_flat(value):
+        return value
+    return (Tag.IDENTITY, id(value)) if id(value) in names else _OTHER
 
 
 class _Entry(NamedTuple):
@@ -99,11 +108,15 @@ class _Bucket(Composite):
         stores = level_of(run).session.stores
         store: _Store = self._store or stores.get(self) or stores.setdefault(self, _Store())
         function = store.function = read_function(level_of(run).session, self._f, store.function)
-        given = Given(run, function, (args, kwargs) if kwargs else args)
-        call = functools.partial(self._f, *args, **kwargs)
-        state, entry = given.arguments, None
+        call, entry = functools.partial(self._f, *args, **kwargs), None
+        # Arguments that cannot change need no snapshot. An outside one goes by its identity.
+        names = level_of(run).session.outside.fixed
+        plain = args if is_flat(args) else tuple(_plain(x, names) for x in args)
+        is_plain = not kwargs and (plain is args or all(x is not _OTHER for x in plain))
+        given = Given(run, function, None if is_plain else (args, kwargs))
+        state = given.arguments
         if state is None or all(map(compares_by_value, state.objects)):
-            key = call_key(self, self._f, args, kwargs)
+            key = call_key(self, self._f, plain if is_plain else args, kwargs)
             entry = self._entry(run, store, given, key, call, is_state=state is None)
         if entry is None or (state is not None and entry.needs_same_state):
             assert state is not None

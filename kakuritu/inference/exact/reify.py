@@ -13,6 +13,7 @@ from kakuritu.inference.exact.best_first import BestFirst
 from kakuritu.inference.exact.depth_first import MAX_DEPTH, DepthFirst, enumerate_all
 from kakuritu.inference.exact.subtrees import enumerate_with
 from kakuritu.inference.parallel.pool import WorkerPool, pool_for
+from kakuritu.model.records import take_first
 from kakuritu.model.scope import Scope, check_function, infer
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
@@ -47,8 +48,8 @@ def exact_reify(
         # The usual nested call, which replays make many times.
         run = getattr(here(), "active", None)
         if run is not None and run.world is None and max_depth is MAX_DEPTH:
-            first = run.origin.level and run.origin.level.first
-            table: Table[T] | None = first and first.take(run, model)
+            level = run.origin.level
+            table: Table[T] | None = level and level.first and take_first(run, model)
             if table is not None:
                 return table
     check_function(model, "exact_reify")

@@ -40,9 +40,9 @@ class Given:
 
     def __init__(self, run: Run, function: Snapshot, arguments: Any) -> None:
         self.outside, self.function = level_of(run).session.outside, function
-        self.arguments = (
-            None if is_flat(arguments) else Snapshot(arguments, self.outside.fixed, self._name)
-        )
+        self.arguments = None
+        if arguments is not None:
+            self.arguments = Snapshot(arguments, self.outside.fixed, self._name)
 
     def _name(self, thing: Any) -> Hashable:
         number = self.function.numbers.get(id(thing))

@@ -121,6 +121,8 @@ class Contract:
             self.unreadable = snapshot.unreadable
 
     def _check_shared(self, exact: bool) -> str | None:
+        if not (self._shared_names or self._shared_outside):
+            return None
         outside = self.session.outside
         if outside.changing and not self._shared_outside.keys() <= outside.fixed.keys():
             return _MUTATED

@@ -9,6 +9,7 @@ NAMES = (
     "music",
     "lookahead",
     "overhead",
+    "growth",
     "networks",
     "continuous",
     "parallel",

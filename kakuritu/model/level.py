@@ -32,8 +32,10 @@ class StandIn(Protocol):
     def note_memo(self, caller: Run, owner: Run, call: Hashable, value: Any) -> None:
         """One of its runs has got this from a memo of an outer world."""
 
-    def note_evidence(self, caller: Run, owner: Run, call: Hashable) -> None:
-        """That memo has just weighed the outer world, or made it fail."""
+    def note_drawn(
+        self, caller: Run, owner: Run, call: Hashable, if_needless: Callable[[], None]
+    ) -> None:
+        """That memo has been drawn for all its paths, though some might never call it."""
 
 
 class Level:

@@ -94,6 +94,8 @@ class Memo(Owned):
                 raise self._circular(args)
             if owner.origin.before_question is not None:
                 warn_if_cached(level_of(owner).session)
+            if world.early and (self, key) in world.early:
+                _check_early(owner, world.early[self, key])
         elif self._owner is None:
             value = self._share(owner, table, key, f, args, stand_in)
             if key not in table:
@@ -175,13 +177,15 @@ class Memo(Owned):
         args: Any,
         stand_in: StandIn | None,
     ) -> Any:
-        table[key], start = _BUSY, owner.position if stand_in else 0
-        caller = here().active if stand_in else None
+        world: World = owner.world
+        if world.computed is not None:
+            world.computed.append((self, key, args))
+        table[key] = _BUSY
         try:
             if stand_in is None:
                 table[key] = evaluate(owner, f, args)
             else:
-                table[key] = stand_in.run_memo(functools.partial(evaluate, owner, f, args))
+                table[key] = _draw_for_all(stand_in, owner, (self, key, args), f)
         except Exception as error:
             if not is_result(error):
                 raise
@@ -190,8 +194,6 @@ class Memo(Owned):
         finally:
             if table[key] is _BUSY:
                 del table[key]
-            if stand_in and caller and (owner.failed or _has_evidence(owner, start)):
-                stand_in.note_evidence(caller, owner, (self, key))
         return table[key]
 
     def __get__(self, instance: Any, kind: Any = None) -> Any:
@@ -269,9 +271,46 @@ def _stand_in(caller: Run | None, owner: Run) -> StandIn | None:
     return level.stand_in
 
 
-def _has_evidence(owner: Run, start: int) -> bool:
-    asked = owner.log[start : owner.position]
-    return any(abs(getattr(question, "total", 0) - 1) > 1e-9 for question, _ in asked)
+def _draw_for_all(stand_in: StandIn, owner: Run, call: tuple[Any, ...], f: Any) -> Any:
+    """A bucket or a fold draws an outer memo for all its branches, even if only some need it.
+
+    That is harmless unless the memo holds evidence, which then weighs on them all, or would see
+    something else by the time that the others call it.
+    """
+    caller, world, start = here().active, world_of(owner), owner.position
+    session, around, computed = level_of(owner).session, world.computed, [call]
+    world.computed = computed
+
+    def if_needless() -> None:
+        if has_evidence:
+            session.warn_once(
+                "A memo that fails or observes was first called inside a bucket or a fold. Its "
+                "evidence counts in every branch there, even in those that never call it. Call the "
+                "memo beforehand if that is meant, and move the evidence out of it if not."
+            )
+        world.early = world.early or {}
+        for memo, key, args in computed:
+            world.early[memo, key] = session.read((memo._f, args))
+
+    try:
+        return stand_in.run_memo(functools.partial(evaluate, owner, f, call[2]))
+    finally:
+        world.computed = around
+        if around is not None:
+            around += computed
+        totals = (getattr(asked, "total", 0) for asked, _ in owner.log[start : owner.position])
+        has_evidence = owner.failed or any(abs(total - 1) > 1e-9 for total in totals)
+        stand_in.note_drawn(caller, owner, call[:2], if_needless)
+
+
+def _check_early(owner: Run, before: Snapshot) -> None:
+    session = level_of(owner).session
+    if session.read(before.value[0], before).fingerprint != before.fingerprint:
+        session.warn_once(
+            "A memo was first called by some branches of a bucket or a fold, and so was drawn for "
+            "all of them. What it reads has changed since, so the table may be wrong. Call the "
+            "memo beforehand, or pass it what it reads as arguments."
+        )
 
 
 def _keep(world: World, memo: Memo, key: Hashable, value: Any) -> None:

@@ -41,6 +41,9 @@ class Repeats:
         if run.dead and not run.failed:  # It was only dropped.
             self.next_run += 1
             return
+        session = run.origin.level.session
+        if self.runs <= 2 and run.origin.root is None and session.has_relied:
+            session.look(exact=True)  # The last run may well leave things as they began.
         self.next_run *= 2 if self.runs < 2 else 8
         self.paths[2:] = [_Path(run.origin, run.log.copy(), run.point, _comparable(value))]
 

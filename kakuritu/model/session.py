@@ -12,6 +12,7 @@ import numpy as np
 from kakuritu.control.frames import warn
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.outside import Outside
+from kakuritu.state.snapshot import Snapshot
 from kakuritu.state.watch import Reading
 
 T = TypeVar("T")
@@ -73,6 +74,15 @@ class Session:
     def is_fixed(self, thing: Any) -> bool:
         self.rely()
         return id(thing) in self.outside.fixed
+
+    def read(self, thing: Any, before: Snapshot | None = None) -> Snapshot:
+        """What a function can see now. `before` is given back if it still holds."""
+        self.rely()
+        outside = self.outside
+        is_current = before is not None and before.value[1] is outside.version
+        if before is not None and is_current and not (before.readings and before.changed()):
+            return before
+        return Snapshot((thing, outside.version), outside.fixed, outside.name_globals)
 
     def look(self, exact: bool) -> None:
         outside = self.outside

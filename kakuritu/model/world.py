@@ -37,6 +37,8 @@ class World:
     borrowed: dict[Hashable, Any] | None = None  # The results that it shares with other worlds.
     tables: dict[Hashable, Any] | None = None  # Of buckets, if they hold in this world alone.
     receivers: dict[Hashable, Any] | None = None  # Who first called each memoized method.
+    computed: list[tuple[Any, ...]] | None = None  # Memo calls, while someone wants a list of them.
+    early: dict[Hashable, Snapshot] | None = None  # What memos saw that ran before their time.
     reader: MemoReader | None = None
     taken: Any = None  # Which records it has used, at the last point that it looked at.
     pieces: dict[int, Snapshot | None] | None = None  # Large objects that it has passed to calls.

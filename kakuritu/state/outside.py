@@ -183,7 +183,7 @@ class Outside:
             return next(name for name, cell in cells if cell is thing)
         if isinstance(thing, type | FunctionType):
             return thing.__name__
-        if steps and hasattr(type(holder), "__next__"):
+        if steps and (hasattr(type(holder), "__next__") or type(holder) is tuple):
             return self._path_to(holder, steps - 1)
         if type(holder) in (Global, CellType) or (steps and isinstance(holder, list | dict)):
             inside = "" if type(holder) in (Global, CellType) else "[...]"

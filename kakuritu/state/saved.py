@@ -79,7 +79,8 @@ class Saved(Composite):
 
 
 def _is_local_code(thing: Any) -> bool:
-    return isinstance(thing, type | FunctionType) and "<locals>" in thing.__qualname__
+    is_function = type(thing) is FunctionType and "<locals>" in thing.__qualname__
+    return is_function or isinstance(thing, type)
 
 
 class _StateCopier(Copier):

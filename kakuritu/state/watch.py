@@ -12,14 +12,13 @@ from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
 from kakuritu.state.foreign import token_of
-from kakuritu.state.kinds import Identity, Kind, Parts, split
+from kakuritu.state.kinds import Kind, Parts, split
 from kakuritu.state.names import Global
 
 # Costs are counted in items compared.
-_NEAR, _NEAR_ITEM = 320, 140  # What each glance looks at: in all, and of one object.
+_NEAR_AT_FIRST, _NEAR = 8000, 320  # What each glance looks at, during the warm-up and after it.
+_WARM_UP = 48  # Glances.
 _OBJECT = 24  # An object that needs a call of Python code.
-_WARM_UP = 48  # Glances, after which only the objects that are suspected stay near.
-_FREE = 128  # Glances that are taken as earned from the start.
 _CREDIT = 16  # What each glance earns towards a look at the rest.
 
 _END = (object(),)
@@ -96,42 +95,38 @@ def _same(old: Any, new: Any) -> bool:
 class Watch:
     """Mutable objects, as they were read.
 
-    `changed` looks at them all. `glance` costs a few microseconds however many there are: it looks
-    at the small objects that were read first, and at the rest less and less often.
+    `changed` looks at them all. `glance` costs a few microseconds however many there are. It looks
+    at those that are *near*: at first as many as fit, and later a few, or only the `suspects`. It
+    looks at the rest twice early on, and then as often as its calls have paid for.
     """
 
     def __init__(
         self, readings: Iterable[Reading] = (), suspects: Callable[[], Container[int]] | None = None
     ) -> None:
-        self._suspects = suspects
         self.near: dict[int, Reading] = {}
         self.far: dict[int, Reading] = {}
-        self._near_cost = self._far_cost = self._glances = 0
-        self._next_look = 4
+        self._suspects = suspects
+        self._room, self._far_cost = _NEAR_AT_FIRST, 0
+        self._glances, self._next_look = 0, 2
         self._quick: _Quick | None = None
         for reading in readings:
             self.add(reading)
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: Reading, may_be_near: bool = True) -> None:
         """Also to take a change as it is."""
-        thing, kind, parts = reading
+        thing, kind, _ = reading
         key = id(thing)
-        if key in self.far:
-            self.far[key] = reading
+        if key in self.near:
+            self.near[key], self._quick = reading, None
             return
-        size = kind.size(thing)
-        cost = _NEAR
-        if type(thing) is Global or type(thing) is CellType:
-            # What was imported is seldom assigned again.
-            cost = _NEAR if parts and type(thing) is Global and _is_library(parts[0]) else 2
-        elif size <= _NEAR_ITEM and self._near_cost + size < _NEAR:
-            cost = size + (_OBJECT if kind.views(thing) is None else 2)
-        if key in self.near or (cost <= _NEAR_ITEM and self._near_cost + cost <= _NEAR):
-            self._near_cost += cost * (key not in self.near)
+        cost = kind.size(thing) + _OBJECT // 4
+        if may_be_near and key not in self.far and cost <= self._room:
+            is_quick = type(thing) in (Global, CellType) or kind.views(thing) is not None
+            self._room -= cost if is_quick else cost + _OBJECT
             self.near[key], self._quick = reading, None
         else:
+            self._far_cost += (cost + _OBJECT) * (key not in self.far)
             self.far[key] = reading
-            self._far_cost += size + _OBJECT
 
     def drop(self, thing: Any) -> None:
         self.far.pop(id(thing), None)
@@ -139,45 +134,41 @@ class Watch:
             self._quick = None
 
     def changed(self) -> list[Reading]:
-        return find_changed([*self.near.values(), *self.far.values()])
+        return self._changed_near() + find_changed(list(self.far.values()))
 
     def glance(self) -> list[Reading]:
-        self._glances = count = self._glances + 1
-        if count >= self._next_look:
+        self._glances += 1
+        if self._glances >= self._next_look:
             return self._look()
-        if not self.near or (self._quick is not None and self._quick.holds()):
+        return self._changed_near() if self.near else []
+
+    def _changed_near(self) -> list[Reading]:
+        if self._quick is not None and self._quick.holds():
             return []
         changed = find_changed(list(self.near.values()))
-        self._quick = None if changed or count < 3 else _Quick(self.near.values())
+        self._quick = None if changed or self._glances < 2 else _Quick(self.near.values())
         return changed
 
     def _look(self) -> list[Reading]:
-        """At everything, if the glances so far have earned it."""
-        count, wait = self._glances, self._far_cost // _CREDIT
-        self._next_look = count + max(min(wait, 3 * count), 1 if self.far else _WARM_UP)
-        if wait > count + _FREE:
-            self._next_look = wait - _FREE
-            changed = find_changed(list(self.near.values()))
-        else:
-            changed = self.changed()
-        if self._suspects is not None and not changed:
-            if count < _WARM_UP:
-                self._next_look = min(self._next_look, _WARM_UP)
-            else:
-                self._keep_near(self._suspects())
+        count, is_first = self._glances, self._glances == _WARM_UP
+        changed = self._changed_near() if is_first else self.changed()
+        if is_first:
+            self._cool(changed)
+        wait = max(self._far_cost // _CREDIT, 4)
+        self._next_look = 8 if count < 8 else count + wait
+        if count < _WARM_UP:
+            self._next_look = min(self._next_look, _WARM_UP)
         return changed
 
-    def _keep_near(self, suspects: Container[int]) -> None:
-        readings = [*self.near.values(), *(r for key, r in self.far.items() if key in suspects)]
-        self.near, self._quick, self._near_cost, self._suspects = {}, None, 0, None
+    def _cool(self, changed: list[Reading]) -> None:
+        readings, self.near = list(self.near.values()), {}
+        self._room, self._quick = _NEAR, None
+        suspects = None if self._suspects is None else self._suspects()
         for reading in readings:
-            key = id(reading.thing)
-            self.far.pop(key, None)
-            if key in suspects:
-                self.add(reading)
-            else:
-                self.far[key] = reading
-                self._far_cost += len(reading.parts) + _OBJECT
+            self.add(reading, suspects is None or id(reading.thing) in suspects)
+        self.near |= {id(reading.thing): reading for reading in changed}
+        for reading in changed:
+            self.far.pop(id(reading.thing), None)
 
 
 def find_changed(readings: list[Reading]) -> list[Reading]:
@@ -188,10 +179,6 @@ def find_changed(readings: list[Reading]) -> list[Reading]:
         if list(map(len, lists)) == list(map(len, held)) and all(map(operator.is_, *items)):
             readings = [reading for reading in readings if type(reading.thing) is not list]
     return list(filter(Reading.has_changed, readings))
-
-
-def _is_library(value: Any) -> bool:
-    return type(value) is Identity or (callable(value) and token_of(value) is not None)
 
 
 class _Quick:

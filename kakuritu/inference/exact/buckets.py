@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from kakuritu.control.run import Run
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.tabulation import Given, Plain, Tabulation, read_function
+from kakuritu.inference.exact.tabulation import Given, Plain, Tabulation
 from kakuritu.model.dist import dist
 from kakuritu.model.level import current_model, level_of, require_model
 from kakuritu.model.owner import Arguments, call_key
@@ -105,9 +105,16 @@ class _Bucket(Composite):
         return object.__new__, (_Bucket,), {"_f": self._f, "_code": self._code, "_store": None}
 
     def draw(self, run: Run, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        stores = level_of(run).session.stores
+        level = level_of(run)
+        stores = level.session.stores
+        recursion: _Recursion = stores.get(self._code) or stores.setdefault(
+            self._code, _Recursion()
+        )
+        is_simple = recursion.is_endless and level.stand_in is None and not kwargs and is_flat(args)
+        if is_simple and hash(call_key(self, self._f, args, kwargs)) not in recursion.tabulated:
+            return evaluate(run, self._f, args)  # As `_compute` would decide, but sooner.
         store: _Store = self._store or stores.get(self) or stores.setdefault(self, _Store())
-        function = store.function = read_function(level_of(run).session, self._f, store.function)
+        function = store.function = level_of(run).session.read(self._f, store.function)
         call, entry = functools.partial(self._f, *args, **kwargs), None
         # Arguments that cannot change need no snapshot. An outside one goes by its identity.
         names = level_of(run).session.outside.fixed
@@ -152,9 +159,7 @@ class _Bucket(Composite):
     def _compute(self, run: Run, given: Given, key: tuple[Any, ...], call: Any) -> _Entry:
         level = level_of(run)
         stores, outer = level.session.stores, level.stand_in
-        recursion: _Recursion = stores.get(self._code) or stores.setdefault(
-            self._code, _Recursion()
-        )
+        recursion: _Recursion = stores[self._code]
         chain = outer.chain if isinstance(outer, _BucketTabulation) else _Chain(run)
         is_uncertain = outer is not None and run.position > 0
         if hash(key[2]) not in recursion.tabulated and chain.is_too_deep(is_uncertain):

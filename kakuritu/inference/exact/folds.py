@@ -11,7 +11,7 @@ import numpy as np
 from kakuritu.control.run import Run
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.chain import Chain
-from kakuritu.inference.exact.tabulation import Given, Tabulation, read_function
+from kakuritu.inference.exact.tabulation import Given, Tabulation
 from kakuritu.model.dist import dist
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.memo import Raised
@@ -42,7 +42,7 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     check_function(start, "fold", "start")
     is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
     listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
-    given = Given(run, read_function(level_of(run).session, (step, start)), [listed])
+    given = Given(run, level_of(run).session.read((step, start)), [listed])
     table, done = None, 0
     if given.can_be_restored():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())

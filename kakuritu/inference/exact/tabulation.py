@@ -19,7 +19,6 @@ from kakuritu.inference.exact.depth_first import enumerate_all
 from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
-from kakuritu.model.session import Session
 from kakuritu.model.world import world_of
 from kakuritu.state.copies import is_flat
 from kakuritu.state.kinds import CACHE, Composite, identity
@@ -97,16 +96,6 @@ class _Itself:
         return isinstance(other, _Itself) and self.thing is other.thing
 
 
-def read_function(session: Session, f: Any, before: Snapshot | None = None) -> Snapshot:
-    """What `f` can see now. `before` is given back if it still holds."""
-    session.rely()
-    outside = session.outside
-    is_current = before is not None and before.value[1] is outside.version
-    if before is not None and is_current and not (before.readings and before.changed()):
-        return before
-    return Snapshot((f, outside.version), outside.fixed, outside.name_globals)
-
-
 class Tabulation:
     """The enumerations that one call needs."""
 
@@ -122,8 +111,9 @@ class Tabulation:
         self._is_spoiled = False
         self._lent: dict[int, Any] = {}
         self._made: list[Any] = []
-        # Memos that have weighed an outer world. That is right only if every path calls them.
-        self._evidence: set[Hashable] = set()
+        # Memos that have been drawn for all the paths, with what to do if some path does not
+        # call them after all.
+        self._drawn: dict[Hashable, Callable[[], None]] = {}
         self._called: set[Hashable] = set()
         self._successes = self._tables = 0
         self._states = 1
@@ -154,8 +144,8 @@ class Tabulation:
             raise
         self._require_unchanged(exact=False)
         self._successes += 1
-        if self._evidence and not self._called.issuperset(self._evidence):
-            self._warn_of_evidence()
+        for call in self._drawn.keys() - self._called if self._drawn else ():
+            self._drawn.pop(call)()
         return value if is_flat(value) else self._save(value)
 
     def _save(self, value: Any) -> Any:
@@ -238,7 +228,7 @@ class Tabulation:
                     each._is_spoiled, each = True, each.outer
 
     def note_memo(self, caller: Run, owner: Run, call: Hashable, value: Any) -> None:
-        if self._evidence:
+        if self._drawn:
             self._called.add(call)
         if not is_flat(value) and id(value) not in self._lent:
             outside = self.given.outside
@@ -257,13 +247,16 @@ class Tabulation:
             each._watched.append(snapshot)
             each = each.outer
 
-    def note_evidence(self, caller: Run, owner: Run, call: Hashable) -> None:
+    def note_drawn(
+        self, caller: Run, owner: Run, call: Hashable, if_needless: Callable[[], None]
+    ) -> None:
         self._called.add(call)
         if self._successes or (owner.failed and not self._is_certain(caller)):
-            self._warn_of_evidence()
-        self._evidence.add(call)
+            if_needless()
+            return
+        self._drawn[call] = if_needless
         if self.outer is not None and owner.origin.depth < self.run.origin.depth:
-            self.outer.note_evidence(self.run, owner, call)
+            self.outer.note_drawn(self.run, owner, call, if_needless)
 
     def _is_certain(self, caller: Run) -> bool:
         widths = (len(getattr(question, "weights", "1")) for question, _ in caller.log)
@@ -271,14 +264,7 @@ class Tabulation:
 
     def begin_step(self, states: int) -> None:
         """A fold's tables come in groups, one for each state. Those it has kept called no memo."""
-        if self._evidence and self._tables < self._states:
-            self._warn_of_evidence()
-        self._evidence, self._states = set(), states
+        for if_needless in self._drawn.values() if self._tables < self._states else ():
+            if_needless()
+        self._drawn, self._states = {}, states
         self._successes = self._tables = 0
-
-    def _warn_of_evidence(self) -> None:
-        self.scope.session.warn_once(
-            "A memo that fails or observes was first called inside a bucket or a fold. Its "
-            "evidence counts in every branch there, even in those that never call it. Call the "
-            "memo beforehand if that is meant, and move the evidence out of it if not."
-        )

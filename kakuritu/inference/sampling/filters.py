@@ -15,7 +15,6 @@ from kakuritu.inference import options
 from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.depth_first import enumerate_all
 from kakuritu.inference.exact.folds import own_copy
-from kakuritu.inference.exact.tabulation import read_function
 from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
 from kakuritu.inference.sampling.importance import one_round
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy
@@ -64,7 +63,7 @@ def exact_filter(
 
         def advance(x: X) -> Table[S]:
             nonlocal guarded, seen
-            before, seen = seen, read_function(scope.session, step, seen)
+            before, seen = seen, scope.session.read(step, seen)
             if before is not None and before.fingerprint != seen.fingerprint:
                 chain.forget_rows()  # The caller has changed something between two steps.
             if not chain.advance_by_matrix(x):

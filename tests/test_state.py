@@ -531,3 +531,96 @@ def test_large_input_is_looked_at_only_a_few_times():
     weights = Weights.fromkeys(range(500), 1)
     assert len(exact_reify(lambda: (flip(), k.dist(weights)))) == 1000
     assert looks == 1
+
+
+def tally(n):
+    global CALLS
+    CALLS = CALLS + 1
+
+
+def fill_lazily(n):
+    global TABLE
+    if TABLE is None:
+        TABLE = [1]
+    while len(TABLE) <= n:
+        TABLE.append(TABLE[-1] * 2)
+    assert TABLE[n] == 2**n
+
+
+@pytest.mark.parametrize("aside", [tally, fill_lazily])
+@pytest.mark.parametrize("how", ["fold", "bucket", "network"])
+def test_bookkeeping_on_the_side_does_not_stop_the_merging(aside, how, monkeypatch):
+    monkeypatch.setitem(globals(), "CALLS", 0)
+    monkeypatch.setitem(globals(), "TABLE", None)
+    counts, lists, array, steps = {}, collections.defaultdict(list), np.zeros(40), []
+
+    def step(odd, n):
+        steps.append(n)
+        lists[n].append(n)
+        array[n] += 1
+        counts[n] = counts.get(n, 0) + 1
+        aside(n)
+        return odd ^ flip(0.25)
+
+    chain = (bucket if how == "bucket" else memo)(lambda n: n >= 0 and step(chain(n - 1), n))
+    model = (lambda: fold(step, bool, range(40))) if how == "fold" else lambda: chain(39)
+    table = factored_reify(model) if how == "network" else exact_reify(model, merge=False)
+    assert table.prob(True) == approx((1 - 0.5**40) / 2)
+    assert len(steps) < 400
+
+
+def test_fold_keeps_which_parts_of_a_state_are_one_object():
+    def start():
+        queues = [[], []]
+        return {"queues": queues, "mine": queues[k.uniform(2)]}
+
+    def step(state, _):
+        state["mine"].append(0)
+        return state
+
+    table = exact_reify(lambda: tuple(map(len, fold(step, start, "ab")["queues"])))
+    assert dict(table) == {(2, 0): 0.5, (0, 2): 0.5}
+
+
+def test_view_from_a_bucket_is_still_a_view():
+    def model():
+        grid = np.zeros((2, 2))
+        bucket(lambda: grid[k.uniform(2)])()[0] = 1
+        return tuple(grid[:, 0])
+
+    assert dict(exact_reify(model)) == {(1, 0): 0.5, (0, 1): 0.5}
+
+
+def test_module_that_a_function_imports_for_itself_is_watched(tmp_path, monkeypatch):
+    (tmp_path / "late_settings.py").write_text("rate = 0.5\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    @bucket
+    def toss():
+        import late_settings
+
+        return flip(late_settings.rate)
+
+    def model():
+        import late_settings
+
+        late_settings.rate = k.choice([0.0, 1.0])
+        return toss()
+
+    assert dict(exact_reify(model)) == {True: 0.5, False: 0.5}
+
+
+@pytest.mark.parametrize("calls", [1, 2])
+def test_cache_of_choices_that_each_run_clears_is_state(calls):
+    seen = {}
+
+    @bucket
+    def colour():
+        if "a" not in seen:
+            seen["a"] = flip(0.25)
+
+    def model():
+        seen.clear()
+        return [colour() for _ in range(calls)] and seen["a"]
+
+    assert dict(exact_reify(model)) == {True: 0.25, False: 0.75}

@@ -162,9 +162,25 @@ class Run:
             raise Unwind
         if self.origin.before_question is not None:
             self.origin.before_question(self, question)
+        position = len(self.log)
         answer = self.handler(self, question)
-        self.log.append((question, answer))
+        self.log.insert(position, (question, answer))
         return answer
+
+    def follow(self, entries: list[Entry]) -> Any:
+        """From a handler: the first entry's answer. The run will replay the others next."""
+        position = len(self.log)
+        self.log += entries[1:]
+        self.log.append(entries[0])  # Only so that the script may start this far along.
+        self.script = iter(self.log)
+        self.script.__setstate__(position + 1)  # type: ignore[attr-defined]
+        self.log.pop()
+        return entries[0][1]
+
+    def drop(self) -> NoReturn:
+        """End this run from inside, because nobody needs the rest. Its driver gets FAILED."""
+        self.dead, self.script = True, _NO_SCRIPT
+        raise Unwind
 
     def upcoming(self) -> Question | None:
         """What the log says that this run is about to ask."""

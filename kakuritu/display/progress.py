@@ -44,6 +44,16 @@ class Progress:
         self._bar.refresh(nolock=True)
         self._due = monotonic() + _INTERVAL
 
+    def write(self, message: str) -> None:
+        """On a line of its own, above the bar."""
+        if self._bar is not None:
+            self._bar.clear(nolock=True)
+        self.say(message)
+
+    @staticmethod
+    def say(message: str) -> None:
+        print(f"kakuritu: {message}", file=sys.stderr)
+
     def __enter__(self) -> Progress:
         self.update(float)
         return self

@@ -26,6 +26,9 @@ SAMPLING, EXHAUSTIVE = Abilities(draws=True), Abilities(stops_early=False)
 class StandIn(Protocol):
     """Inference that stands for plain code of the level around it, as a bucket's does."""
 
+    def snapshots(self) -> list[Snapshot]:
+        """Of what the code was given."""
+
     def run_memo(self, body: Callable[[], Any]) -> Any:
         """One of its runs is the first to call a memo of an outer world."""
 
@@ -45,11 +48,20 @@ class Level:
     is_exclusive = False  # Its runs share a mutable object, so two must not be alive together.
     first: Any = None  # A shortcut to the record of its runs' first act.
     drawn: dict[int, tuple[Any, Run, Snapshot]] | None = None  # Outcomes that cannot be copied.
-    _enclosing: Snapshot | None = None
+    _enclosing: list[Snapshot] | None = None
 
     def __init__(self, session: Session, nested_model: Callable[..., Any] | None) -> None:
         self.session = session
         self._nested_model = nested_model
+
+    def read_enclosing(self) -> list[Snapshot]:
+        """To nested inference, what it reaches of the enclosing model's state is outside state."""
+        if self.stand_in is not None:
+            return self.stand_in.snapshots()
+        if self._nested_model is None:
+            return []
+        outside = self.session.outside
+        return [Snapshot(self._nested_model, outside.names, outside.name_globals)]
 
     def shares_state(self) -> bool:
         """Could one run disturb another that is suspended?"""
@@ -58,13 +70,11 @@ class Level:
             session.rely()
             outside = session.outside
             self.is_exclusive = bool(outside.changing or outside.unreadable)
-            if self._nested_model is not None:  # To it, the enclosing model's state is outside.
-                if self._enclosing is None:
-                    self._enclosing = Snapshot(
-                        self._nested_model, outside.names, outside.name_globals
-                    )
-                changes = self._enclosing.glance()
-                self.is_exclusive |= self._enclosing.unreadable is not None
+            if self._enclosing is None:
+                self._enclosing = self.read_enclosing()
+            for snapshot in self._enclosing:
+                changes = snapshot.glance()
+                self.is_exclusive |= snapshot.unreadable is not None
                 self.is_exclusive |= bool(changes and mutations(changes))
         return self.is_exclusive
 

@@ -12,7 +12,7 @@ from kakuritu.errors import KakurituError
 from kakuritu.model.level import level_of
 from kakuritu.model.records import Record, read_given, site_of
 from kakuritu.model.session import Session
-from kakuritu.model.world import Call
+from kakuritu.model.world import Call, world_of
 from kakuritu.state.copies import compares_by_value, is_flat
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import identity
@@ -24,6 +24,7 @@ from kakuritu.state.snapshot import Snapshot, mutations
 T = TypeVar("T")
 P = ParamSpec("P")
 
+_LARGE = 128
 _SERVICES = frozenset({"random", "database", "stream", "logger", "bar"})
 
 
@@ -50,14 +51,15 @@ def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
     # cannot be read are told apart by all the lines that lead to them, and by their order.
     site, call = site_of(run, call_chain()), (f, args, tuple(kwargs.items()))
     if record := site.take_repeat(call):
-        return _reuse(session, record, None)  # type: ignore[no-any-return]
+        return _reuse(run, session, record, None)  # type: ignore[no-any-return]
     given = read_given(run, call, None, _service)
     if record := site.take(run, given, most=None):
-        return _reuse(session, record, given)  # type: ignore[no-any-return]
+        return _reuse(run, session, record, given)  # type: ignore[no-any-return]
     with Call(run, session) if session else nullcontext() as effects:
         result = _call_sealed(run, session, lambda: f(*args, **kwargs))
     if site.has_room():
         site.records.append(_record(session, given, result, effects.touched if effects else 0))
+        _note_large(run, site.records[-1])
     return result
 
 
@@ -85,9 +87,17 @@ def _record(session: Session | None, given: Snapshot, value: Any, touched: int) 
         saved = Saved(value, names, given.address)
         result.saved = saved if saved.links and saved.can_be_copied(given.at) else None
         record.watch = Snapshot(value, names, lambda x: _name(x, saved))
+        size = sum(each.kind.size(each.thing) for each in record.watch.readings)
+        record.is_large = size > _LARGE and result.saved is None
     if not (changes or result.saved):
         record.pattern = pattern_of(given.value)
     return record
+
+
+def _note_large(run: Run, record: Record) -> None:
+    if record.is_large:
+        world = world_of(run)
+        world.from_once = {id(record.result.value), *(world.from_once or ())}
 
 
 def _name(thing: Any, saved: Saved) -> Any:
@@ -135,11 +145,12 @@ def _call_sealed(run: Run, session: Session | None, call: Callable[[], T]) -> T:
     return result
 
 
-def _reuse(session: Session | None, record: Record, given: Snapshot | None) -> Any:
+def _reuse(run: Run, session: Session | None, record: Record, given: Snapshot | None) -> Any:
     result: _Result = record.result
     if session is None:
         return result.value
     session.touched |= record.touched
+    _note_large(run, record)
     if given and any(given.at(place) is not thing for place, thing in result.changed):
         session.warn_once(
             "The function given to once() changed something that the model had made. Replays skip "

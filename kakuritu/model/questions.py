@@ -31,6 +31,7 @@ class Choice(Question):
         "cumulative",
         "is_plain",
         "name",
+        "number",
         "options",
         "source",
         "total",
@@ -60,6 +61,7 @@ class Choice(Question):
         self.is_plain = False  # An equal list would ask the same.
         self.by_key: dict[Hashable, list[Weight]] | None = None  # For `observe`.
         self.cumulative: list[float] | None = None
+        self.number: tuple[object, int] = (None, 0)  # Who has numbered it, and how.
 
     def cumulate(self) -> list[float]:
         """The running sum of the options' probabilities, without the last."""

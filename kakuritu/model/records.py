@@ -46,6 +46,7 @@ class Record:
     filled: Any = ()  # The results that it left in memos: which memo, the key, and the value.
     watch: Snapshot | None = None  # Tells if a branch has mutated the result.
     given: Any = None  # Keeps alive what the fingerprint names by identity.
+    is_large: bool = False  # Too much so to read as part of each state.
     pattern: Any = None  # Tells most repeats of the call, with no need for a snapshot.
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -51,9 +51,9 @@ class Repeats:
         """For a caller that makes its own checks."""
         self.next_run = -1
 
-    def check(self) -> str | None:
+    def check(self, least: int = 2) -> str | None:
         """What differs, if anything. A different question raises ReplayError."""
-        if self.runs < 2 or not self.paths:
+        if self.runs < least or not self.paths:
             return None
         paths, self.paths, self.next_run = self.paths, [], 0
         try:
@@ -83,7 +83,7 @@ def _difference(path: _Path) -> str | None:
         if asked:  # A path that failed may have been given up by its handler, at this question.
             is_same, text = path.value is FAILED, f"went on to {asked[0].describe()}"
         else:
-            is_same, text = _is_same(path.value, now), _ending(now)
+            is_same, text = is_same_result(path.value, now), _ending(now)
     except ReplayError:
         raise
     except Exception as error:
@@ -102,7 +102,7 @@ def _ending(value: Any) -> str:
     return "failed" if value is FAILED else f"returned {reprlib.repr(value)}"
 
 
-def _is_same(old: Any, new: Any) -> bool:
+def is_same_result(old: Any, new: Any, rounding: float = 1e-9) -> bool:
     if old is _UNKNOWN or new is _UNKNOWN or old is new:
         return True
     if old is FAILED or new is FAILED:
@@ -111,6 +111,6 @@ def _is_same(old: Any, new: Any) -> bool:
         # Each run makes its own of what is equal only to itself, so these cannot be compared.
         if unique_parts(old) or unique_parts(new):
             return type(old).__name__ == type(new).__name__
-        return is_close(key_of(old), key_of(new), 1e-9)
+        return is_close(key_of(old), key_of(new), rounding)
     except (TypeError, ValueError):
         return True

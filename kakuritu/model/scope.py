@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 # With no sign of trouble, paths are run again only if runs are many, or take this few seconds.
 _MANY_RUNS, _SHORT_RUN = 64, 0.01
+_EXACT_CHECKS = 4
 
 
 class Scope:
@@ -31,7 +32,7 @@ class Scope:
     One that is `lasting` is entered again and again, so it only glances at the outside each time.
     """
 
-    __slots__ = ("lasting", "model", "nested", "parent", "repeats", "session")
+    __slots__ = ("checks", "lasting", "model", "nested", "parent", "repeats", "session")
 
     def __init__(self, model: Callable[..., Any], *others: Any, lasting: bool = False) -> None:
         self.model, self.lasting = model, lasting
@@ -39,11 +40,11 @@ class Scope:
         level: Level | None = self.parent.origin.level if self.parent else None
         self.nested = level is not None
         self.session = Session(model, *others) if level is None else level.session
-        self.repeats = Repeats()
+        self.repeats, self.checks = Repeats(), 0
 
     def origin(self, model: Callable[[], Any]) -> Origin:
         session = self.session
-        level = Level(session, model if self.nested else None)
+        level = Level(session, self.model if self.nested else None)
         origin = Origin(model, self.parent, level)
         origin.model = self.model
         origin.observer, origin.shares_state = self.repeats, level.shares_state
@@ -74,18 +75,20 @@ class Scope:
 
     def _check(self) -> None:
         session = self.session
-        session.look(exact=not self.lasting)
+        self.checks += 1
+        session.look(exact=not self.lasting or self.checks <= _EXACT_CHECKS)
         if session.report_draws():
             self.repeats.paths.clear()
-        elif session.outside.changing:
+        elif session.outside.changing or (session.outside.grown and session.has_relied):
             self.require_repeats()
+            session.look(exact=False)  # If a run resets what seemed a cache, that shows now.
         elif self.lasting:
             self.repeats.paths.clear()
 
     def require_repeats(self, culprit: str | None = None) -> None:
         """State that the runs share has changed. That is fine if each run resets it."""
         try:
-            if difference := self.repeats.check():
+            if difference := self.repeats.check(least=1 if self.session.has_relied else 2):
                 raise ReplayError(difference)
         except ReplayError as error:
             self._explain(error, culprit)
@@ -148,7 +151,9 @@ def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
                     if runs >= _MANY_RUNS or took < runs * _SHORT_RUN or session.outside.unreadable:
                         _warn_unless_repeated(scope)
                     return result
-            except (Restart, Unwind, Exception):
+            except (Restart, Unwind, Exception) as error:
+                if type(error) is ReplayError and session.distrust_caches():
+                    session.must_restart = True
                 if not session.must_restart:  # Else this may come of the model's catching Restart.
                     raise
             session.begin()

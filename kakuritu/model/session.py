@@ -65,7 +65,7 @@ class Session:
     def rely(self) -> None:
         """Call this before taking a shortcut on the word of `outside.fixed`."""
         outside = self.outside
-        if outside.unread:
+        if outside.unread or outside.modules != len(sys.modules):
             outside.read_all()
         if changes := outside.watch.glance():
             self.take_note(outside.sift(changes))
@@ -91,14 +91,10 @@ class Session:
 
     def take_note(self, changes: list[Reading]) -> None:
         outside = self.outside
-        late = [
-            thing
-            for thing, *_ in changes
-            if id(thing) in outside.watch.far
-            or (outside.has_caches_filled and isinstance(thing, dict))
-        ]
         for change in changes:
-            outside.mark(change.thing)
+            outside.mark(change)
+        marked = outside.marked[len(outside.marked) - len(changes) :]
+        late = [change.thing for change, was_near in marked if not was_near]
         if not (changes and self.has_relied):
             return
         if self.can_restart and (late or self.shared):
@@ -110,6 +106,16 @@ class Session:
                 "model ran. That was noticed late, so the table may be wrong. Make it inside the "
                 "model, or leave it unchanged."
             )
+
+    def distrust_caches(self) -> bool:
+        """What only grew was taken for a cache. If that may be why a replay differed, mark it."""
+        outside = self.outside
+        if not (self.has_relied and outside.grown):
+            return False
+        for thing in list(outside.grown.values()):
+            kind = kind_of(type(thing))
+            outside.mark(Reading(thing, kind, kind.parts(thing)))
+        return True
 
     # Random generators and iterators
 

@@ -34,12 +34,13 @@ class World:
     changes = 0  # Counts changes that the log does not show, and a replay could not skip.
     filled: list[tuple[Any, Hashable, Any]] | None = None  # Those that it could: plain results.
     memos: dict[Any, dict[Hashable, Any]] | None = None  # Its tables for memos made outside it.
-    borrowed: dict[Hashable, Any] | None = None  # The results that it shares with other worlds.
+    borrowed: dict[Any, Any] | None = None  # The results that it shares with other worlds.
     tables: dict[Hashable, Any] | None = None  # Of buckets, if they hold in this world alone.
     receivers: dict[Hashable, Any] | None = None  # Who first called each memoized method.
     computed: list[tuple[Any, ...]] | None = None  # Memo calls, while someone wants a list of them.
     early: dict[Hashable, Snapshot] | None = None  # What memos saw that ran before their time.
     reader: MemoReader | None = None
+    from_once: set[int] | None = None  # The ids of large results of `once`, which replays share.
     taken: Any = None  # Which records it has used, at the last point that it looked at.
     pieces: dict[int, Snapshot | None] | None = None  # Large objects that it has passed to calls.
 
@@ -122,9 +123,16 @@ def evaluate(owner: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     return value
 
 
+def call_plainly(run: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """`f(*args)` in the current run, as a tail call, however deep the recursion goes."""
+    if len(run.log) > _CHECK_EVERY * 4 and _is_deep():
+        return _hop(run, here().gr_context, f, args)
+    return f(*args)
+
+
 def _is_deep() -> bool:
     try:
-        return bool(sys._getframe(min(sys.getrecursionlimit(), 1000) // 4))
+        return bool(sys._getframe(min(sys.getrecursionlimit(), 1000) // 3))
     except ValueError:
         return False
 

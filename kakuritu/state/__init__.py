@@ -13,6 +13,13 @@
     readers    can a model read an object, or does it only count and log into it?
     outside    what a model reaches that was made before it ran
 
+And for a model that is running:
+
+    memory     a frame's slots, read from memory
+    liveness   which of them it still needs
+    yields     what a generator has given to `sum`, `max` and the like
+    stack      all that its frames hold
+
 A question about state has three answers: same, different, and cannot tell. An object that cannot be
 read has `HIDDEN` among its parts, and whoever meets that must not take it for the same.
 """

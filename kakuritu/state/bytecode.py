@@ -1,7 +1,8 @@
 """Which names a function uses, and which of them it only counts or logs into.
 
 `calls += 1` and `log.append(x)` change state, but nothing can come of that unless some code reads
-the name in another way. Whatever is not recognized here counts as a read.
+the name in another way. Whatever is not recognized here counts as a read. The target of a write is
+found by its place in the source, which each instruction knows.
 """
 
 from __future__ import annotations
@@ -15,11 +16,14 @@ _VARIABLE_LOADS = frozenset(
     | {"LOAD_FROM_DICT_OR_DEREF", "LOAD_FROM_DICT_OR_GLOBALS"}
 )
 _ATTRIBUTE_LOADS = frozenset({"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"})
-_STORES = frozenset({"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"})
+_LOADS = _VARIABLE_LOADS | _ATTRIBUTE_LOADS
+_ASSIGNMENTS = frozenset({"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR", "DELETE_ATTR"})
+_ITEM_WRITES = frozenset({"STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"})
 _LOGGING = frozenset({"append", "appendleft", "extend", "add", "update", "write", "clear"})
 _MUTATORS = _LOGGING | {"pop", "popleft", "popitem", "remove", "discard", "insert", "setdefault"}
-_MUTATORS |= {"sort", "reverse", "rotate", "subtract", "fill", "shuffle", "heappush", "heappop"}
-_WRITES = _STORES | {"STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR", "DELETE_ATTR", "DELETE_GLOBAL"}
+_MUTATORS |= {"sort", "reverse", "rotate", "subtract", "fill"}
+_MUTATING_FUNCTIONS = frozenset({"shuffle", "heappush", "heappop", "insort", "setattr"})
+_HARMLESS_CALLS = frozenset({"get", "len", "max", "min"})
 _REFLECTION = frozenset({"getattr", "vars", "__dict__", "attrgetter", "__getattribute__"})
 _EVALUATION = frozenset({"globals", "eval", "exec"})
 _JUMPS = frozenset(dis.hasjrel)
@@ -35,7 +39,8 @@ class Usage:
     attributes: dict[str, None] = field(default_factory=dict)
     variables_read: set[str] = field(default_factory=set)
     attributes_read: set[str] = field(default_factory=set)
-    suspects: set[str] = field(default_factory=set)  # Names on a line that changes something.
+    assigned: set[str] = field(default_factory=set)  # Variables and attributes...
+    mutated: set[str] = field(default_factory=set)  # ...and those whose contents are changed.
 
     def reads_any_global(self) -> bool:
         return not _EVALUATION.isdisjoint(self.globals)
@@ -60,7 +65,7 @@ def usage_of(code: CodeType) -> Usage:
 
 def _scan(code: CodeType, usage: Usage) -> None:
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    written = {_written_load(steps, index) for index in range(len(steps))}
+    written = {load for index in range(len(steps)) for load in _writes(steps, index, code, usage)}
     for index, step in enumerate(steps):
         kind, name = step.opname, step.argval
         if "GLOBAL" in kind or kind == "LOAD_NAME":
@@ -76,52 +81,53 @@ def _scan(code: CodeType, usage: Usage) -> None:
                 usage.variables_read.add(name)
             elif kind in _ATTRIBUTE_LOADS:
                 usage.attributes_read.add(name)
-    named = [step for step in steps if isinstance(step.argval, str) and step.positions]
-    lines = {
-        step.positions.lineno for step in steps if step.positions and _changes_something(step, code)
-    }
-    usage.suspects.update(s.argval for s in named if s.positions and s.positions.lineno in lines)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             _scan(constant, usage)
 
 
-def _changes_something(step: dis.Instruction, code: CodeType) -> bool:
-    if step.opname == "STORE_DEREF":
-        return step.argval in code.co_freevars
-    is_method = step.opname in _ATTRIBUTE_LOADS or step.opname == "LOAD_GLOBAL"
-    return step.opname in _WRITES or (is_method and step.argval in _MUTATORS)
+def _writes(steps: list[dis.Instruction], index: int, code: CodeType, usage: Usage) -> list[int]:
+    """Note what this instruction changes, and give the loads that serve only that."""
+    step = steps[index]
+    kind, name = step.opname, step.argval
+    if kind in _LOADS and name in _MUTATING_FUNCTIONS:
+        on_line = (each for each in steps if _start(each)[0] == _start(step)[0])
+        usage.mutated.update(each.argval for each in on_line if each.opname in _LOADS)
+    if kind == "LOAD_GLOBAL" and name == "next":  # As a statement.
+        after = [each.opname for each in steps[index + 2 : index + 5] if each.opname != "PRECALL"]
+        return [index + 1] if after[:2] == ["CALL", "POP_TOP"] else []
+    is_method = kind in _ATTRIBUTE_LOADS and name in _MUTATORS
+    if not (is_method or kind in _ASSIGNMENTS or kind in _ITEM_WRITES):
+        return []
+    line, column = _start(step)
+    first = index
+    while first and _start(steps[first - 1])[0] == line:
+        first -= 1
+    loads = [n for n in range(first, index) if steps[n].opname in _LOADS]
+    target = [n for n in loads if column is not None and _start(steps[n])[1] == column]
+    if kind in _ASSIGNMENTS:
+        if not code.co_name.endswith("init__"):
+            usage.assigned.add(name)
+    else:
+        names = [steps[n].argval for n in target if steps[n].argval not in _MUTATORS]
+        usage.mutated.update(names[-1:])
+    if is_method:
+        return target if name in _LOGGING else []
+    if not _is_one_plain_statement(steps[first:index]):
+        return target
+    own = {name} if kind in _ASSIGNMENTS else {steps[n].argval for n in target[-1:]}
+    return target + [n for n in loads if steps[n].argval in own]  # As in n = n + 1.
 
 
-def _written_load(steps: list[dis.Instruction], index: int) -> int | None:
-    """If this instruction writes into something, the load that fetched it for that alone."""
-    step, before = steps[index], steps[index - 1]
-    if step.opname in _ATTRIBUTE_LOADS and step.argval in _LOGGING:  # x.append(...)
-        return None if step.is_jump_target else index - 1
-    if step.opname == "STORE_SUBSCR" and before.opname != "SWAP":  # x[key] = ...
-        return _before_operand(steps, index)
-    if (step.opname, step.arg) == (before.opname, before.arg) == ("COPY", 2):  # x[key] += ...
-        return _before_operand(steps, index - 1)
-    if step.opname == "BINARY_OP":  # x += ...
-        store = steps[index + 1 + (steps[index + 1].opname == "SWAP")]
-        load = _before_operand(steps, index) if store.opname in _STORES else None
-        is_same = load is not None and steps[load].argval == store.argval
-        return load if is_same and step.argrepr.endswith("=") else None
-    if before.opname == "LOAD_GLOBAL" and before.argval == "next":  # next(x), as a statement
-        after = [
-            later.opname for later in steps[index + 1 : index + 4] if later.opname != "PRECALL"
-        ]
-        return index if after[:2] == ["CALL", "POP_TOP"] else None
-    return None
+def _start(step: dis.Instruction) -> tuple[int | None, int | None]:
+    return (step.positions.lineno, step.positions.col_offset) if step.positions else (None, None)
 
 
-def _before_operand(steps: list[dis.Instruction], index: int) -> int | None:
-    """The instruction before those that compute the last operand of this one."""
-    pushed = 0
-    while pushed != 1:
-        index -= 1
-        step = steps[index]
-        if index <= 0 or step.opcode in _JUMPS or step.is_jump_target:
-            return None
-        pushed += dis.stack_effect(step.opcode, step.arg)
-    return index - 1
+def _is_one_plain_statement(steps: list[dis.Instruction]) -> bool:
+    """Do these compute a value and nothing else?"""
+    calls = sum(step.opname.startswith("CALL") for step in steps)
+    harmless = sum(step.opname in _LOADS and step.argval in _HARMLESS_CALLS for step in steps)
+    return calls <= harmless and not any(
+        step.opcode in _JUMPS or step.opname.startswith(("STORE", "POP", "COPY", "YIELD"))
+        for step in steps
+    )

@@ -154,6 +154,16 @@ def _generator(generator: Any) -> Parts:
     return (HIDDEN,) if generator.gi_running else (frame.f_lasti, *_referents(generator))
 
 
+def _position(iterator: Any) -> Parts:
+    _, sequence, *index = iterator.__reduce__()
+    return (*sequence, *index) if index else ()
+
+
+def _sources(iterator: Any) -> Parts:
+    _, sources, *settings = iterator.__reduce__()
+    return *sources, *settings
+
+
 def _stream(stream: Any) -> Parts:
     if stream.closed or not stream.readable():
         return ()
@@ -220,6 +230,11 @@ _FOREIGN: dict[Any, Kind] = {
     types.MappingProxyType: replace(
         _VIEW, key=kinds.TABLE[dict].key, build=lambda _, parts: types.MappingProxyType(*parts)
     ),
+    **{
+        type(it): Kind(type(it).__name__, _position, mutable=True)
+        for it in map(iter, ([], (), "", "é", b"", range(0), range(1 << 99), reversed([])))
+    },
+    **{kind: Kind(kind.__name__, _sources, mutable=True) for kind in (enumerate, zip, map, filter)},
     **{type(view): _VIEW for view in ({0: 0}.keys(), *_UNORDERED[2:])},
     **{
         type(iter(each)): Kind(

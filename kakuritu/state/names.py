@@ -5,7 +5,7 @@ from __future__ import annotations
 import builtins
 import sys
 import weakref
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from kakuritu.state.bytecode import Usage, usage_of
@@ -118,7 +118,10 @@ def variable(namespace: Namespace, name: str) -> Global:
 
 
 def globals_of(f: FunctionType) -> Globals | None:
-    code, namespace = f.__code__, f.__globals__
+    return globals_in(f.__code__, f.__globals__)
+
+
+def globals_in(code: CodeType, namespace: Namespace) -> Globals | None:
     known = _globals.get((id(code), id(namespace)))
     if known is not None:
         return known[1]

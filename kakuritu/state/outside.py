@@ -9,6 +9,7 @@ from __future__ import annotations
 import io
 import itertools
 import math
+import sys
 from collections import deque
 from collections.abc import Hashable, Iterable
 from functools import partial
@@ -35,7 +36,6 @@ from kakuritu.state.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
 _OBJECT = 12
-_MAX_SUSPECTS = 200
 
 
 class Version(Composite):
@@ -53,7 +53,9 @@ class Outside:
         self.unreadable: list[Any] = []
         self.sources: list[Reading] = []  # Random generators and iterators.
         self.caches: list[Any] = []  # Of functools.
-        self.has_caches_filled = False  # Some dict has gained keys, which was let pass.
+        self.marked: list[tuple[Reading, bool]] = []  # As they were, and whether they were near.
+        self.grown: dict[int, Any] = {}  # Those that have been taken for caches.
+        self.modules = len(sys.modules)
         self.version = Version()  # Replaced when an object stops being fixed.
         self._objects: dict[int, Any] = {}
         self.watch = Watch(suspects=partial(_suspects, self._objects))
@@ -66,6 +68,12 @@ class Outside:
         self._read(_FIRST_LOOK)
 
     def read_all(self) -> None:
+        if self.modules != len(sys.modules):  # A function may have imported one that it names.
+            self.modules = len(sys.modules)
+            for each in list(self._objects.values()):
+                if type(each) is Globals and each.usage.imports:
+                    self._meet(each.variables(), each)
+                    self._readers = None
         if self.unread:
             self._read(math.inf)
 
@@ -141,22 +149,25 @@ class Outside:
         for change in changes:
             thing, kind, _ = change
             has_grown = change.has_only_grown()
-            if self._readers is None and not (has_grown and self.has_caches_filled):
+            if self._readers is None and not (has_grown and id(thing) in self.grown):
                 self._readers = Readers(self._roots)
             if self._readers is not None and not self._readers.can_reach(thing):
                 self.watch.drop(thing)
             elif has_grown or not (self._readers and self._readers.can_see(change)):
-                self.has_caches_filled |= has_grown
                 self.watch.add(now := Reading(thing, kind, kind.parts(thing)))
                 if has_grown:
+                    self.grown[id(thing)] = thing
                     self._meet([x for x in now.parts if id(x) not in self.names], thing)
                     self.read_all()
             else:
                 found.append(change)
         return found
 
-    def mark(self, thing: Any) -> None:
+    def mark(self, before: Reading) -> None:
         """It changes, so from now on it is part of the model's state."""
+        thing = before.thing
+        self.marked.append((before, id(thing) in self.watch.near and id(thing) not in self.grown))
+        self.grown.pop(id(thing), None)
         self.watch.drop(thing)
         self.changing.append(thing)
         self.unfix(thing)
@@ -196,26 +207,33 @@ class Outside:
 
 
 def _suspects(objects: dict[int, Any]) -> set[int]:
-    """What goes by a name that some line of the code changes, and a little of what is in that."""
-    functions = [f for f in objects.values() if type(f) is FunctionType]
-    names = set().union(*(usage_of(f.__code__).suspects for f in functions if globals_of(f)))
-    found: list[Any] = [x for x in objects.values() if type(x) is Global and x.name in names]
+    """What goes by a name that the code assigns to, and all that is in one that it mutates."""
+    functions = [f for f in objects.values() if type(f) is FunctionType and globals_of(f)]
+    usages = [usage_of(f.__code__) for f in functions]
+    mutated = set().union(*(usage.mutated for usage in usages))
+    names = mutated.union(*(usage.assigned for usage in usages))
+    if not names:
+        return set()
+    variables: list[tuple[str, Any]] = []
     for f in functions:
-        cells = zip(f.__code__.co_freevars, f.__closure__ or (), strict=True)
-        found += [cell for name, cell in cells if name in names]
-    for thing in objects.values() if names else ():
-        kind = kind_of(type(thing))
-        if kind.mutable and kind.has_attributes:
+        variables += zip(f.__code__.co_freevars, f.__closure__ or (), strict=True)
+    ids, whole = set(), []
+    for thing in objects.values():
+        if type(thing) is Global:
+            variables.append((thing.name, thing))
+        elif (kind := kind_of(type(thing))).mutable and kind.has_attributes:
             named = split(kind.parts(thing))[1]
             if not names.isdisjoint(named) or not names.isdisjoint(vars(type(thing))):
-                found += [thing, *(x for name, x in named.items() if name in names)]
-    ids: set[int] = set()
-    for thing in found:
-        if id(thing) in objects and id(thing) not in ids and len(ids) < _MAX_SUSPECTS:
-            ids.add(id(thing))
-            if not callable(thing):
-                found += kind_of(type(thing)).parts(thing)
-    return ids
+                ids.add(id(thing))
+                whole += [value for name, value in named.items() if name in mutated]
+    ids.update(id(variable) for name, variable in variables if name in names)
+    whole += [variable for name, variable in variables if name in mutated]
+    seen: set[int] = set()
+    for thing in whole:
+        if id(thing) in objects and id(thing) not in seen and not callable(thing):
+            seen.add(id(thing))
+            whole += kind_of(type(thing)).parts(thing)
+    return ids | seen
 
 
 def _is_iterator(thing: Any) -> bool:

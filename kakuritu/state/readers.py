@@ -9,6 +9,8 @@ from collections.abc import Container, Iterable, Iterator
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from kakuritu.state.bytecode import usage_of
 from kakuritu.state.copies import compares_by_value
 from kakuritu.state.foreign import kind_of
@@ -18,6 +20,7 @@ from kakuritu.state.watch import Reading
 
 # Their `append`, `+=` and the like run no code of the user's, and give nothing away.
 _LOGS = SCALARS | {list, set, deque, dict, Counter, defaultdict, io.StringIO, itertools.count}
+_LOGS |= {np.ndarray}
 
 
 class Readers:
@@ -70,9 +73,8 @@ class Readers:
         elif _has_own_attributes(thing):
             head, named, rest = split(parts)
             yield head
-            yield from (
-                x for n, x in named.items() if n not in self._unread or type(x) not in _LOGS
-            )
+            for name, value in named.items():
+                yield from _beyond_logs([value]) if name in self._unread else [value]
             if type(thing) is FunctionType and globals_of(thing) is not None:
                 usage, names = usage_of(head), head.co_freevars
                 is_open = usage.reads_any_global() or not {"locals", "vars"}.isdisjoint(
@@ -89,7 +91,19 @@ class Readers:
 def _through(variable: Any, is_read: bool) -> list[Any]:
     if is_read:
         return [variable]
-    return [x for x in kind_of(type(variable)).parts(variable) if type(x) not in _LOGS]
+    return _beyond_logs(kind_of(type(variable)).parts(variable))
+
+
+def _beyond_logs(values: Parts) -> list[Any]:
+    """Writing to any other object may run code that reads it."""
+    found, seen, todo = [], set(), list(values)
+    for value in todo:
+        if type(value) not in _LOGS:
+            found.append(value)
+        elif type(value) not in SCALARS and id(value) not in seen:
+            seen.add(id(value))
+            todo += kind_of(type(value)).parts(value)
+    return found
 
 
 def _has_own_attributes(thing: Any) -> bool:

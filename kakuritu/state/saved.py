@@ -11,6 +11,8 @@ from collections.abc import Callable, Hashable
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from kakuritu.state.copies import Copier, compares_by_value
 from kakuritu.state.kinds import Composite, Parts, identity
 from kakuritu.state.names import Globals
@@ -24,7 +26,16 @@ class UncopyableError(Exception):
 class Saved(Composite):
     """`address` says where the caller has an object, or None. Equal states are one outcome."""
 
-    __slots__ = ("fingerprint", "has_kept", "kept", "links", "made", "unreadable", "value")
+    __slots__ = (
+        "fingerprint",
+        "has_kept",
+        "has_sharing",
+        "kept",
+        "links",
+        "made",
+        "unreadable",
+        "value",
+    )
 
     def __init__(self, value: Any, outside: Names, address: Namer) -> None:
         self.value = value
@@ -45,12 +56,14 @@ class Saved(Composite):
 
         snapshot = Snapshot(value, {}, name)
         self.fingerprint, self.unreadable = snapshot.fingerprint, snapshot.unreadable
+        repeated = (snapshot.objects[snapshot.numbers[key]] for key in snapshot.repeated)
+        self.has_sharing = any(type(thing).__hash__ is None for thing in repeated)
         # The objects that the call made, and that are equal only to themselves.
         self.made = [thing for thing in snapshot.objects if not compares_by_value(thing)]
 
     def is_plain(self) -> bool:
         """An equal value would do as well."""
-        return not (self.links or self.has_kept or self.made)
+        return not (self.links or self.has_kept or self.has_sharing or self.made)
 
     def open(self, locate: Callable[[Any], Any], copy_made: bool = True) -> Any:
         replacements = self.kept | {key: locate(place) for key, place in self.links.items()}
@@ -88,6 +101,24 @@ class _StateCopier(Copier):
 
     def may_copy(self, value: Any) -> bool:
         return True
+
+    def _copy(self, value: Any) -> Any:
+        if not (isinstance(value, np.ndarray) and isinstance(value.base, np.ndarray)):
+            return super()._copy(value)
+        base = self.copy_of(value.base)  # A view stays one.
+        if (
+            type(value) is not np.ndarray
+            or value.dtype.hasobject
+            or base.strides != value.base.strides
+        ):
+            raise UncopyableError
+        start = value.ctypes.data - value.base.ctypes.data
+        try:
+            view = np.ndarray(value.shape, value.dtype, base, start, value.strides)
+        except (TypeError, ValueError, BufferError):
+            raise UncopyableError from None
+        view.flags.writeable &= value.flags.writeable
+        return view
 
     def share(self, value: Any) -> Any:
         if callable(value) and "<locals>" not in getattr(value, "__qualname__", "<locals>"):

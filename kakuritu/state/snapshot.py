@@ -56,7 +56,7 @@ class Snapshot:
     """
 
     __slots__ = (
-        *("value", "tokens", "objects", "numbers", "readings", "unreadable", "inner"),
+        *("value", "tokens", "objects", "numbers", "repeated", "readings", "unreadable", "inner"),
         *("_names", "_namer", "_pieces", "_watch", "_kept", "_fingerprint"),
     )
 
@@ -71,6 +71,7 @@ class Snapshot:
         self.tokens: list[Hashable] = []
         self.objects: list[Any] = []  # Those with an identity that code could notice.
         self.numbers: dict[int, int] = {}  # Their places in that list, by id.
+        self.repeated: list[int] = []  # The ids of those that it reaches in several ways.
         self.readings: list[Reading] = []  # Of the mutable ones.
         self.unreadable: Any = None
         self.inner: list[Snapshot] = []  # Those of the `pieces` that are in it.
@@ -105,6 +106,7 @@ class Snapshot:
                     continue
                 if key in numbers:
                     tokens += "again", numbers[key]
+                    self.repeated.append(key)
                     continue
                 kind = kind_of(cls)
                 token = kind.token and kind.token(part)

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import chain
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ _WARM_UP = 48  # Glances.
 _OBJECT = 24  # An object that needs a call of Python code.
 _CREDIT = 16  # What each glance earns towards a look at the rest.
 
+_LAZY = functools.cached_property
 _END = (object(),)
 _contents = operator.attrgetter("cell_contents")
 
@@ -44,16 +45,21 @@ class Reading(NamedTuple):
         return not self.has_changed()
 
     def has_only_grown(self) -> bool:
-        """Has it kept all that it held, and gained only keys, or cached properties?"""
+        """Has it kept all that it held, and only filled what was empty, as a cache does?"""
         thing, now = self.thing, self.kind.parts(self.thing)
         if type(thing) in (dict, defaultdict):
             old, new = len(self.parts) // 2, len(now) // 2
             kept = [*now[:old], *now[new : new + old]]
             return new >= old and same_parts(self.parts[: 2 * old], kept)
+        if type(thing) is list:
+            return same_parts(self.parts, now[: len(self.parts)])
+        if type(thing) in (Global, CellType):
+            return all(part is None for part in self.parts)
         changed = self.changed_attributes()
+        before = split(self.parts)[1] if changed else {}
         return changed is not None and all(
-            isinstance(getattr(type(thing), name, None), functools.cached_property)
-            and name not in split(self.parts)[1]
+            isinstance(was := before.get(name, getattr(type(thing), name, None)), _LAZY)
+            or was is None
             for name in changed
         )
 
@@ -101,13 +107,15 @@ class Watch:
     """
 
     def __init__(
-        self, readings: Iterable[Reading] = (), suspects: Callable[[], Container[int]] | None = None
+        self,
+        readings: Iterable[Reading] = (),
+        suspects: Callable[[], Collection[int]] | None = None,
     ) -> None:
         self.near: dict[int, Reading] = {}
         self.far: dict[int, Reading] = {}
         self._suspects = suspects
         self._room, self._far_cost = _NEAR_AT_FIRST, 0
-        self._glances, self._next_look = 0, 2
+        self._glances, self._next_look = 0, 1
         self._quick: _Quick | None = None
         for reading in readings:
             self.add(reading)
@@ -116,10 +124,13 @@ class Watch:
         """Also to take a change as it is."""
         thing, kind, _ = reading
         key = id(thing)
+        cost = kind.size(thing) + _OBJECT // 4
         if key in self.near:
             self.near[key], self._quick = reading, None
-            return
-        cost = kind.size(thing) + _OBJECT // 4
+            if cost <= _NEAR:
+                return
+            del self.near[key]  # It is a large cache, which would cost too much to follow.
+            may_be_near = False
         if may_be_near and key not in self.far and cost <= self._room:
             is_quick = type(thing) in (Global, CellType) or kind.views(thing) is not None
             self._room -= cost if is_quick else cost + _OBJECT
@@ -150,25 +161,30 @@ class Watch:
         return changed
 
     def _look(self) -> list[Reading]:
-        count, is_first = self._glances, self._glances == _WARM_UP
-        changed = self._changed_near() if is_first else self.changed()
-        if is_first:
-            self._cool(changed)
+        count = self._glances
+        if count == _WARM_UP or (count == 1 and self.far):
+            self._sort(is_warm=count == _WARM_UP)
+        changed = self._changed_near() if count in (1, _WARM_UP) else self.changed()
         wait = max(self._far_cost // _CREDIT, 4)
-        self._next_look = 8 if count < 8 else count + wait
+        self._next_look = {1: 2, 2: 8}.get(count, count + wait)
         if count < _WARM_UP:
             self._next_look = min(self._next_look, _WARM_UP)
         return changed
 
-    def _cool(self, changed: list[Reading]) -> None:
-        readings, self.near = list(self.near.values()), {}
-        self._room, self._quick = _NEAR, None
-        suspects = None if self._suspects is None else self._suspects()
-        for reading in readings:
-            self.add(reading, suspects is None or id(reading.thing) in suspects)
-        self.near |= {id(reading.thing): reading for reading in changed}
-        for reading in changed:
-            self.far.pop(id(reading.thing), None)
+    def _sort(self, is_warm: bool) -> None:
+        """Suspects are near, whatever their size."""
+        suspects: Collection[int] = () if self._suspects is None else self._suspects()
+        if is_warm:
+            changed = {id(reading.thing) for reading in self._changed_near()}
+            readings, self.near, self._room = self.near, {}, _NEAR
+            for key, reading in readings.items():
+                if key in changed or key in suspects:
+                    self.near[key] = reading
+                else:
+                    self.add(reading, may_be_near=self._suspects is None)
+        if not is_warm:
+            self.near |= {key: self.far.pop(key) for key in suspects if key in self.far}
+        self._quick = None
 
 
 def find_changed(readings: list[Reading]) -> list[Reading]:

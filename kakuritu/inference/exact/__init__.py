@@ -3,6 +3,12 @@
 reify         `exact_reify`
 depth_first   the plain enumeration, which the others build on
 best_first    the likeliest branches first
+search        chooses between those and the graph of states:
+  states        what a run's future depends on
+  merging       finds the graph
+  heaviest      the same, where most weight arrives first
+  graph         solves it
+  advice        says why runs did not merge
 subtrees      an enumeration shared among workers
 tabulation    inference that stands for plain code
 buckets       `bucket`

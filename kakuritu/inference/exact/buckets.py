@@ -16,7 +16,7 @@ from kakuritu.model.level import current_model, level_of, require_model
 from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
-from kakuritu.model.world import Call, evaluate, world_of
+from kakuritu.model.world import Call, call_plainly, world_of
 from kakuritu.state.copies import compares_by_value, is_flat
 from kakuritu.state.kinds import Composite, Parts, Tag
 from kakuritu.state.snapshot import Names, Snapshot, mutations
@@ -112,7 +112,7 @@ class _Bucket(Composite):
         )
         is_simple = recursion.is_endless and level.stand_in is None and not kwargs and is_flat(args)
         if is_simple and hash(call_key(self, self._f, args, kwargs)) not in recursion.tabulated:
-            return evaluate(run, self._f, args)  # As `_compute` would decide, but sooner.
+            return call_plainly(run, self._f, args)  # As `_compute` would decide, but sooner.
         store: _Store = self._store or stores.get(self) or stores.setdefault(self, _Store())
         function = store.function = level_of(run).session.read(self._f, store.function)
         call, entry = functools.partial(self._f, *args, **kwargs), None
@@ -129,8 +129,8 @@ class _Bucket(Composite):
             assert state is not None
             entry = self._entry(run, store, given, state.fingerprint, call, is_state=True)
         if entry.table is None:
-            return evaluate(run, call, ())
-        return given.release(dist(entry.table))
+            return call_plainly(run, call, ())
+        return given.release(dist(entry.table)) if entry.needs_same_state else dist(entry.table)
 
     def _entry(
         self, run: Run, store: _Store, given: Given, arguments: Hashable, call: Any, is_state: bool

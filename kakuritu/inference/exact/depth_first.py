@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 import random
+import sys
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -38,7 +39,7 @@ from kakuritu.tree import require_listed
 MAX_DEPTH = 5000
 MAX_WIDTH = 10**7
 
-_MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
+MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
 _FIRST_PROBE = 100_000  # In choices made or replayed.
 _PROBES = 8
 _RECURSIVE_DEPTH = 100
@@ -73,23 +74,30 @@ class DepthFirst:
     def finish(self, tick: Callable[[], bool | None] | None = None) -> None:
         """Go on to the end, or until `tick`, which is called often, returns True."""
         stride = 1 if tick else _FIRST_PROBE
-        while self.forks or not self.begun:
+        while not self.is_done():
             began = monotonic() if tick else 0
-            self.advance(min(stride, self._next_probe - self.work))
-            if self.work >= self._next_probe and self.forks:
-                self._next_probe *= 8
-                on_fresh_stack(self._probe)
+            self.advance(stride)
             if tick is None or monotonic() - began < 0.01:
                 stride *= 2
             if tick is not None and tick():
                 return
 
+    def is_done(self) -> bool:
+        return self.begun and not self.forks
+
     def advance(self, work: int) -> None:
         """Take at least one path, and stop once this many choices have been made or replayed."""
         try:
-            on_fresh_stack(partial(self._walk, self.work + work))
+            on_fresh_stack(partial(self._walk, min(self.work + work, self._next_probe)))
         except RecursionError as error:
-            _blame_depth(self.depth, error)
+            blame_recursion(self.depth, error)
+        if self.work >= self._next_probe and self.forks:
+            self._next_probe *= 8
+            on_fresh_stack(self._probe)
+
+    def size(self) -> float:
+        """A guess at the number of paths, from the last one."""
+        return math.prod(_width(question) for question, _ in self.log)
 
     def _walk(self, until: int) -> None:
         origin, log, forks, leaf, work = self.origin, self.log, self.forks, self.leaf, self.work
@@ -127,7 +135,7 @@ class DepthFirst:
                 self._rescale(run, choice)
             self.depth = depth = self.depth + 1
             if depth > self.max_depth:
-                refuse_depth(run, self.max_depth)
+                run.abandon(too_deep(self.max_depth))
             self.forks.append([len(run.log), choice, 1, len(choice.weights), run.weight, depth])
         if choice.unexplored:
             self.unexplored = add(self.unexplored, mul(run.weight, choice.unexplored))
@@ -148,8 +156,8 @@ class DepthFirst:
 
     def _check_unusual(self, run: Run, choice: Choice) -> None:
         require_listed(run, choice, MAX_WIDTH)
-        if len(run.log) > max(_MAX_PATH, self.max_depth):
-            refuse_depth(run, self.max_depth)
+        if len(run.log) > max(MAX_PATH, self.max_depth):
+            run.abandon(too_deep(self.max_depth))
 
     def _probe(self) -> None:
         """Dive into a few of the branches that are left, in search of a path that is too deep.
@@ -157,7 +165,8 @@ class DepthFirst:
         A tree can be endless and yet so wide that the search would take years to get that deep.
         Any error that a dive meets, the search would meet in the end.
         """
-        self.origin.kept = self._dived = self._dived or set()  # The search reuses their records...
+        before = self.origin.kept  # The search reuses their records...
+        self.origin.kept = self._dived = before or self._dived or set()
         for seed in range(_PROBES):
             rng = random.Random(seed + self.work)
             position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]
@@ -167,8 +176,8 @@ class DepthFirst:
             try:
                 Run(self.origin, log, dive, 1).execute()
             except RecursionError as error:
-                _blame_depth(dive.depth, error)
-        self.origin.kept = None  # ...and keeps no more than that.
+                blame_recursion(dive.depth, error)
+        self.origin.kept = before  # ...and keeps no more than that.
 
     def share_done(self) -> float:
         return 1 - self.share_left(self.forks)
@@ -199,38 +208,52 @@ class _Dive:
         width = len(require_listed(run, choice, MAX_WIDTH).weights)
         self.depth += width > 1
         if self.depth > self.max_depth:
-            refuse_depth(run, self.max_depth)
-        if not width or len(run.log) > _MAX_PATH:
+            run.abandon(too_deep(self.max_depth))
+        if not width or len(run.log) > MAX_PATH:
             run.abandon()
         return choice.answers[min(int(self.habits[call_site()] * width), width - 1)]
 
 
-def _blame_depth(depth: int, error: RecursionError) -> NoReturn:
+class TooLargeError(LimitError):
+    """The tree is too deep or too wide. The graph of its states may not be."""
+
+    def __init__(self, message: str, advice: str = "") -> None:
+        super().__init__(f"{message}\n{advice}" if advice else message)
+
+
+def blame_recursion(depth: int, error: RecursionError) -> NoReturn:
     """A recursive model meets Python's limit before it meets ours."""
     if depth < _RECURSIVE_DEPTH:
         raise error
-    raise too_deep(depth - 1, last_site(error)) from None
+    raise TooLargeError(
+        f"A path has reached Python's recursion limit of {sys.getrecursionlimit():,} calls, at "
+        f"{where(last_site(error))}, so the tree may be endless. Give exact_reify a tolerance=, "
+        "paths= or seconds= to search the likeliest branches, or use sample_reify. If the model is "
+        "finite, write the recursion as a loop, or raise that limit with sys.setrecursionlimit()."
+    ) from None
 
 
-def refuse_depth(run: Run, max_depth: int) -> NoReturn:
-    run.abandon(too_deep(max_depth, call_site()))
-
-
-def too_deep(max_depth: int, site: Site | None) -> LimitError:
-    return LimitError(
+def too_deep(max_depth: int, site: Site | None = None, advice: str = "") -> TooLargeError:
+    return TooLargeError(
         f"A path has made more than {max_depth:,} choices, the last at {where(site)}, so the tree "
         "may be endless. Give exact_reify a tolerance=, paths= or seconds= to search the likeliest "
         "branches, or use sample_reify. If the model is finite, raise max_depth=, or shorten its "
-        "paths with observe() or fold()."
+        "paths with observe() or fold().",
+        advice,
     )
 
 
-def enumerate_all(origin: Origin, max_depth: int = MAX_DEPTH) -> Table[Any]:
-    tally = Tally()
-    search = DepthFirst(origin, tally.add, max_depth)
-    search.may_rescale = True
-    search.finish()
-    if type(search.unit) is not int:
-        for key, weight in tally.weights.items():
-            tally.weights[key] = mul(search.unit, weight)
-    return Table._of(tally, search.unexplored and mul(search.unit, search.unexplored))
+class Enumeration(DepthFirst):
+    """A depth-first search that makes a table."""
+
+    def __init__(self, origin: Origin, max_depth: int = MAX_DEPTH) -> None:
+        self.tally = Tally()
+        super().__init__(origin, self.tally.add, max_depth)
+        self.may_rescale = True
+
+    def table(self) -> Table[Any]:
+        tally = self.tally
+        if type(self.unit) is not int:
+            for key, weight in tally.weights.items():
+                tally.weights[key] = mul(self.unit, weight)
+        return Table._of(tally, self.unexplored and mul(self.unit, self.unexplored))

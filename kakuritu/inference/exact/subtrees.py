@@ -7,12 +7,14 @@ subtrees are split again, and no task outlasts a Ctrl-C for long.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import math
+from collections.abc import Callable, Hashable
 from time import monotonic
 from typing import Any
 
 from kakuritu.display.progress import Progress
-from kakuritu.inference.exact.depth_first import DepthFirst, Fork
+from kakuritu.inference.exact.depth_first import DepthFirst, Fork, TooLargeError
+from kakuritu.inference.exact.search import Search
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import Continuation, Packed, pack, require_portable
 from kakuritu.model.scope import Scope
@@ -21,11 +23,43 @@ from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add
 
 _FIRST_SLICE, _SLICE = 0.05, 0.5  # Seconds.
+_PATHS_A_SECOND = 100_000
 
 Piece = tuple[bytes, float]  # A packed continuation, and its share of the tree.
 
 
-def enumerate_with(pool: WorkerPool, search: DepthFirst, tally: Tally, bar: Progress) -> Table[Any]:
+class _Merged(Exception):
+    """The graph has been solved, while the workers were still at the tree."""
+
+
+def enumerate_with(pool: WorkerPool, search: Search, bar: Progress) -> Table[Any]:
+    """Workers share the tree. If that takes a while, the caller tries the graph of states."""
+    tally, began = Tally(), monotonic()
+    plain = DepthFirst(search.origin, tally.add, search.max_depth)
+
+    def meanwhile() -> None:
+        now = monotonic()
+        if now - began > _SLICE and not search.is_off:
+            size = max(plain.size(), _PATHS_A_SECOND * (now - began))
+            table = search.try_graph(size, lambda: monotonic() > now + _FIRST_SLICE, only_more=True)
+            if table is not None:
+                raise _Merged(table)
+
+    try:
+        table = search.try_graph(math.inf) if search.merge else None
+        return _share(pool, plain, tally, bar, meanwhile) if table is None else table
+    except _Merged as merged:
+        return merged.args[0]  # type: ignore[no-any-return]
+    except TooLargeError:
+        search.merge = None if search.is_off else True
+        return search.run()
+    finally:
+        search.close()
+
+
+def _share(
+    pool: WorkerPool, search: DepthFirst, tally: Tally, bar: Progress, meanwhile: Callable[[], None]
+) -> Table[Any]:
     pack(
         Continuation.of(search.origin, [], None, [])
     )  # Refuse a model that cannot travel before it runs.
@@ -61,6 +95,8 @@ def enumerate_with(pool: WorkerPool, search: DepthFirst, tally: Tally, bar: Prog
                 waiting.extend(((*rank, n), piece) for n, piece in enumerate(pieces))
             waiting.sort(key=lambda task: task[1][1])
             bar.update(share_done)
+            if waiting or shares:
+                meanwhile()
     tally.weights = {
         key: tally.weights[key] for key in sorted(first_seen, key=first_seen.__getitem__)
     }

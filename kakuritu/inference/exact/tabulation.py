@@ -15,13 +15,13 @@ from typing import Any
 
 from kakuritu.control.run import Run, Unwind
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.depth_first import enumerate_all
+from kakuritu.inference.exact.search import enumerate_all
 from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
 from kakuritu.state.copies import is_flat
-from kakuritu.state.kinds import CACHE, Composite, identity
+from kakuritu.state.kinds import CACHE, Composite, Parts, identity
 from kakuritu.state.saved import Saved
 from kakuritu.state.snapshot import Snapshot, mutations
 from kakuritu.state.watch import Reading
@@ -32,7 +32,7 @@ class Plain(LimitError):
     """The code has to be run as it is."""
 
 
-class Given:
+class Given(Composite):
     """What a call can see: through its function, and through its arguments."""
 
     __slots__ = ("arguments", "function", "outside")
@@ -42,6 +42,9 @@ class Given:
         self.arguments = None
         if arguments is not None:
             self.arguments = Snapshot(arguments, self.outside.fixed, self._name)
+
+    def _parts(self) -> Parts:
+        return [snapshot.value for snapshot in self.snapshots()]
 
     def _name(self, thing: Any) -> Hashable:
         number = self.function.numbers.get(id(thing))
@@ -96,7 +99,7 @@ class _Itself:
         return isinstance(other, _Itself) and self.thing is other.thing
 
 
-class Tabulation:
+class Tabulation(Composite):
     """The enumerations that one call needs."""
 
     def __init__(self, run: Run, scope: Scope, given: Given) -> None:
@@ -109,6 +112,7 @@ class Tabulation:
         self.refers_to_arguments = False  # ...and holds a part of these.
         self._watched = [snapshot for snapshot in given.snapshots() if snapshot.readings]
         self._is_spoiled = False
+        self._marked = len(given.outside.marked)
         self._lent: dict[int, Any] = {}
         self._made: list[Any] = []
         # Memos that have been drawn for all the paths, with what to do if some path does not
@@ -117,6 +121,13 @@ class Tabulation:
         self._called: set[Hashable] = set()
         self._successes = self._tables = 0
         self._states = 1
+
+    def snapshots(self) -> list[Snapshot]:
+        return self.given.snapshots()
+
+    def _parts(self) -> Parts:
+        """As part of the state of one of its runs."""
+        return sorted(map(hash, self._called))
 
     def table(self, f: Callable[..., Any], *args: Any) -> Table[Any]:
         origin = self.scope.origin(partial(self._attempt, f, args))
@@ -166,30 +177,28 @@ class Tabulation:
             return -1, _Itself(thing)
         return found
 
-    def _find_changes(self, exact: bool) -> tuple[list[Reading], list[Reading]]:
-        """To what the call was given, and to the outside."""
-        outside = self.given.outside
-        changes: list[Reading] = []
+    def _has_changes(self, exact: bool) -> bool:
+        """To what the call was given, or to the outside."""
+        self.scope.session.look(exact=False)
+        if len(self.given.outside.marked) > self._marked:
+            return True
         for snapshot in self._watched:
-            changes += snapshot.changed() if exact else snapshot.glance()
-        outer = outside.watch.glance()
-        return changes and mutations(changes), outer and outside.sift(outer)
+            if (changes := snapshot.changed() if exact else snapshot.glance()) and mutations(
+                changes
+            ):
+                return True
+        return False
 
     def _require_unchanged(self, exact: bool) -> None:
         if self._is_spoiled:
-            self.scope.session.look(exact=False)
             raise Plain
-        changes, outer = self._find_changes(exact)
-        if not (changes or outer):
+        if not self._has_changes(exact):
             return
-        session = self.scope.session
-        changes = mutations([change for each in self._watched for change in each.changed()])
-        # What is far may have been changed before this call, so it must not be put back.
-        changes += [change for change in outer if id(change.thing) in session.outside.watch.near]
-        is_restored = all([change.restore() for change in changes])  # noqa: C419
         self._is_spoiled = True
-        session.take_note(outer)
-        if not is_restored:
+        changes = mutations([change for each in self._watched for change in each.changed()])
+        # What was not near may have been changed before this call, so it must not be put back.
+        changes += [change for change, near in self.given.outside.marked[self._marked :] if near]
+        if not all([change.restore() for change in changes]):  # noqa: C419
             self._warn_of_change()
         raise Plain
 
@@ -221,7 +230,7 @@ class Tabulation:
         try:
             return body()
         finally:
-            if any(self._find_changes(exact=False)):
+            if self._has_changes(exact=False):
                 self._warn_of_change()
                 each: Tabulation | None = self
                 while each is not None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
+from time import monotonic
 from typing import Any, TypeVar
 
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.depth_first import DepthFirst
+from kakuritu.inference.exact.depth_first import Enumeration
 from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network, Path
 from kakuritu.inference.factored.query import weigh
 from kakuritu.model.repeats import Repeats
@@ -22,7 +24,8 @@ T = TypeVar("T")
 
 _BATCH = 4096  # Paths of the top level that share one elimination.
 _MAX_IMPOSSIBLE = 100_000  # Paths that looked possible and were not. Enumeration would skip them.
-_FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds.
+_FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds...
+_FALLBACK_SECONDS = 10  # ...unless the runs are slow.
 
 
 def factored_reify(model: Callable[[], T], *, progress: bool | None = None) -> Table[T]:
@@ -140,7 +143,9 @@ class _Solver:
 
 
 def _enumerate_instead(scope: Scope, reason: str | Exception) -> Table[Any] | None:
-    tally = Tally()
-    search = DepthFirst(scope.origin(scope.model), tally.add)
-    search.advance(_FALLBACK_WORK // 40 if isinstance(reason, LimitError) else _FALLBACK_WORK)
-    return None if search.forks else Table._of(tally, search.unexplored)
+    search = Enumeration(scope.origin(scope.model))
+    most = _FALLBACK_WORK // 40 if isinstance(reason, LimitError) else _FALLBACK_WORK
+    deadline = math.inf if scope.nested else monotonic() + _FALLBACK_SECONDS
+    while not search.is_done() and search.work < most and monotonic() < deadline:
+        search.advance(min(most - search.work, 1 + search.work // 4))
+    return search.table() if search.is_done() else None

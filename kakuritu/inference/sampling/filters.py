@@ -13,8 +13,8 @@ from kakuritu.display.progress import Progress
 from kakuritu.errors import ZeroEvidenceError
 from kakuritu.inference import options
 from kakuritu.inference.exact.chain import Chain
-from kakuritu.inference.exact.depth_first import enumerate_all
 from kakuritu.inference.exact.folds import own_copy
+from kakuritu.inference.exact.search import enumerate_all
 from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
 from kakuritu.inference.sampling.importance import one_round
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy

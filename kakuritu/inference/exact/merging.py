@@ -1,0 +1,498 @@
+"""Enumeration that merges runs which reach the same state, so that the tree becomes a graph.
+
+A run that comes to a state with an option not yet taken takes it, and goes on. If there is none, it
+follows known edges to a state that has one. It came by another history, so that also tests the
+merge: it must ask the recorded questions, and take in the recorded evidence.
+
+A choice whose state is not read is no node. Its options are taken depth-first, as part of the edges
+of the last node before it.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+import sys
+from collections import deque
+from collections.abc import Callable, Hashable
+from functools import partial
+from types import FrameType
+from typing import Any
+
+from kakuritu.control.fiber import on_fresh_stack
+from kakuritu.control.frames import where
+from kakuritu.control.log import Entry
+from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.errors import LimitError, ReplayError
+from kakuritu.inference.exact.advice import Line, explain, loop_progress
+from kakuritu.inference.exact.depth_first import MAX_DEPTH, MAX_PATH, MAX_WIDTH, too_deep
+from kakuritu.inference.exact.graph import Node, Trapped, solve
+from kakuritu.inference.exact.states import States
+from kakuritu.model.questions import Choice
+from kakuritu.model.repeats import is_same_result
+from kakuritu.state.memory import Layout
+from kakuritu.state.stack import ReadAgain, UnreadableError
+from kakuritu.state.yields import PROFILE
+from kakuritu.table.table import Table
+from kakuritu.table.tally import Tally
+from kakuritu.table.weights import Weight, add, mul
+from kakuritu.tree import require_listed
+
+MAX_BYTES = 2**30
+_NODE_BYTES, _EDGE_BYTES, _TOKEN_BYTES = 800, 60, 16
+_MAX_CREDIT = 20_000  # New states that a line may read before it has merged any.
+_REWARD = 32  # How many more each merge earns it.
+_WORK_PER_READ = 400  # And how much enumeration does, in choices made or replayed.
+_MAX_UNREAD = 64  # Choices in a row. A tree that deep cannot be enumerated, so reading is free.
+_MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
+_PATIENCE = 100_000  # Edges, after a state is found that seems too deep.
+_ROUNDING = 1e-14
+
+
+class MismatchError(Exception):
+    """Two runs were merged, and then did different things."""
+
+
+class FullError(Exception):
+    """The graph has no more room."""
+
+
+class _Again(BaseException):
+    pass
+
+
+class Merger:
+    def __init__(self, origin: Origin, layout: Layout, max_depth: int) -> None:
+        self.origin, self.max_depth = origin, max_depth
+        self.states = States(origin, layout)
+        self.lines: dict[Hashable, Line] = {}
+        self.credit: float = 0  # What a new line starts with.
+        self.work = self._next_refill = 0
+        self._forget()
+
+    def _forget(self) -> None:
+        self.root, self.unexplored = Node(), Node()
+        self.nodes = [self.root, self.unexplored]
+        self.known: dict[Hashable, Node] = {}
+        self.tally, self.outcomes = Tally(), dict[Hashable, Node]()
+        self.values: dict[Node, Hashable] = {}
+        self.open: list[tuple[Any, int, Node]] = []
+        self.ties = itertools.count()
+        self.edges = self.options = self.merges = self.successes = self.bytes = 0
+        self.limit = self.max_depth
+        self.progress: list[int] = []
+        self.next_check: float = math.inf
+        self.log: list[Entry] = []
+        self.forks: list[list[Any]] = []
+        self.has_begun = False
+        # The edge that the current run is on.
+        self.source: Node | None = None
+        self.start = self.unread = 0  # Where in the log it began, and the choices on it since.
+        self.prior: Weight = 1  # Its weight after the last choice.
+        self.trail: list[tuple[Node, int]] = []
+        self.expected: Node | None = None  # The outcome that it is to reach, by known edges.
+        self.most_frames = 0
+
+    def close(self) -> None:
+        self.states.reader.yields.close()
+        for node in self.nodes:  # So that it is freed at once, and not in a deep recursion.
+            node.targets, node.parent, node.places = [], None, None
+
+    def allow(self, reads: float) -> None:
+        """Let each line read this many more new states."""
+        self.credit = reads if reads == math.inf else min(reads, max(_MAX_CREDIT, self.credit))
+        for line in self.lines.values():
+            line.credit = max(line.credit, self.credit)
+
+    def is_idle(self) -> bool:
+        """Has it merged nothing, and stopped reading?"""
+        is_spent = any(line.credit <= 0 for line in self.lines.values())
+        return is_spent and not self.merges
+
+    def is_done(self) -> bool:
+        return self.has_begun and not self.forks and not self.open
+
+    def share_done(self) -> float:
+        return self.edges / (self.edges + 4 * len(self.open) + 1)
+
+    def advance(self, work: int) -> None:
+        """Make at least one run, and stop once this many choices have been made or replayed."""
+        on_fresh_stack(partial(self._walk, self.work + work))
+        if self.work >= self._next_refill:
+            self._next_refill = 2 * self.work
+            for line in self.lines.values():
+                line.credit = max(line.credit, self.work // _WORK_PER_READ // len(self.lines))
+
+    def table(self) -> Table[Any]:
+        self._solve(None)
+        return self._table(self.unexplored.mass)
+
+    def _solve(self, open_weight: Callable[[Node], Weight] | None) -> list[Node]:
+        try:
+            return solve(self.root, self.nodes, open_weight)
+        except Trapped as trap:
+            loop = f"The loop through the choice at {where(trap.node.line.site)}"
+            if trap.grows:
+                raise LimitError(
+                    f"{loop} gains weight each time round, so its evidence is infinite. Look for a "
+                    "density, a factor() or a weight above 1."
+                ) from None
+            raise LimitError(
+                f"{loop} can be entered and never left, so the model may not end. Give it a way "
+                "out, or give exact_reify seconds= to count such paths as unexplored."
+            ) from None
+
+    def _table(self, unexplored: Weight) -> Table[Any]:
+        tally = Tally()
+        tally.weights = {key: node.mass for key, node in self.outcomes.items()}
+        tally.outcomes = self.tally.outcomes.copy()
+        return Table._of(tally, unexplored)
+
+    # Runs
+
+    def _walk(self, until: int) -> None:
+        while self.work < until and (weight := self._prepare()) is not None:
+            try:
+                self._run(weight)
+            except _Again:
+                self._forget()
+            if self.bytes > MAX_BYTES:
+                raise FullError
+            if self.edges >= self.next_check:
+                self._require_shallow()
+
+    def _prepare(self) -> Weight | None:
+        """Set up the log for the next run, and give its weight. None if there is none."""
+        self.trail, self.expected, self.most_frames = [], None, 0
+        if not self.has_begun:
+            self.has_begun, self.source = True, self.root
+        elif self.forks:
+            fork = self.forks[-1]
+            position, choice, option, before, self.source, self.start, self.unread = fork
+            fork[2] += 1
+            if fork[2] == len(choice.weights):
+                self.forks.pop()
+            del self.log[position:]
+            self.log.append((choice, choice.answers[option]))
+            self.prior = mul(before, choice.weights[option])
+            return self.prior
+        elif (node := self._next_open()) is not None:
+            self.log = _path_to(node)
+            self.log.append((node.choice, self._take(node, len(self.log))))
+            return self.prior
+        else:
+            return None
+        return 1
+
+    def _next_open(self) -> Node | None:
+        while self.open:
+            depth, _, node = self.open[0]
+            if node.taken == len(node.choice.weights):
+                heapq.heappop(self.open)
+            elif depth > self.limit:
+                self._require_shallow()
+            else:
+                return node
+        return None
+
+    def _run(self, weight: Weight) -> None:
+        states = self.states
+        states.begin_run()
+        is_profiling = states.reader.yields.is_profiling
+        run = Run(
+            self.origin, self.log, self._answer_unheard if is_profiling else self._answer, weight
+        )
+        around = sys.getprofile()
+        try:
+            if is_profiling:
+                sys.setprofile(PROFILE)
+            value = run.execute()
+        except ReplayError:
+            if self.merges:
+                raise MismatchError from None
+            raise
+        except Exception:
+            is_known = self.source is None or run.position < self.start
+            if is_known and self.merges and not isinstance(run.error, LimitError):
+                raise MismatchError from None
+            raise
+        finally:
+            if is_profiling:
+                sys.setprofile(around)
+        self.work += len(run.log) + 1
+        self._end(run, value)
+
+    def _end(self, run: Run, value: Any) -> None:
+        source, expected = self.source, self.expected
+        if expected is not None:
+            if not is_same_result(self.tally.value(self.values[expected]), value, rounding=0):
+                raise MismatchError
+        if source is None:
+            return
+        if source.taken == 1 and not self.unread:
+            source.line.first += 1  # Try first what lets a run go on.
+        if value is FAILED:
+            source.lost = add(source.lost, self.prior)
+            return
+        key = self.tally.add(0, value)
+        node = self.outcomes.get(key)
+        if node is None:
+            node = self.outcomes[key] = Node()
+            node.way_out, self.values[node] = -1, key
+            self.nodes.append(node)
+        self.successes += 1
+        self._link(run, source, node)
+
+    # Handlers
+
+    def _answer_unheard(self, run: Run, choice: Choice) -> Any:
+        """The profile function would slow the handler down."""
+        if sys.getprofile() is not PROFILE:
+            run.abandon(MismatchError())
+        sys.setprofile(None)
+        try:
+            return self._answer(run, choice, 3)
+        finally:
+            sys.setprofile(PROFILE)
+
+    def _answer(self, run: Run, choice: Choice, asker: int = 2) -> Any:
+        if self.expected is not None:
+            run.abandon(MismatchError())
+        if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
+            require_listed(run, choice, MAX_WIDTH)
+            if len(run.log) > max(MAX_PATH, self.max_depth):
+                run.abandon(too_deep(self.max_depth))
+            return self._fork(run, choice)
+        frame = sys._getframe(asker)
+        line = self._line(frame)
+        key = None
+        if line.credit > 0 or self.unread >= _MAX_UNREAD:
+            try:
+                key = self.states.key(run, choice, frame)
+            except UnreadableError as error:
+                line.unreadable = str(error)
+                line.credit -= 1
+            except ReadAgain:
+                run.abandon(_Again())
+        if key is None:
+            return self._unread(run, choice, line, frame)
+        assert self.source is not None
+        node = self.known.get(key)
+        if node is None:
+            node = self.known[key] = self._new_node(run, choice, line, frame)
+            self.bytes += _TOKEN_BYTES * self.states.size
+            line.note_new(self.states, frame)
+        else:
+            self._link(run, self.source, node)
+            self.merges += 1
+            line.credit += _REWARD
+            line.merges += 1
+            if line.merges >= line.next_test and node.way_out is not None:
+                line.next_test += 1 + line.merges // 8 * (line.merges >= 8)
+                return self._test(run, node)
+        return self._go_on(run, node)
+
+    def _line(self, frame: Any) -> Line:
+        """By where the three callers are, which tells one use of a helper from another."""
+        try:
+            user = frame.f_back
+            caller = user.f_back
+            name: Hashable = user.f_lasti, caller.f_lasti, caller.f_back.f_lasti
+        except AttributeError:
+            name = None
+        return self.lines.get(name) or self.lines.setdefault(name, Line(self.credit))
+
+    def _unread(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Any:
+        assert self.source is not None
+        self.unread += 1
+        if self.source.depth + self.unread > self.limit and not self._extends(frame):
+            run.abandon(self._too_deep(line))
+        return self._fork(run, choice)
+
+    def _fork(self, run: Run, choice: Choice) -> Any:
+        source, before = self.source, run.weight
+        assert source is not None
+        if before is not self.prior:
+            source.lost = add(source.lost, add(self.prior, -before))
+        self._note_total(source, choice, before)
+        if not choice.weights:
+            self.source = None
+            run.abandon()
+        if len(choice.weights) > 1:
+            self.forks.append([len(run.log), choice, 1, before, source, self.start, self.unread])
+        run.weight = self.prior = mul(before, choice.weights[0])
+        return choice.answers[0]
+
+    def _note_total(self, node: Node, choice: Choice, weight: Weight) -> None:
+        whole = choice.total
+        if choice.unexplored:
+            whole = add(whole, choice.unexplored)
+            _add_edge(node, self.unexplored, mul(weight, choice.unexplored), None)
+        if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
+            node.lost = add(node.lost, mul(weight, add(1, -whole)))
+
+    def _new_node(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Node:
+        assert self.source is not None
+        node = Node(choice, line, line.first % len(choice.weights))
+        node.depth = sys.maxsize
+        self._link(run, self.source, node)
+        self._note_total(node, choice, 1)
+        self.nodes.append(node)
+        self.bytes += _NODE_BYTES
+        if node.depth > self.limit and not self._extends(frame):
+            self.next_check = min(self.next_check, self.edges + _PATIENCE)
+        self._queue(node)
+        return node
+
+    def _queue(self, node: Node) -> None:
+        heapq.heappush(self.open, (node.depth, next(self.ties), node))
+
+    def _link(self, run: Run, source: Node, node: Node) -> None:
+        log, start, weight = run.log, self.start, run.weight
+        if weight is not self.prior:
+            source.lost = add(source.lost, add(self.prior, -weight))
+        route = log[start][1] if len(log) == start + 1 and source.choice else log[start:]
+        edge = len(source.targets)
+        if not self.unread:
+            source.targets.append(node)
+            source.weights.append(weight)
+            source.routes.append(route)
+            node.sources += 1
+            self.bytes += _EDGE_BYTES
+        elif (edge := _add_edge(source, node, weight, route)) == len(source.targets) - 1:
+            self.bytes += _EDGE_BYTES
+        self.edges += 1
+        depth = source.depth + self.unread + 1
+        if depth < node.depth:
+            node.parent, node.route, node.depth = source, edge, depth
+        if source.way_out is None:
+            self.trail.append((source, edge))
+            if node.way_out is not None:
+                for before, edge in reversed(self.trail):
+                    if before.way_out is None:
+                        before.way_out = edge
+        if node.way_out is not None and self.trail:
+            self.trail = []
+        self.source = None
+
+    def _go_on(self, run: Run, node: Node) -> Any:
+        frames = self.states.reader.depth
+        if not self.most_frames:
+            self.most_frames = min(frames + _MORE_FRAMES, sys.getrecursionlimit() - _MORE_FRAMES)
+        if node.depth > self.limit or frames > self.most_frames:
+            run.drop()
+        if node.taken < len(node.choice.weights):
+            answer = self._take(node, len(run.log))
+        elif path := self._way_to_open(node):
+            self.trail, node = [], path.pop()
+            entries = [entry for each in path for entry in each.entries(each.passed)]
+            entries.append((node.choice, self._take(node, len(run.log) + len(entries))))
+            answer = run.follow(entries)
+        else:
+            run.drop()
+        run.weight = self.prior
+        return answer
+
+    def _take(self, node: Node, position: int) -> Any:
+        """Begin its next edge, at that position of the log."""
+        choice = node.choice
+        option = (node.first + node.taken) % len(choice.weights)
+        node.taken += 1
+        self.source, self.start, self.unread = node, position, 0
+        self.prior = choice.weights[option]
+        return choice.answers[option]
+
+    def _way_to_open(self, start: Node) -> list[Node] | None:
+        """Known edges are worth following if that is shorter than starting again."""
+        path, limit = [start], min(start.depth + 4, _MAX_UNREAD // 4)
+        while path:
+            node = path[-1]
+            if node.passed == len(node.targets):
+                path.pop()
+                if path:
+                    path[-1].passed += 1
+                continue
+            target = node.targets[node.passed]
+            if target.choice is None or target in path or target.depth > self.limit:
+                node.passed += 1
+            elif target.taken < len(target.choice.weights):
+                return [*path, target]
+            elif len(path) < limit:
+                path.append(target)
+            else:
+                return None
+        return None
+
+    def _test(self, run: Run, node: Node) -> Any:
+        """Go on by known edges to an outcome, which must be the recorded one."""
+        entries: list[Entry] = []
+        is_recursive = self.states.reader.depth > _MORE_FRAMES // 4
+        for _ in range(_MAX_UNREAD if is_recursive else len(self.nodes)):
+            assert node.way_out is not None
+            entries += node.entries(node.way_out)
+            node = node.targets[node.way_out]
+            if node.choice is None:
+                self.expected = node
+                return run.follow(entries)
+        run.drop()
+
+    # Depth
+
+    def _extends(self, frame: FrameType) -> bool:
+        """A `for` loop that is getting through a sequence will end, however long that is."""
+        before, self.progress = self.progress, loop_progress(self.states.reader, frame)
+        if self.max_depth != MAX_DEPTH or not self.progress or self.progress == before:
+            return False
+        self.limit += self.max_depth
+        return True
+
+    def _require_shallow(self) -> None:
+        """The way by which a state was found may be far longer than the shortest."""
+        seen, todo = {self.root}, deque([self.root])
+        while todo:
+            node = todo.popleft()
+            for edge, target in enumerate(node.targets):
+                if target not in seen and target.choice is not None:
+                    seen.add(target)
+                    todo.append(target)
+                    steps = sum(_is_branching(asked) for asked, _ in node.entries(edge))
+                    target.parent, target.route = node, edge
+                    target.depth = node.depth + steps + (node is self.root)
+                    if target.depth > self.limit:
+                        raise self._too_deep(target.line)
+        self.open = [(node.depth, tie, node) for _, tie, node in self.open]
+        heapq.heapify(self.open)
+        self.next_check = math.inf
+
+    def _too_deep(self, line: Line) -> LimitError:
+        return too_deep(self.max_depth, line.site, self.explain())
+
+    def explain(self) -> str:
+        return explain(self.lines.values())
+
+
+def _is_branching(question: Any) -> bool:
+    return type(question) is Choice and len(question.weights) > 1
+
+
+def _add_edge(source: Node, target: Node, weight: Weight, route: Any) -> int:
+    if source.places is None:
+        source.places = {}
+    edge = source.places.setdefault(target, len(source.targets))
+    if edge < len(source.targets):
+        source.weights[edge] = add(source.weights[edge], weight)
+    else:
+        source.targets.append(target)
+        source.weights.append(weight)
+        source.routes.append(route)
+        target.sources += 1
+    return edge
+
+
+def _path_to(node: Node) -> list[Entry]:
+    parts = []
+    while node.parent is not None:
+        parts.append(node.parent.entries(node.route))
+        node = node.parent
+    return list(itertools.chain.from_iterable(reversed(parts)))

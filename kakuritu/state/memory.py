@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import operator
 import sys
 from collections.abc import Callable, Sequence
 from types import FrameType
@@ -47,6 +48,40 @@ class Layout:
         if self._is_tagged:
             return [_untag(_words[base + slot]) for slot in slots]
         return [_objects[base + slot] if _words[base + slot] else Unbound for slot in slots]
+
+    def reader(self, slots: Sequence[int], in_use: int) -> Callable[[FrameType], Any]:
+        """A fast path: gives `read(frame, slots)` if that many are in use, or else None."""
+        link, top, first = self._link, (self._top >> 2) - 1, self._first
+        last: list[Any] = [0, None]  # The same call is mostly at the same address.
+
+        def read(frame: FrameType) -> Any:
+            address = _words[(id(frame) >> _SHIFT) + link]
+            if _ints[(address >> 2) + top] != in_use:
+                return None
+            if address != last[0]:
+                base = (address >> _SHIFT) + first
+                last[:] = address, operator.itemgetter(*[base + slot for slot in slots])
+            try:
+                return last[1](_objects)
+            except ValueError:  # An empty slot.
+                return self.read(frame, slots)
+
+        def read_plainly(frame: FrameType) -> Any:
+            return self.read(frame, slots) if self.in_use(frame) == in_use else None
+
+        def read_none(frame: FrameType) -> Any:
+            return (
+                () if _ints[(_words[(id(frame) >> _SHIFT) + link] >> 2) + top] == in_use else None
+            )
+
+        def read_one(frame: FrameType) -> Any:
+            address = _words[(id(frame) >> _SHIFT) + link]
+            if _ints[(address >> 2) + top] != in_use:
+                return None
+            index = (address >> _SHIFT) + first + slots[0]
+            return (_objects[index] if _words[index] else Unbound,)
+
+        return read_plainly if self._is_tagged else (read_none, read_one, read)[min(len(slots), 2)]
 
     def in_use(self, frame: FrameType) -> int:
         """How many slots are, or -1 if the frame is in a call through C and has not said."""

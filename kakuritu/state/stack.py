@@ -29,15 +29,25 @@ class ReadAgain(Exception):
     """A generator is watched from now on, and this run began before that."""
 
 
-class Place(NamedTuple):
+class Place:
     """An instruction at which a frame waits."""
 
-    number: int
+    __slots__ = ("code", "consumer", "number", "read", "slots", "wait")
+
+    def __init__(self, number: int, code: CodeType, wait: Wait, layout: Layout) -> None:
+        self.number, self.code, self.wait = number, code, wait
+        self.slots = (*wait.variables, *wait.stack)
+        # These give None unless the frame is in a call of Python code, or of the last consumer.
+        self.read = layout.reader(self.slots, wait.stack.stop if wait.operation in CALLS else -2)
+        self.consumer: _Consumer | None = None
+
+
+class _Consumer(NamedTuple):
+    """A call such as `sum(generator)`, as it was last seen at a place."""
+
+    read: Callable[[FrameType], Any]  # The place's slots, and then the operands.
+    function: Any
     code: CodeType
-    wait: Wait
-    slots: tuple[int, ...]
-    below: int  # The slots in use while it is in a call of Python code, or -2 for no call.
-    is_plain: bool  # It has no cells to write to.
 
 
 _flows: dict[int, tuple[CodeType, Flow]] = {}
@@ -68,30 +78,46 @@ class StackReader:
     def read(self, frame: FrameType | None) -> list[Any]:
         """For each frame that holds anything: a number for its place, and then its values."""
         found: list[Any] = []
-        places, read, in_use = self._places, self._layout.read, self._layout.in_use
+        places, bottom = self._places, self._bottom
         callee: Any = None
         depth, self.cells = 0, []
         while frame is not None:
             code = frame.f_code
-            if code is self._bottom:
+            if code is bottom:
                 self.depth = depth
                 return found
             place = places.get((id(code), frame.f_lasti)) or self._place(frame)
-            number, _, wait, slots, below, is_plain = place
-            hidden: Any = ()
-            if callee is not None and in_use(frame) != below:
-                hidden = self._hidden(frame, wait, callee)
-            if hidden or not wait.is_tail or (callee and callee.f_code.co_name == "__init__"):
-                found.append(~number if hidden else number)
-                if slots:
-                    found += read(frame, slots)
-                if hidden:
-                    found += len(hidden), *hidden
-                if not is_plain:
-                    self.cells += read(frame, wait.cells)
+            wait = place.wait
+            if callee is not None or not wait.is_tail:
+                values = place.read(frame)
+                if values is None:
+                    self._read_through_c(place, frame, callee, found)
+                elif not wait.is_tail or callee.f_code.co_name == "__init__":
+                    found.append(place.number)
+                    found += values
+                if wait.cells and not wait.is_tail:
+                    self.cells += self._layout.read(frame, wait.cells)
             callee, frame = frame, frame.f_back
             depth += 1
         raise UnreadableError("a call this deep, or made by nested inference")
+
+    def _read_through_c(
+        self, place: Place, frame: FrameType, callee: Any, found: list[Any]
+    ) -> None:
+        known = place.consumer
+        if known is not None and callee.f_code is known.code and (values := known.read(frame)):
+            # This saves working out again what kind of call it is.
+            count = len(place.slots)
+            f, generator, *others = values[count:]
+            if f is known.function and getattr(generator, "gi_frame", None) is callee:
+                state = self._summarize(f, others, frame, callee)
+                found += ~place.number, *values[:count], 1 + len(state), f, *state
+                return
+        hidden = [] if callee is None else self._hidden(place, frame, callee)
+        if hidden:
+            found += ~place.number, *self._layout.read(frame, place.slots), len(hidden), *hidden
+        elif not place.wait.is_tail or (callee and callee.f_code.co_name == "__init__"):
+            found += place.number, *self._layout.read(frame, place.slots)
 
     def variables(self, frame: FrameType | None) -> Iterator[tuple[FrameType, str | None, Any]]:
         """The same values, for a message. Those on the stack have no name."""
@@ -112,15 +138,15 @@ class StackReader:
             wait = _flow(code).at(frame.f_lasti)
         except ValueError as error:
             raise UnreadableError(f"`{code.co_name}`, because {error},") from None
-        below = wait.stack.stop if wait.operation in CALLS else -2
         # By value, since a class that the model defines may get new code in each run.
         number = self._numbers.setdefault((code, wait, frame.f_lasti), len(self._numbers))
-        place = Place(number, code, wait, (*wait.variables, *wait.stack), below, not wait.cells)
+        place = Place(number, code, wait, self._layout)
         self._places[id(code), frame.f_lasti] = place
         return place
 
-    def _hidden(self, frame: FrameType, wait: Wait, callee: FrameType) -> list[Any]:
+    def _hidden(self, place: Place, frame: FrameType, callee: FrameType) -> list[Any]:
         """The state of whatever is in C between this frame and the one that it has called."""
+        wait = place.wait
         operation, name = wait.operation, callee.f_code.co_name
         if operation in ("FOR_ITER", "SEND"):
             _require_plain(self._layout.read(frame, wait.stack[-1:])[0], callee)
@@ -134,13 +160,17 @@ class StackReader:
         # The arguments of f(*args) may have been replaced, and freed.
         is_spread = operation == "CALL_FUNCTION_EX"
         slots = wait.operands[:2] if is_spread else wait.operands
-        f, *args = [x for x in self._layout.read(frame, slots) if x is not Unbound]
         if operation == "CALL_KW":
-            args.pop()  # Their names.
+            slots = slots[:-1]  # The last has their names.
+        operands = zip(slots, self._layout.read(frame, slots), strict=True)
+        used, (f, *args) = zip(*[pair for pair in operands if pair[1] is not Unbound], strict=True)
         if type(f) is BuiltinMethodType and hasattr(type(f.__self__), f.__name__):
             f, args = getattr(type(f.__self__), f.__name__), [f.__self__, *args]
         if id(f) in CONSUMERS and not is_spread:
-            return [f, *self._consumed(f, args, frame, callee)]
+            state = self._consumed(f, args, frame, callee)
+            read = self._layout.reader((*place.slots, *used), self._layout.in_use(frame))
+            place.consumer = _Consumer(read, f, callee.f_code)
+            return [f, *state]
         if id(f) in _STATELESS_IDS and args and not is_spread:
             _require_plain(
                 args[1] if len(args) > 1 and f.__name__ in _TAKE_SECOND else args[0], callee
@@ -163,7 +193,11 @@ class StackReader:
             if self.yields.watch(callee.f_code):
                 raise ReadAgain
             raise UnreadableError(f"`{f.__name__}`, while a profiler is running,")
-        state = CONSUMERS[id(f)](self.yields.to(frame, callee), others)
+        return self._summarize(f, others, frame, callee)
+
+    def _summarize(self, f: Any, others: list[Any], frame: FrameType, callee: Any) -> list[Any]:
+        yielded = self.yields.to(frame, callee)
+        state = CONSUMERS[id(f)](yielded, others)
         if state is None:
             raise UnreadableError(f"`{f.__name__}` over such values")
         return [*others, *state]

@@ -20,6 +20,7 @@ from kakuritu.state.copies import is_flat
 _monitoring: Any = getattr(sys, "monitoring", None)
 _FREE_TOOLS = (4, 3)  # The ids that no kind of tool has a claim to.
 _NUMBERS = frozenset({int, bool, float, Fraction})
+_ORDERED = ({int}, {bool}, {str})  # Equal ones are the same, so their order is lost.
 
 _listeners: dict[int, tuple[Yields, ...]] = {}  # By the id of a generator's code.
 _tool: list[int] = []
@@ -31,8 +32,8 @@ class Yielded:
 
     __slots__ = ("caller", "offset", "state", "used", "values")
 
-    def __init__(self, caller: FrameType) -> None:
-        self.caller, self.offset = caller, caller.f_lasti
+    def __init__(self, caller: Any) -> None:
+        self.caller, self.offset = caller, caller and caller.f_lasti
         self.values: list[Any] = []
         self.used = 0
         self.state: Any = None
@@ -45,6 +46,7 @@ class Yields:
         self.codes: dict[int, CodeType] = {}
         self.by_frame: dict[FrameType, Yielded] = {}
         self.is_profiling = False
+        self.is_listening = True
 
     def watch(self, code: CodeType) -> bool:
         """From the next run on. False if there is no way to."""
@@ -75,9 +77,39 @@ class Yields:
                 _monitoring.free_tool_id(_tool.pop())
         self.codes, self.is_profiling = {}, False
 
-    def to(self, caller: FrameType, generator: FrameType) -> Yielded:
+    def save(self, frame: FrameType | None) -> list[Any] | None:
+        """What the running generators have yielded, so that a replay need not listen up to here.
+
+        None if that is mutable, and so is this run's own.
+        """
+        saved: list[Any] = []
+        for each in self._generators(frame):
+            found = self.to(each.f_back, each)
+            saved.append((found.state, found.values[found.used :]))
+            if not all(map(is_flat, saved[-1][1])):
+                return None
+        return saved
+
+    def restore(self, frame: FrameType, saved: list[Any]) -> None:
+        for each, (state, values) in zip(self._generators(frame), saved, strict=False):
+            found = self.by_frame[each] = Yielded(each.f_back)
+            found.state, found.values = state, values.copy()
+
+    def _generators(self, frame: FrameType | None) -> list[FrameType]:
+        found = []
+        while frame is not None:
+            if id(frame.f_code) in self.codes:
+                found.append(frame)
+            frame = frame.f_back
+        return found
+
+    def to(self, caller: Any, generator: FrameType) -> Yielded:
         found = self.by_frame.get(generator)
-        if found is None or found.caller is not caller or found.offset != caller.f_lasti:
+        if (
+            found is None
+            or found.caller is not caller
+            or found.offset != (caller and caller.f_lasti)
+        ):
             found = self.by_frame[generator] = Yielded(caller)
         return found
 
@@ -93,18 +125,16 @@ def _take_tool() -> bool:
 
 
 def _on_yield(code: CodeType, _: int, value: Any) -> None:
-    _note(sys._getframe(1), value)
+    for listener in _listeners.get(id(code), ()):
+        if listener.is_listening:
+            frame = sys._getframe(1)
+            listener.to(frame.f_back, frame).values.append(value)
 
 
 def _profile(frame: FrameType, event: str, value: Any) -> None:
     if event == "return" and id(frame.f_code) in _listeners:
-        _note(frame, value)
-
-
-def _note(frame: FrameType, value: Any) -> None:
-    caller = frame.f_back
-    for listener in _listeners.get(id(frame.f_code), ()) if caller is not None else ():
-        listener.to(caller, frame).values.append(value)  # type: ignore[arg-type]
+        for listener in _listeners.get(id(frame.f_code), ()):
+            listener.to(frame.f_back, frame).values.append(value)
 
 
 PROFILE = _profile
@@ -116,11 +146,13 @@ Summary = Callable[[Yielded, list[Any]], Any]
 
 def _fold(combine: Callable[[Any, Any], Any], start: int) -> Summary:
     def summary(yielded: Yielded, others: list[Any]) -> Any:
-        if not yielded.used:
+        if yielded.state is None:
             yielded.state = (others[0] if others else start), 0.0
+            if not _is_number(yielded.state[0]):
+                return None
         total, error = yielded.state
         for value in yielded.values[yielded.used :]:
-            if not (_is_number(value) and _is_number(total)):
+            if type(value) not in _NUMBERS and not _is_number(value):
                 return None
             before, total = total, combine(total, value)
             if type(value) is float and _monitoring and combine is operator.add:
@@ -153,9 +185,9 @@ def _best(pick: Callable[..., Any]) -> Summary:
 
 def _in_order(yielded: Yielded, others: list[Any]) -> Any:
     values = yielded.values
-    if any(map(callable, others)) or set(map(type, values)) not in ({int}, {bool}, {str}):
-        return tuple(values)
-    return tuple(sorted(values))
+    if len(values) < 2 or any(map(callable, others)) or set(map(type, values)) not in _ORDERED:
+        return values
+    return sorted(values)
 
 
 def _all(yielded: Yielded, _: object) -> Any:

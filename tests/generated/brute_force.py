@@ -6,9 +6,10 @@ The module is made afresh for each path, and `bucket`, `fold` and `once` are the
 import functools
 import inspect
 
+import numpy as np
 from list_monad import TooLarge
 
-MOST_RUNS = 400
+MOST_RUNS = 600
 
 
 class Failed(BaseException):
@@ -91,13 +92,33 @@ class BruteForce:
         return functools.reduce(step, inputs, start())
 
 
-def model_of(code, library):
+def module_of(code, library):
     names = ("flip", "observe", "memo", "bucket", "once", "fold", "exact_reify")
     module = {name: getattr(library, name) for name in names} | {"__name__": "__main__"}
     exec(code, module)
-    return module["model"]
+    return module
+
+
+def model_of(code, library):
+    return module_of(code, library)["model"]
 
 
 def meaning(code):
     library = BruteForce()
     return library.exact_reify(lambda: model_of(code, library)())
+
+
+def meaning_of_cycle(code):
+    """Of a program from `Writer.cycle`: each step by brute force, and the loop by linear algebra."""
+    library = BruteForce()
+    module = module_of(code, library)
+    states, rows = [module["START"]], []
+    for state in states:
+        rows.append(library.exact_reify(functools.partial(module["step"], state)))
+        states += {after for _, after in rows[-1]} - set(states)
+    again, stop = (
+        np.array([[row.get((goes_on, after), 0) for after in states] for row in rows])
+        for goes_on in (True, False)
+    )
+    weights = np.linalg.solve(np.eye(len(states)) - again, stop)[0]
+    return {state: weight for state, weight in zip(states, weights, strict=True) if weight > 1e-300}

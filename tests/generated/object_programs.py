@@ -9,9 +9,13 @@ from itertools import count
 from typing import NamedTuple
 
 PRELUDE = """
-import collections, dataclasses, enum, types
+import collections, dataclasses, enum, functools, types
 import numpy as np, pandas as pd
 calls, log = 0, []
+
+def relay(f):
+    yield f(0)
+    yield from (f(n) for n in (1, 2))
 
 class Oops(Exception):
     def __init__(self, code):
@@ -96,7 +100,9 @@ class Scope(NamedTuple):
 class Writer:
     """With `careful`, no memo writes or weighs, so nothing need warn."""
 
-    def __init__(self, seed, careful=False):
+    def __init__(self, seed, careful=False, loops=False):
+        self.loops = loops
+        self.kinds_of_function = ["plain", "memo", "memo", "bucket", "bucket"]
         self.rng, self.careful = random.Random(seed), careful
         self.serial, self.lines, self.depth = count(), [], 0
         self.effects = set()
@@ -131,6 +137,7 @@ class Writer:
             forms += [self.call] * 5 * bool(self.callable(scope))
             if self.depth < 4:
                 forms += [self.branch, self.once, self.nested]
+                forms += [self.loop, self.consume, self.recur] * 2 * self.loops
                 forms += [self.fold] * 2 * ("choose" in scope.may)
             forms += [self.weigh] * ("weigh" in scope.may) + [self.throw] * ("raise" in scope.may)
             if name := self.rng.choice(forms)(scope):
@@ -229,9 +236,66 @@ class Writer:
         last = f"fold({name}, lambda: {wrap.format(0)}, {inputs})"
         return self.assign(f"int({place.format(last)})")
 
+    def loop(self, scope):
+        item, total = self.fresh("i"), self.assign("0")
+        inner = scope._replace(numbers=(*scope.numbers, item, total))
+
+        def body():
+            self.line(f"{total} = {self.number(self.statements(inner, 2))}")
+            if self.rng.random() < 0.2:
+                self.line(f"if {self.number(inner)} == 2:\n    break")
+
+        def guarded():
+            self.block("try:", body)
+            self.line(f"finally:\n    {total} = {self.number(inner)}")
+
+        iterables = [
+            "range(3)",
+            "[0, 2]",
+            "(1, 1)",
+            "{0, 1}",
+            "(n for n in (2, 0))",
+            "map(abs, [1, 2])",
+        ]
+        write = self.rng.choice([body, body, guarded])
+        if self.rng.random() < 0.7:
+            self.block(f"for {item} in {self.rng.choice(iterables)}:", write)
+        else:
+            self.line(f"{item} = 2")
+            self.block(f"while {item}:", lambda: (self.line(f"{item} -= 1"), write()))
+        return total
+
+    def consume(self, scope):
+        name, item = self.fresh("f"), self.fresh("i")
+        self.function(f"def {name}({item}):", scope._replace(numbers=(*scope.numbers, item)), 1)
+        sources = [f"({name}(n) for n in range(3))"] * 3
+        sources += [f"[{name}(n) for n in range(3)]", f"map({name}, range(3))", f"relay({name})"]
+        source = self.rng.choice(sources)
+        consumers = ["sum({})", "max({})", "min({}, default=0)", "any({})", "all({})", "sum({}, 1)"]
+        consumers += [
+            "sorted({})[1]",
+            "list({})[0]",
+            "len(set({}))",
+            "max({}, key=lambda n: n % 2)",
+        ]
+        consumers += ["functools.reduce(lambda a, b: 2 * a + b, {})", "[*{}][1]", "next(iter({}))"]
+        consumers += ["sum(a * b for a, b in enumerate({}))", "collections.Counter({})[1]"]
+        return self.assign(f"int({self.rng.choice(consumers).format(source)}) % 3")
+
+    def recur(self, scope):
+        name, left, total = self.fresh("f"), self.fresh("n"), self.fresh("t")
+        again = self.rng.choice(
+            [f"{name}({left} - 1, {{}})", f"({{}} + {name}({left} - 1, 0)) % 3"]
+        )
+        inner = scope._replace(numbers=(*scope.numbers, total))
+        self.function(
+            f"def {name}({left}, {total}):", inner, 1, again, f"if not {left}: return {total}"
+        )
+        return self.assign(f"{name}(3, 0)")
+
     def define(self, scope, owner=""):
         """`owner` is the name of the instance, if it is to be a method."""
-        name, kind = self.fresh("f"), self.rng.choice(["plain", "memo", "memo", "bucket", "bucket"])
+        name, kind = self.fresh("f"), self.rng.choice(self.kinds_of_function)
         wrapper = self.rng.choice(
             WRAPPERS[:4] if self.has_local_classes and self.depth < 2 - (not owner) else WRAPPERS
         )
@@ -258,7 +322,7 @@ class Writer:
         function = Function(call, kind, wrapper, takes, frozenset(self.effects))
         return scope._replace(functions=(*scope.functions, function))
 
-    def program(self):
+    def preamble(self):
         rng = self.rng
         kinds = [kind for kind in STORES if kind != "frame" or rng.random() < 0.3]
         self.kinds = [rng.choice(kinds) for _ in range(rng.choice([1, 2, 2, 3]))]
@@ -272,17 +336,59 @@ class Writer:
         scope = Scope(stores=tuple(store for store in stores if store.is_outside))
         for _ in range(rng.choice([0, 1, 2])):
             scope = self.define(scope)
+        return stores, scope
+
+    def enter(self, stores):
+        outside = [s.name for s in stores if s.is_outside and s.kind == "variable"]
+        self.line(f"global {', '.join(['calls', *outside])}")
+        if self.has_local_classes:
+            self.line(CLASSES)
+        for store in stores:
+            if not store.is_outside:
+                self.line(f"{store.name} = {STORES[store.kind][0]}")
+            self.line(f"{store.place} = 0")
+
+    def cycle(self):
+        """A `model` that repeats one step until it says to stop, and that `step` by itself.
+
+        Its state is its stores, so the model's table follows from a linear system.
+        """
+        self.kinds_of_function = ["plain", "bucket"]
+        stores, scope = self.preamble()
+        scope = scope._replace(stores=tuple(stores)).without("raise", "memo")
+        state = f"({', '.join(f'int({store.place})' for store in stores)},)"
+        before, self.lines = self.lines, []
+        last = self.number(self.statements(scope, 3))
+        self.line(f"{self.rng.choice(stores).place} = {last}")
+        self.line(f"goes_on = flip([0.25, 0.5, 0.875][{self.number(scope)}])")
+        step, self.lines = "\n".join(self.lines), before
+
+        def once_round():
+            self.enter(stores)
+            for number, store in enumerate(stores):
+                self.line(f"{store.place} = state[{number}]")
+            self.line(f"{step}\nreturn goes_on, {state}")
+
+        def repeated():
+            self.enter(stores)
+            header = self.rng.choice(
+                ["while True:", "for _ in iter(int, 1):", "for _ in forever():"]
+            )
+            self.block(header, lambda: self.line(f"{step}\nif not goes_on:\n    return {state}"))
+
+        self.line("def forever():\n    while True:\n        yield")
+        self.line(f"START = {(0,) * len(stores)}")
+        self.block("def step(state):", once_round)
+        self.block("def model():", repeated)
+        return "\n".join(self.lines)
+
+    def program(self):
+        rng = self.rng
+        stores, scope = self.preamble()
 
         def model():
             nonlocal scope
-            outside = [s.name for s in stores if s.is_outside and s.kind == "variable"]
-            self.line(f"global {', '.join(['calls', *outside])}")
-            if self.has_local_classes:
-                self.line(CLASSES)
-            for store in stores:
-                if not store.is_outside:
-                    self.line(f"{store.name} = {STORES[store.kind][0]}")
-                self.line(f"{store.place} = 0")
+            self.enter(stores)
             scope = scope._replace(stores=tuple(stores))
             for _ in range(rng.choice([0, 1, 2])):
                 scope = self.define(scope)

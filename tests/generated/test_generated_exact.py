@@ -19,6 +19,12 @@ def test_exact_reify_equals_the_list_monad(program, runner):
     assert_same(exact_reify(model), expected)
 
 
+@law(80, program=programs(), runner=runners, paths=st.sampled_from([None, 10**6]))
+def test_merging_from_the_first_choice_equals_the_list_monad(program, runner, paths):
+    expected = expect(program).table
+    assert_same(exact_reify(runner(program, Fraction), merge=True, paths=paths), expected)
+
+
 @law(50, program=programs(), runner=runners)
 def test_likeliest_first_with_paths_to_spare_is_exact(program, runner):
     expected = expect(program).table
@@ -27,10 +33,12 @@ def test_likeliest_first_with_paths_to_spare_is_exact(program, runner):
     assert table.unexplored == 0
 
 
-@law(50, program=programs(gains=False), runner=runners, paths=st.integers(1, 5))
-def test_bounds_of_a_search_cut_short_contain_the_truth(program, runner, paths):
+@law(
+    50, program=programs(gains=False), runner=runners, paths=st.integers(1, 5), merge=st.booleans()
+)
+def test_bounds_of_a_search_cut_short_contain_the_truth(program, runner, paths, merge):
     expected = expect(program).table
-    table = exact_reify(runner(program, Fraction), paths=paths)
+    table = exact_reify(runner(program, Fraction), paths=paths, merge=merge)
     evidence = sum(expected.values())
     assert bool(table) == bool(expected)
     assert all(weight <= expected[value] for value, weight in table.items())

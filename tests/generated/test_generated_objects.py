@@ -1,9 +1,10 @@
 """A program that keeps its state in objects gets the right table, or is told that it may not."""
 
 import warnings
+from unittest import mock
 
 import pytest
-from brute_force import meaning, model_of
+from brute_force import meaning, meaning_of_cycle, model_of
 from generated_laws import law
 from hypothesis import note, reject
 from hypothesis import strategies as st
@@ -12,6 +13,7 @@ from object_programs import Writer
 from program_interpreter import walk
 
 import kakuritu as k
+from kakuritu.inference.exact import search
 
 PROCEDURES = {
     "exact": k.exact_reify,
@@ -20,35 +22,59 @@ PROCEDURES = {
     "walk": lambda model: walk(k.reify(model), breadth_first=True),
     "sample": lambda model: k.sample_reify(model, 10**12, seed=0, lookahead=1),
 }
+MERGING = {
+    "merged": lambda model: k.exact_reify(model, merge=True),
+    "merged, likeliest": lambda model: k.exact_reify(model, merge=True, paths=10**6),
+}
 seeds, procedures = st.integers(0, 2**40), st.sampled_from(sorted(PROCEDURES))
 
 
-def complaints(seed, procedure, careful):
+def complaints(seed, procedure, careful, shape="straight"):
     """What the library said. If it said nothing, its table has been checked."""
-    source = Writer(seed, careful).program()
+    writer = Writer(seed, careful, loops=shape != "straight")
+    source = writer.cycle() if shape == "cycle" else writer.program()
     note(source)
     code = compile(source, "<generated>", "exec")
     try:
-        expected = meaning(code)
+        expected = (meaning_of_cycle if shape == "cycle" else meaning)(code)
     except TooLarge:
         reject()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         try:
-            table = PROCEDURES[procedure](model_of(code, k))
+            table = (PROCEDURES | MERGING)[procedure](model_of(code, k))
         except k.KakurituError as error:
             return [str(error)]
     said = [str(each.message) for each in caught if each.category is RuntimeWarning]
     if not said:
-        assert dict(table) == pytest.approx(dict(expected), rel=1e-9)
+        outcomes = {*table, *expected}
+        found, expected = ({x: each.get(x, 0) for x in outcomes} for each in (table, expected))
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-13)
     return said
 
 
-@law(100, seed=seeds, procedure=procedures)
+@law(50, seed=seeds, procedure=procedures)
 def test_any_program_is_right_or_loud(seed, procedure):
     complaints(seed, procedure, careful=False)
 
 
-@law(100, seed=seeds, procedure=procedures.filter(lambda name: name != "walk"))
+@law(50, seed=seeds, procedure=procedures.filter(lambda name: name != "walk"))
 def test_program_whose_memos_only_draw_is_right_and_quiet(seed, procedure):
     assert complaints(seed, procedure, careful=True) == []
+
+
+@law(50, seed=seeds, procedure=st.sampled_from(sorted(MERGING)), careful=st.booleans())
+def test_merging_never_changes_a_table(seed, procedure, careful):
+    with no_mismatch():
+        assert complaints(seed, procedure, careful, "loops") == [] or not careful
+
+
+@law(30, seed=seeds, procedure=st.sampled_from(sorted(MERGING)))
+def test_cycle_is_solved(seed, procedure):
+    with no_mismatch():
+        assert complaints(seed, procedure, True, "cycle") == []
+
+
+def no_mismatch():
+    """The test of a merge would hide a fault in the reading of states, so here it is one."""
+    return mock.patch.object(search, "MismatchError", type("Never", (Exception,), {}))

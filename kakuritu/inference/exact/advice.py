@@ -102,7 +102,7 @@ def explain(lines: Iterable[Line]) -> str:
 def loop_progress(reader: StackReader, frame: FrameType) -> list[int]:
     """How many items are left to each loop over a sequence."""
     iterators = (x for _, name, x in reader.variables(frame) if name is None)
-    return [left for x in iterators for each in _sources(x) if (left := length_hint(each))]
+    return [left for x in iterators for each in _sources(x) if (left := length_hint(each, -1)) >= 0]
 
 
 def _sources(thing: Any) -> Iterator[Any]:

@@ -22,7 +22,7 @@ from typing import Any
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.frames import where
-from kakuritu.control.log import Entry
+from kakuritu.control.log import Entry, check_repeat
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference.exact.advice import Line, explain, loop_progress
@@ -46,6 +46,8 @@ _REWARD = 32  # How many more each merge earns it.
 _WORK_PER_READ = 400  # And how much enumeration does, in choices made or replayed.
 _MAX_UNREAD = 64  # Choices in a row. A tree that deep cannot be enumerated, so reading is free.
 _MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
+_NEAR = 6  # Known edges, to a state that is open.
+_FIRST_TESTS = 4  # Merges at each line that are all tested. Then one is, each time they double.
 _PATIENCE = 100_000  # Edges, after a state is found that seems too deep.
 _ROUNDING = 1e-14
 
@@ -79,7 +81,7 @@ class Merger:
         self.values: dict[Node, Hashable] = {}
         self.open: list[tuple[Any, int, Node]] = []
         self.ties = itertools.count()
-        self.edges = self.options = self.merges = self.successes = self.bytes = 0
+        self.edges = self.options = self.merges = self.successes = self.bytes = self.tested = 0
         self.limit = self.max_depth
         self.progress: list[int] = []
         self.next_check: float = math.inf
@@ -93,6 +95,8 @@ class Merger:
         self.trail: list[tuple[Node, int]] = []
         self.expected: Node | None = None  # The outcome that it is to reach, by known edges.
         self.most_frames = 0
+        self.awaited: Entry | None = None  # The choice from which it is to listen to generators.
+        self.last_path: tuple[Node, list[Entry]] = self.root, []
 
     def close(self) -> None:
         self.states.reader.yields.close()
@@ -164,7 +168,7 @@ class Merger:
 
     def _prepare(self) -> Weight | None:
         """Set up the log for the next run, and give its weight. None if there is none."""
-        self.trail, self.expected, self.most_frames = [], None, 0
+        self.trail, self.awaited, self.expected, self.most_frames = [], None, None, 0
         if not self.has_begun:
             self.has_begun, self.source = True, self.root
         elif self.forks:
@@ -178,12 +182,31 @@ class Merger:
             self.prior = mul(before, choice.weights[option])
             return self.prior
         elif (node := self._next_open()) is not None:
-            self.log = _path_to(node)
-            self.log.append((node.choice, self._take(node, len(self.log))))
+            self.log = self._path_to(node).copy()
+            self._head_for(node, self.log, 0)
             return self.prior
         else:
             return None
         return 1
+
+    def _path_to(self, node: Node) -> list[Entry]:
+        last, start = self.last_path
+        path: list[Entry] = []
+        each = node
+        while each is not last and (parent := each.parent) is not None:
+            route = parent.routes[each.route]
+            path += route[::-1] if type(route) is list else [(parent.choice, route)]
+            each = parent
+        self.last_path = node, (start if each is last else []) + path[::-1]
+        return self.last_path[1]
+
+    def _head_for(self, node: Node, entries: list[Entry], position: int) -> None:
+        """These entries, from that position of the log, lead to the node. Take its next option."""
+        entry = node.choice, self._take(node, position + len(entries))
+        if node.yielded is None:
+            entries.append(entry)
+        else:  # Listening to generators is slow, and the node knows what they have yielded.
+            self.awaited = entry
 
     def _next_open(self) -> Node | None:
         while self.open:
@@ -199,13 +222,14 @@ class Merger:
     def _run(self, weight: Weight) -> None:
         states = self.states
         states.begin_run()
-        is_profiling = states.reader.yields.is_profiling
+        yields = states.reader.yields
+        is_profiling, yields.is_listening = yields.is_profiling, self.awaited is None
         run = Run(
-            self.origin, self.log, self._answer_unheard if is_profiling else self._answer, weight
+            self.origin, self.log, self._answer_deaf if is_profiling else self._answer, weight
         )
         around = sys.getprofile()
         try:
-            if is_profiling:
+            if is_profiling and yields.is_listening:
                 sys.setprofile(PROFILE)
             value = run.execute()
         except ReplayError:
@@ -221,13 +245,14 @@ class Merger:
             if is_profiling:
                 sys.setprofile(around)
         self.work += len(run.log) + 1
+        if self.awaited:
+            raise MismatchError if self.merges else run.ended_early(self.awaited[0])
         self._end(run, value)
 
     def _end(self, run: Run, value: Any) -> None:
         source, expected = self.source, self.expected
-        if expected is not None:
-            if not is_same_result(self.tally.value(self.values[expected]), value, rounding=0):
-                raise MismatchError
+        if expected and not is_same_result(self.tally.value(self.values[expected]), value, 0):
+            raise MismatchError
         if source is None:
             return
         if source.taken == 1 and not self.unread:
@@ -246,17 +271,34 @@ class Merger:
 
     # Handlers
 
-    def _answer_unheard(self, run: Run, choice: Choice) -> Any:
+    def _answer_deaf(self, run: Run, choice: Choice) -> Any:
         """The profile function would slow the handler down."""
-        if sys.getprofile() is not PROFILE:
-            run.abandon(MismatchError())
-        sys.setprofile(None)
+        yields = self.states.reader.yields
+        if yields.is_listening:
+            if sys.getprofile() is not PROFILE:
+                run.abandon(MismatchError())
+            sys.setprofile(None)
         try:
-            return self._answer(run, choice, 3)
-        finally:
+            answer = self._answer(run, choice, 3)
+        except BaseException:
+            yields.is_listening = False
+            raise
+        if yields.is_listening:
             sys.setprofile(PROFILE)
+        return answer
+
+    def _arrive(self, run: Run, choice: Choice, frame: FrameType) -> Any:
+        assert self.awaited and self.source and self.source.yielded is not None
+        (earlier, answer), self.awaited, yields = self.awaited, None, self.states.reader.yields
+        if choice is not earlier and (error := check_repeat(choice, earlier)):
+            run.abandon(error)
+        yields.restore(frame, self.source.yielded)
+        run.weight, yields.is_listening = self.prior, True
+        return answer
 
     def _answer(self, run: Run, choice: Choice, asker: int = 2) -> Any:
+        if self.awaited is not None:
+            return self._arrive(run, choice, sys._getframe(asker))
         if self.expected is not None:
             run.abandon(MismatchError())
         if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
@@ -264,8 +306,13 @@ class Merger:
             if len(run.log) > max(MAX_PATH, self.max_depth):
                 run.abandon(too_deep(self.max_depth))
             return self._fork(run, choice)
-        frame = sys._getframe(asker)
-        line = self._line(frame)
+        frame: Any = sys._getframe(asker)
+        try:  # By where the three callers are, which tells one use of a helper from another.
+            caller = frame.f_back.f_back
+            name: Hashable = frame.f_back.f_lasti, caller.f_lasti, caller.f_back.f_lasti
+        except AttributeError:
+            name = None
+        line = self.lines.get(name) or self.lines.setdefault(name, Line(self.credit))
         key = None
         if line.credit > 0 or self.unread >= _MAX_UNREAD:
             try:
@@ -281,6 +328,8 @@ class Merger:
         node = self.known.get(key)
         if node is None:
             node = self.known[key] = self._new_node(run, choice, line, frame)
+            yields = self.states.reader.yields
+            node.yielded = yields.save(frame) if yields.codes else None
             self.bytes += _TOKEN_BYTES * self.states.size
             line.note_new(self.states, frame)
         else:
@@ -288,20 +337,10 @@ class Merger:
             self.merges += 1
             line.credit += _REWARD
             line.merges += 1
-            if line.merges >= line.next_test and node.way_out is not None:
-                line.next_test += 1 + line.merges // 8 * (line.merges >= 8)
+            if line.merges >= line.next_test and node.way_out is not None and self._may_test(line):
+                line.next_test += 1 if line.next_test < _FIRST_TESTS else line.merges
                 return self._test(run, node)
         return self._go_on(run, node)
-
-    def _line(self, frame: Any) -> Line:
-        """By where the three callers are, which tells one use of a helper from another."""
-        try:
-            user = frame.f_back
-            caller = user.f_back
-            name: Hashable = user.f_lasti, caller.f_lasti, caller.f_back.f_lasti
-        except AttributeError:
-            name = None
-        return self.lines.get(name) or self.lines.setdefault(name, Line(self.credit))
 
     def _unread(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Any:
         assert self.source is not None
@@ -387,7 +426,8 @@ class Merger:
         elif path := self._way_to_open(node):
             self.trail, node = [], path.pop()
             entries = [entry for each in path for entry in each.entries(each.passed)]
-            entries.append((node.choice, self._take(node, len(run.log) + len(entries))))
+            self._head_for(node, entries, len(run.log))
+            self.states.reader.yields.is_listening = self.awaited is None
             answer = run.follow(entries)
         else:
             run.drop()
@@ -405,7 +445,7 @@ class Merger:
 
     def _way_to_open(self, start: Node) -> list[Node] | None:
         """Known edges are worth following if that is shorter than starting again."""
-        path, limit = [start], min(start.depth + 4, _MAX_UNREAD // 4)
+        path = [start]
         while path:
             node = path[-1]
             if node.passed == len(node.targets):
@@ -418,11 +458,16 @@ class Merger:
                 node.passed += 1
             elif target.taken < len(target.choice.weights):
                 return [*path, target]
-            elif len(path) < limit:
+            elif len(path) < 2 * _NEAR:
                 path.append(target)
-            else:
-                return None
+            else:  # From halfway, what is open this way is not near.
+                del path[_NEAR:]
+                path[-1].passed += 1
         return None
+
+    def _may_test(self, line: Line) -> bool:
+        """A test goes on to the end, so in a long loop they could cost more than all the rest."""
+        return line.next_test < 2 or self.tested < 2 * self.edges + 1000
 
     def _test(self, run: Run, node: Node) -> Any:
         """Go on by known edges to an outcome, which must be the recorded one."""
@@ -433,7 +478,8 @@ class Merger:
             entries += node.entries(node.way_out)
             node = node.targets[node.way_out]
             if node.choice is None:
-                self.expected = node
+                self.expected, self.states.reader.yields.is_listening = node, False
+                self.tested += len(entries)
                 return run.follow(entries)
         run.drop()
 
@@ -488,11 +534,3 @@ def _add_edge(source: Node, target: Node, weight: Weight, route: Any) -> int:
         source.routes.append(route)
         target.sources += 1
     return edge
-
-
-def _path_to(node: Node) -> list[Entry]:
-    parts = []
-    while node.parent is not None:
-        parts.append(node.parent.entries(node.route))
-        node = node.parent
-    return list(itertools.chain.from_iterable(reversed(parts)))

@@ -7,6 +7,7 @@ import operator
 import sys
 from collections.abc import Hashable
 from contextvars import copy_context
+from marshal import dumps
 from types import FrameType, GeneratorType
 from typing import Any
 
@@ -27,6 +28,8 @@ from kakuritu.state.stack import ReadAgain, StackReader, UnreadableError
 _RANGE, _LIST, _TUPLE = type(iter(range(0))), type(iter([0])), type(iter(()))
 _BOOKKEEPING = frozenset({Run, World, Level, Call, Choice})  # In the library's own frames.
 _PRIVATE = ("kakuritu.control", "kakuritu.model", "kakuritu.inference", "kakuritu.state")
+_FLAT = frozenset({list, tuple, set, frozenset})
+_SCALARS = frozenset({int, bool, str, float, type(None)})
 _LARGE = 128
 _TRUE, _FALSE, _OTHER = object(), object(), object()
 
@@ -41,6 +44,7 @@ class States:
         self.reader = StackReader(layout, Run.execute.__code__, self._meet)
         self.size = 0  # About how many tokens the last state had.
         self._token = object()
+        self._reads = 0
         self._questions: dict[Hashable, int] = {}
         self._constants: dict[int, tuple[Hashable, Any]] = {}
         self._interned: dict[Hashable, Identity] = {}
@@ -69,7 +73,9 @@ class States:
     def key(self, run: Run, choice: Choice, frame: FrameType) -> Hashable:
         """`frame` is the one that asks."""
         outside = self.outside
-        self.level.session.rely()
+        self._reads += 1
+        if outside.watch.near or not self._reads & 15:  # A glance at the rest is seldom due.
+            self.level.session.rely()
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
             raise ReadAgain
@@ -79,7 +85,7 @@ class States:
         owner, number = choice.number
         key: list[Any] = [number if owner is self._token else self._number(choice)]
         rest: list[Any] = []
-        iterators: list[Any] = []
+        inlined: list[Any] = []  # Mutable, so it matters which of them are one object.
         fixed = outside.fixed
         # The commonest values go straight into the key, which saves taking a snapshot of them.
         for value in values:
@@ -90,13 +96,17 @@ class States:
                 key.append(_TRUE if value else _FALSE)
             elif kind is _RANGE:
                 key.append(value.__reduce__()[1:])
-                iterators.append(value)
+                inlined.append(value)
             elif id(value) in fixed:
                 key.append((id(value),))
+            elif kind in _FLAT and len(value) <= _LARGE and _SCALARS.issuperset(map(type, value)):
+                key.append((kind, dumps(tuple(value), 2)))
+                if kind is not tuple:
+                    inlined.append(value)
             elif id(value) in self._constants:
                 key.append(self._constants[id(value)][0])
             else:
-                key.append(self._token_of(value, rest, iterators))
+                key.append(self._token_of(value, rest, inlined))
         world = run.world
         if outside.changing or (world is not None and world.memos):
             rest += self._beyond_frames(world)
@@ -107,11 +117,11 @@ class States:
             rest += [snapshot.value for snapshot in self._enclosing]
         cells = self.reader.cells
         if rest:
-            key += self._snapshot(run, rest, [*iterators, *cells])
+            key += self._snapshot(run, rest, [*inlined, *cells])
         elif cells:
             key += [id(cell) if id(cell) in fixed else None for cell in cells]
-        if len(iterators) > 1:
-            ids = list(map(id, iterators))
+        if len(inlined) > 1 and len(set(map(id, inlined))) < len(inlined):
+            ids = list(map(id, inlined))
             key += map(ids.index, ids)
         self.size = len(key)
         return tuple(key)
@@ -124,14 +134,14 @@ class States:
         choice.number = self._token, number
         return number
 
-    def _token_of(self, value: Any, rest: list[Any], iterators: list[Any]) -> Hashable:
+    def _token_of(self, value: Any, rest: list[Any], inlined: list[Any]) -> Hashable:
         cls: Any = type(value)
         if cls is float:
             return _OTHER, value.hex()
         if cls is _LIST or cls is _TUPLE:
             _, (items,), *index = value.__reduce__()
             if id(items) in self.outside.fixed or id(items) in self._shared:
-                iterators.append(value)
+                inlined.append(value)
                 return _LIST, id(items), *index
         elif cls in _BOOKKEEPING:
             return _OTHER, cls

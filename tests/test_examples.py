@@ -13,6 +13,7 @@ from functools import cache, partial
 import blood_type
 import change_point
 import coin
+import craps
 import database
 import dp_mixture
 import grass
@@ -23,6 +24,7 @@ import numpy as np
 import pedigree
 import pytest
 import radar
+import retransmission
 import speaker_listener
 from pytest import approx
 
@@ -302,3 +304,15 @@ def test_main_prints_its_answer_beside_the_known_one(name, arguments, line, caps
     main = importlib.import_module(name).main
     (main if arguments is None else partial(main, arguments))()
     assert re.search(line, capsys.readouterr().out)
+
+
+def test_craps_has_the_published_odds(capsys):
+    craps.main()
+    assert capsys.readouterr().out.count("244/495") == 2
+
+
+@pytest.mark.parametrize(("chunks", "retries"), retransmission.PUBLISHED)
+def test_retransmission_fails_as_often_as_published(chunks, retries):
+    p = exact_reify(partial(retransmission.gives_up, chunks, retries)).prob(True)
+    assert p == approx(1 - (1 - (1 - 0.98 * 0.99) ** (retries + 1)) ** chunks, rel=1e-7)
+    assert p == approx(retransmission.PUBLISHED[chunks, retries], rel=2e-5)

@@ -48,6 +48,30 @@ def hmm(method: str, seen: Sightings) -> Timed:
     return _enumerate(method, run, (2, ("R", "R")), len(seen), tuple(seen))
 
 
+def total_of(count: int) -> int:
+    total = 0
+    for _ in range(count):
+        total += 1 + draw_from(6)
+    return total
+
+
+def dice(count: int) -> Timed:
+    return _enumerate("Enumeration", total_of, (1,), count)
+
+
+def last_weather(seen: tuple[bool, ...]) -> int:
+    wet = flip(0.5)
+    for umbrella in seen:
+        wet = flip(0.7 if wet else 0.3)
+        p = 0.9 if wet else 0.2
+        condition(p if umbrella else 1 - p)
+    return wet
+
+
+def weather(seen: list[bool]) -> Timed:
+    return _enumerate("Enumeration", last_weather, ((True,),), tuple(seen))
+
+
 @keep_deterministic
 def residuals(slope: float, intercept: float) -> list[float]:
     return continuous.residuals(slope, intercept)

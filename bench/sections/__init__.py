@@ -5,6 +5,7 @@ from pathlib import Path
 
 NAMES = (
     "enumeration",
+    "loops",
     "chains",
     "music",
     "lookahead",

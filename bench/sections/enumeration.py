@@ -13,7 +13,7 @@ from bench.timing import Entry, race
 from kakuritu import exact_reify
 
 PLAIN = "Plain Python, one run a leaf"
-OURS = "kakuritu, `exact_reify`"
+OURS = "kakuritu, `merge=False`"
 TARGETS = {OURS: at_most(2.5)}
 NOTE = (
     "Times are the best of several runs, but a run of over 3 seconds is not repeated. Those of "
@@ -39,7 +39,7 @@ def coin_flips(bits: int, rounds: int) -> Report:
             partial(plain.forward, flips.model(bits, plain), leaves),
             partial(checks.frequencies, known=known),
         ),
-        Entry(OURS, partial(exact, flips.model(bits)), check),
+        Entry(OURS, partial(exact, flips.model(bits), merge=False), check),
         Entry("WebPPL", webppl.bind("flips", bits=bits), check),
         Entry("Lea", peers.bind("lea", "flips", bits), check),
         Entry("Cathedral", peers.bind("cathedral", "flips", bits), check),
@@ -58,7 +58,10 @@ def hidden_markov(steps: int, rounds: int) -> Iterator[Report]:
     weights = partial(checks.same_weights, known=known)
     posterior = partial(checks.same_posterior, known=known)
     in_webppl = partial(webppl.bind, moves=chain.moves, left=chain.left, seen=seen)
-    ours = Entry(OURS, partial(exact, chain.unmerged(seen)), weights)
+    ours = Entry(OURS, partial(exact, chain.unmerged(seen), merge=False), weights)
+    default = Entry(
+        "kakuritu, which merges by itself", partial(exact, chain.unmerged(seen)), weights
+    )
     flippy = Entry(
         "FlipPy, `Enumeration`, which merges by itself",
         peers.bind("flippy", "hmm", "Enumeration", seen),
@@ -81,7 +84,7 @@ def hidden_markov(steps: int, rounds: int) -> Iterator[Report]:
         Entry("WebPPL, an `Infer` for each step", in_webppl("hmmMerged"), posterior),
         Entry("Lea, `new()` at each step", peers.bind("lea", "hmm", seen, True), posterior),
     ]
-    times = race([*unmerged, flippy, *merged], rounds, patience=3)
+    times = race([*unmerged, flippy, default, *merged], rounds, patience=3)
     yield against_first(
         f"The {steps}-step HMM with no buckets ({leaves:,} leaves)",
         [*unmerged, flippy],
@@ -92,8 +95,8 @@ def hidden_markov(steps: int, rounds: int) -> Iterator[Report]:
     )
     yield against_first(
         "The same HMM, with equal states merged",
-        [*merged, flippy, ours],
+        [*merged, flippy, default],
         times,
         {},
-        "The last two rows run the unchanged model: FlipPy merges its states, and we do not.",
+        "The last two rows run the unchanged model.",
     )

@@ -108,9 +108,11 @@ def costs(engines: Engines, start_up: dict[str, float], rounds: int) -> Report:
 
 
 def enumeration(seconds: float) -> tuple[str, Callable[..., Any], Callable[[Any], None]]:
-    blocks = size_for(seconds, lambda n: exact_reify(flips.widened(n, BITS), progress=False))
+    blocks = size_for(
+        seconds, lambda n: exact_reify(flips.widened(n, BITS), merge=False, progress=False)
+    )
     leaves = blocks * 2**BITS
-    work = partial(exact_reify, flips.widened(blocks, BITS), progress=False)
+    work = partial(exact_reify, flips.widened(blocks, BITS), merge=False, progress=False)
     check = partial(checks.same_weights, known=flips.known(leaves))
     return f"Enumeration, {leaves:,} leaves", work, check
 

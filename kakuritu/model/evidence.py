@@ -14,9 +14,8 @@ from kakuritu.model.dist import WIDE, choose, failure, listed, remember
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.sample import as_distribution, log_likelihood
-from kakuritu.state.copies import is_flat
 from kakuritu.state.equality import is_own_key, key_of
-from kakuritu.state.kinds import ATOMS
+from kakuritu.state.kinds import ATOMS, is_flat
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight, mul

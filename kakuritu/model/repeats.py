@@ -14,8 +14,9 @@ from kakuritu.control.log import Entry, Point, describe_path
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import ReplayError
 from kakuritu.model.questions import is_close
-from kakuritu.state.copies import copy_of, is_flat, unique_parts
+from kakuritu.state.copies import copy_of, unique_parts
 from kakuritu.state.equality import key_of
+from kakuritu.state.kinds import is_flat
 
 _UNKNOWN: Any = object()
 

@@ -7,7 +7,7 @@ import operator
 from typing import Any, TypeVar
 
 from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import SCALARS
+from kakuritu.state.kinds import SCALARS, is_flat
 
 T = TypeVar("T")
 
@@ -72,12 +72,6 @@ class Copier:
 
 def _is_method(value: Any) -> bool:
     return kind_of(type(value)).name in ("method", "builtin", "wrapper")
-
-
-def is_flat(value: Any) -> bool:
-    """A scalar, or a tuple of them: there is nothing in it to copy or to watch."""
-    kind = type(value)
-    return kind in SCALARS or (kind is tuple and SCALARS.issuperset(map(type, value)))
 
 
 def copy_of(value: T, shared: list[Any] | None = None) -> T:

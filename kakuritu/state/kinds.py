@@ -43,6 +43,12 @@ class Tag(enum.Enum):
 HIDDEN = Tag.HIDDEN  # Among an object's parts: it holds more, which cannot be read.
 
 
+def is_flat(value: Any) -> bool:
+    """A scalar, or a tuple of them: there is nothing in it to copy or to watch."""
+    kind = type(value)
+    return kind in SCALARS or (kind is tuple and SCALARS.issuperset(map(type, value)))
+
+
 class Copying(Protocol):
     def copy_of(self, value: Any) -> Any: ...
 

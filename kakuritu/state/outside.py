@@ -17,7 +17,6 @@ from types import CellType, FunctionType
 from typing import Any
 
 from kakuritu.state.bytecode import usage_of
-from kakuritu.state.copies import is_flat
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import (
     CACHE,
@@ -27,6 +26,7 @@ from kakuritu.state.kinds import (
     Parts,
     attributes,
     identity,
+    is_flat,
     is_python_class,
     split,
 )

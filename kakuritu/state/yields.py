@@ -15,7 +15,7 @@ from fractions import Fraction
 from types import CodeType, FrameType
 from typing import Any
 
-from kakuritu.state.copies import is_flat
+from kakuritu.state.kinds import is_flat
 
 _monitoring: Any = getattr(sys, "monitoring", None)
 _FREE_TOOLS = (4, 3)  # The ids that no kind of tool has a claim to.

@@ -109,7 +109,7 @@ def meaning(code):
 
 
 def meaning_of_cycle(code):
-    """Of a program from `Writer.cycle`: each step by brute force, and the loop by linear algebra."""
+    """Of a program from `Writer.cycle`: each step by brute force, the loop by linear algebra."""
     library = BruteForce()
     module = module_of(code, library)
     states, rows = [module["START"]], []
@@ -121,4 +121,4 @@ def meaning_of_cycle(code):
         for goes_on in (True, False)
     )
     weights = np.linalg.solve(np.eye(len(states)) - again, stop)[0]
-    return {state: weight for state, weight in zip(states, weights, strict=True) if weight > 1e-300}
+    return {state: weight for state, weight in zip(states, weights, strict=True) if weight}

@@ -17,8 +17,8 @@ from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import Call, call_plainly, world_of
-from kakuritu.state.copies import compares_by_value, is_flat
-from kakuritu.state.kinds import Composite, Parts, Tag
+from kakuritu.state.copies import compares_by_value
+from kakuritu.state.kinds import Composite, Parts, Tag, is_flat
 from kakuritu.state.snapshot import Names, Snapshot, mutations
 from kakuritu.table.table import Table
 

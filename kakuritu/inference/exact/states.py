@@ -17,9 +17,8 @@ from kakuritu.model.level import Level
 from kakuritu.model.owner import Owned
 from kakuritu.model.questions import Choice, Equal
 from kakuritu.model.world import Call, World
-from kakuritu.state.copies import is_flat
 from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import CACHE, Composite, Identity, identity
+from kakuritu.state.kinds import CACHE, Composite, Identity, identity, is_flat
 from kakuritu.state.memory import Layout
 from kakuritu.state.names import globals_in
 from kakuritu.state.snapshot import Snapshot, mutations

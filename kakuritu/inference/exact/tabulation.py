@@ -20,8 +20,7 @@ from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
-from kakuritu.state.copies import is_flat
-from kakuritu.state.kinds import CACHE, Composite, Parts, identity
+from kakuritu.state.kinds import CACHE, Composite, Parts, identity, is_flat
 from kakuritu.state.saved import Saved
 from kakuritu.state.snapshot import Snapshot, mutations
 from kakuritu.state.watch import Reading

@@ -22,9 +22,9 @@ from kakuritu.model.owner import Owned
 from kakuritu.model.questions import Choice
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import touch, world_of
-from kakuritu.state.copies import copy_of, is_flat
+from kakuritu.state.copies import copy_of
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import ATOMS
+from kakuritu.state.kinds import ATOMS, is_flat
 from kakuritu.state.saved import Saved
 from kakuritu.table.weights import Weight
 

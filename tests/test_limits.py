@@ -16,7 +16,16 @@ def until(stop):
     return n
 
 
+def total_until_six():
+    total = 0
+    while (face := uniform(6)) != 5:
+        total += face
+    return total
+
+
 ENDLESS = {
+    "many ways to each state": total_until_six,
+    "short loops in a long one": lambda: until(lambda: all(flip() for _ in range(3))),
     "geometric": lambda: geometric(0.5),
     "first branch goes on": lambda: until(lambda: not flip()),
     "last branch goes on": lambda: until(flip),

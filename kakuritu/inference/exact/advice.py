@@ -99,10 +99,14 @@ def explain(lines: Iterable[Line]) -> str:
     return next(filter(None, (line.reason() for line in worst)), "")
 
 
-def loop_progress(reader: StackReader, frame: FrameType) -> list[int]:
-    """How many items are left to each loop over a sequence."""
-    iterators = (x for _, name, x in reader.variables(frame) if name is None)
-    return [left for x in iterators for each in _sources(x) if (left := length_hint(each, -1)) >= 0]
+def loop_progress(reader: StackReader, frame: FrameType) -> tuple[Hashable, list[int]]:
+    """Where the loops over sequences are, and how many items each has left, outermost first."""
+    left: dict[FrameType, list[int]] = defaultdict(list)
+    for each, name, value in reader.variables(frame):
+        if name is None:
+            left[each] += [n for source in _sources(value) if (n := length_hint(source, -1)) >= 0]
+    place = tuple((each.f_code, each.f_lasti) for each in left)
+    return place, [n for counts in reversed(left.values()) for n in counts]
 
 
 def _sources(thing: Any) -> Iterator[Any]:

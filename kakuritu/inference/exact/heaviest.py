@@ -111,10 +111,8 @@ class HeaviestFirst(Merger):
     def _unread(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Any:
         return self._go_on(run, self._new_node(run, choice, line, frame))
 
-    def _new_node(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Node:
-        node = super()._new_node(run, choice, line, frame)
-        self.next_check = float("inf")
-        return node
+    def _note_deep(self, run: Run, node: Node) -> None:
+        """That matters only when its turn comes."""
 
     def _link(self, run: Run, source: Node, node: Node) -> None:
         is_known = node.sources > 0
@@ -125,7 +123,8 @@ class HeaviestFirst(Merger):
 
     def _go_on(self, run: Run, node: Node) -> Any:
         is_open = node.taken < len(node.choice.weights)
-        if not is_open or not self.floor or self._next_weight(node) < self.floor:
+        is_near = is_open and node.depth <= self.limit
+        if not is_near or not self.floor or self._next_weight(node) < self.floor:
             run.drop()
         return super()._go_on(run, node)
 

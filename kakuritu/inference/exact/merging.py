@@ -49,6 +49,9 @@ _MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
 _NEAR = 6  # Known edges, to a state that is open.
 _FIRST_TESTS = 4  # Merges at each line that are all tested. Then one is, each time they double.
 _PATIENCE = 100_000  # Edges, after a state is found that seems too deep.
+_ENDLESS = 4  # Times the greatest depth. A run that still finds new states there has no end.
+_STALE = 8  # Merges in a row, after which a run is no longer finding new states.
+_FIRST_DIVE, _DIVES = 50_000, 8  # After that much work, at that many lines.
 _ROUNDING = 1e-14
 
 
@@ -83,7 +86,10 @@ class Merger:
         self.ties = itertools.count()
         self.edges = self.options = self.merges = self.successes = self.bytes = self.tested = 0
         self.limit = self.max_depth
-        self.progress: list[int] = []
+        self.progress: dict[Hashable, list[int]] = {}
+        self.latest: dict[Line, Node] = {}
+        self.dives: list[tuple[Line, int]] = []
+        self.next_dive = self.work + _FIRST_DIVE
         self.next_check: float = math.inf
         self.log: list[Entry] = []
         self.forks: list[list[Any]] = []
@@ -94,7 +100,8 @@ class Merger:
         self.prior: Weight = 1  # Its weight after the last choice.
         self.trail: list[tuple[Node, int]] = []
         self.expected: Node | None = None  # The outcome that it is to reach, by known edges.
-        self.most_frames = 0
+        self.most_frames = self.stale = 0  # The second counts merges in a row.
+        self.most_unread = _MAX_UNREAD
         self.awaited: Entry | None = None  # The choice from which it is to listen to generators.
         self.last_path: tuple[Node, list[Entry]] = self.root, []
 
@@ -168,7 +175,9 @@ class Merger:
 
     def _prepare(self) -> Weight | None:
         """Set up the log for the next run, and give its weight. None if there is none."""
-        self.trail, self.awaited, self.expected, self.most_frames = [], None, None, 0
+        self.trail, self.awaited, self.expected = [], None, None
+        self.most_frames = self.stale = 0
+        self.most_unread = _MAX_UNREAD
         if not self.has_begun:
             self.has_begun, self.source = True, self.root
         elif self.forks:
@@ -209,6 +218,8 @@ class Merger:
             self.awaited = entry
 
     def _next_open(self) -> Node | None:
+        if (self.dives or self.work >= self.next_dive) and (node := self._next_dive()):
+            return node
         while self.open:
             depth, _, node = self.open[0]
             if node.taken == len(node.choice.weights):
@@ -314,7 +325,7 @@ class Merger:
             name = None
         line = self.lines.get(name) or self.lines.setdefault(name, Line(self.credit))
         key = None
-        if line.credit > 0 or self.unread >= _MAX_UNREAD:
+        if line.credit > 0 or self.unread >= self.most_unread:
             try:
                 key = self.states.key(run, choice, frame)
             except UnreadableError as error:
@@ -332,7 +343,10 @@ class Merger:
             node.yielded = yields.save(frame) if yields.codes else None
             self.bytes += _TOKEN_BYTES * self.states.size
             line.note_new(self.states, frame)
+            self.latest[line] = node
+            self.stale = 0
         else:
+            self.stale += 1
             self._link(run, self.source, node)
             self.merges += 1
             line.credit += _REWARD
@@ -380,9 +394,14 @@ class Merger:
         self.nodes.append(node)
         self.bytes += _NODE_BYTES
         if node.depth > self.limit and not self._extends(frame):
-            self.next_check = min(self.next_check, self.edges + _PATIENCE)
+            self._note_deep(run, node)
         self._queue(node)
         return node
+
+    def _note_deep(self, run: Run, node: Node) -> None:
+        if node.depth > _ENDLESS * self.limit:
+            run.abandon(self._too_deep(node.line))
+        self.next_check = min(self.next_check, self.edges + _PATIENCE)
 
     def _queue(self, node: Node) -> None:
         heapq.heappush(self.open, (node.depth, next(self.ties), node))
@@ -419,7 +438,7 @@ class Merger:
         frames = self.states.reader.depth
         if not self.most_frames:
             self.most_frames = min(frames + _MORE_FRAMES, sys.getrecursionlimit() - _MORE_FRAMES)
-        if node.depth > self.limit or frames > self.most_frames:
+        if (node.depth > self.limit and self.stale >= _STALE) or frames > self.most_frames:
             run.drop()
         if node.taken < len(node.choice.weights):
             answer = self._take(node, len(run.log))
@@ -485,11 +504,31 @@ class Merger:
 
     # Depth
 
+    def _next_dive(self) -> Node | None:
+        """Now and then, runs keep to one option at a line, as they must to find an endless loop.
+
+        The states can be endless and yet so many that the search would take years to get deep.
+        """
+        if not self.dives:
+            self.next_dive = 4 * self.work
+            lines = sorted(self.latest, key=lambda line: line.new)[:_DIVES]
+            self.dives = [(line, first) for line in lines for first in (line.first, 0, -1)]
+        while self.dives:
+            line, line.first = self.dives.pop()
+            node = self.latest[line]
+            if node.taken < len(node.choice.weights) and node.depth <= self.limit:
+                self.most_unread = 0
+                return node
+        return None
+
     def _extends(self, frame: FrameType) -> bool:
         """A `for` loop that is getting through a sequence will end, however long that is."""
-        before, self.progress = self.progress, loop_progress(self.states.reader, frame)
-        if self.max_depth != MAX_DEPTH or not self.progress or self.progress == before:
+        if self.max_depth != MAX_DEPTH:
             return False
+        place, left = loop_progress(self.states.reader, frame)
+        if not left or (place in self.progress and left >= self.progress[place]):
+            return False
+        self.progress[place] = left
         self.limit += self.max_depth
         return True
 

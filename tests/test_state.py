@@ -624,3 +624,17 @@ def test_cache_of_choices_that_each_run_clears_is_state(calls):
         return [colour() for _ in range(calls)] and seen["a"]
 
     assert dict(exact_reify(model)) == {True: 0.25, False: 0.75}
+
+
+@pytest.mark.parametrize("through", [k.bucket, lambda f: lambda: k.fold(lambda *_: f(), int, [0])])
+def test_evidence_of_a_memo_is_not_silent_when_its_caller_turns_to_plain_code(through):
+    @k.memo
+    def notes(side):
+        k.factor(-1 - side)
+        return []
+
+    def model():
+        return through(lambda: notes(k.flip()).append(1))()
+
+    with pytest.warns(RuntimeWarning, match="first called inside"):
+        k.exact_reify(model)

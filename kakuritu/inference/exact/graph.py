@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kakuritu.control.log import Entry
+from kakuritu.inference.exact.advice import Line
 from kakuritu.model.questions import Choice
 from kakuritu.table.weights import HUGE, TINY, Weight, add, div, mul, total
 
@@ -27,7 +28,7 @@ class Node:
 
     def __init__(self, choice: Any = None, line: Any = None, first: int = 0) -> None:
         self.choice: Choice = choice
-        self.line = line
+        self.line: Line = line
         self.first, self.taken = first, 0  # Options are taken in turn, starting with that one.
         self.targets: list[Node] = []
         self.weights: list[Weight] = []

@@ -534,7 +534,7 @@ class Merger:
 
     def _require_shallow(self) -> None:
         """The way by which a state was found may be far longer than the shortest."""
-        seen, todo = {self.root}, deque([self.root])
+        seen, todo = {self.root}, deque[Node]([self.root])
         while todo:
             node = todo.popleft()
             for edge, target in enumerate(node.targets):

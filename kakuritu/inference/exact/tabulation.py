@@ -118,6 +118,7 @@ class Tabulation(Composite):
         # call them after all.
         self._drawn: dict[Hashable, Callable[[], None]] = {}
         self._called: set[Hashable] = set()
+        self._certain: set[Hashable] = set()  # Called before any choice, so by every path.
         self._successes = self._tables = 0
         self._states = 1
 
@@ -132,9 +133,14 @@ class Tabulation(Composite):
         origin = self.scope.origin(partial(self._attempt, f, args))
         origin.level.stand_in = self
         self._tables += 1
-        table = enumerate_all(origin)
-        if self._is_spoiled:
-            raise Plain
+        try:
+            table = enumerate_all(origin)
+            if self._is_spoiled:
+                raise Plain
+        except LimitError:  # The paths that are left may not call those memos.
+            for call in self._drawn.keys() - self._certain:
+                self._drawn.pop(call)()
+            raise
         return table
 
     def _attempt(self, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
@@ -259,7 +265,9 @@ class Tabulation(Composite):
         self, caller: Run, owner: Run, call: Hashable, if_needless: Callable[[], None]
     ) -> None:
         self._called.add(call)
-        if self._successes or (owner.failed and not self._is_certain(caller)):
+        if self._is_certain(caller):
+            self._certain.add(call)
+        if self._successes or (owner.failed and call not in self._certain):
             if_needless()
             return
         self._drawn[call] = if_needless

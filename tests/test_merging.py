@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import sys
+import threading
 from fractions import Fraction
 
 import numpy as np
@@ -450,3 +451,55 @@ def test_bucket_over_a_tail_recursion_that_comes_back_is_solved():
 def test_merge_must_be_a_truth_value():
     with pytest.raises(TypeError, match="merge"):
         exact_reify(flip, merge="yes")
+
+
+def marks_rarely(mark, is_marked):
+    """Only a few states change anything, and the next run puts it back."""
+
+    def model():
+        mark(False)
+        heads = 0
+        for step in range(24):
+            heads += flip()
+            if step == 14 and heads == 7:
+                mark(True)
+        return bool(is_marked())
+
+    assert exact_reify(model).prob(True) == approx(math.comb(15, 7) / 2**15)
+
+
+@pytest.mark.parametrize("size", [3, 30_000])
+@pytest.mark.parametrize("make", [list, np.array])
+def test_outside_data_that_change_under_another_name_are_state(size, make):
+    board = [make([0] * size) for _ in range(2)]
+
+    def mark(value):
+        for row in board:
+            row[-1] = value
+
+    marks_rarely(mark, lambda: board[1][-1])
+
+
+def test_class_attribute_that_is_set_by_reflection_is_state():
+    class Rules:
+        bonus = False
+
+    marks_rarely(lambda value: setattr(Rules, "bonus", value), lambda: Rules.bonus)
+
+
+@pytest.mark.parametrize("make", [threading.Lock, threading.RLock])
+def test_whether_a_lock_is_held_is_state(make):
+    def model():
+        lock, heads = make(), 0
+        for step in range(24):
+            heads += flip()
+            if step == 14 and heads == 7:
+                lock.acquire()
+        return "unlocked" not in repr(lock)
+
+    assert exact_reify(model).prob(True) == approx(math.comb(15, 7) / 2**15)
+
+
+def test_refusal_points_at_a_list_that_has_no_name():
+    with pytest.raises(LimitError, match="list that is being built"):
+        exact_reify(lambda: sum([uniform(6) for _ in range(40)]), max_depth=30)

@@ -89,6 +89,11 @@ class Session:
         if changes := outside.watch.changed() if exact else outside.watch.glance():
             self.take_note(outside.sift(changes))
 
+    def look_at_data(self, earned: int) -> None:
+        """As a run ends, before the next one can reset what it has changed."""
+        if changes := self.outside.watch.changed_data(earned):
+            self.take_note(self.outside.sift(changes))
+
     def take_note(self, changes: list[Reading]) -> None:
         outside = self.outside
         for change in changes:

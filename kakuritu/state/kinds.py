@@ -472,11 +472,11 @@ TABLE: dict[type | tuple[str, str], Kind] = {
     contextvars.ContextVar: Kind(
         "context variable", lambda var: (identity(var), var.get(Tag.DEFAULT)), mutable=True
     ),
+    ("_thread", "lock"): Kind("lock", lambda lock: (lock.locked(),)),
+    ("_thread", "RLock"): Kind("lock", lambda lock: (repr(lock).rpartition(" at ")[0],)),
     # Nothing that a model computes depends on what these hold.
     ("logging", "Filterer"): constant("logger"),
     ("tqdm", "tqdm"): constant("bar"),
-    ("_thread", "lock"): Kind("lock"),
-    ("_thread", "RLock"): Kind("lock"),
     ("pathlib", "PurePath"): constant("path", repr),
 }
 

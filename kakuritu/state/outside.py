@@ -230,7 +230,7 @@ def _suspects(objects: dict[int, Any]) -> set[int]:
     whole += [variable for name, variable in variables if name in mutated]
     seen: set[int] = set()
     for thing in whole:
-        if id(thing) in objects and id(thing) not in seen and not callable(thing):
+        if id(thing) in objects and id(thing) not in seen and type(thing) is not FunctionType:
             seen.add(id(thing))
             whole += kind_of(type(thing)).parts(thing)
     return ids | seen

@@ -12,7 +12,7 @@ from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
 from kakuritu.state.foreign import token_of
-from kakuritu.state.kinds import Kind, Parts, split
+from kakuritu.state.kinds import Composite, Kind, Parts, split
 from kakuritu.state.names import Global
 
 # Costs are counted in items compared.
@@ -20,6 +20,7 @@ _NEAR_AT_FIRST, _NEAR = 8000, 320  # What each glance looks at, during the warm-
 _WARM_UP = 48  # Glances.
 _OBJECT = 24  # An object that needs a call of Python code.
 _CREDIT = 16  # What each glance earns towards a look at the rest.
+_FIRST_CREDIT = 2 * 10**7  # For looks at large data.
 
 _LAZY = functools.cached_property
 _END = (object(),)
@@ -102,8 +103,10 @@ class Watch:
     """Mutable objects, as they were read.
 
     `changed` looks at them all. `glance` costs a few microseconds however many there are. It looks
-    at those that are *near*: at first as many as fit, and later a few, or only the `suspects`. It
+    at those that are *near*: at first as many as fit, and later a few, and the `suspects`. It
     looks at the rest twice early on, and then as often as its calls have paid for.
+
+    A variable is changed by its name, which makes it a suspect. Data can be changed under any name.
     """
 
     def __init__(
@@ -117,6 +120,8 @@ class Watch:
         self._room, self._far_cost = _NEAR_AT_FIRST, 0
         self._glances, self._next_look = 0, 1
         self._quick: _Quick | None = None
+        self._far_data: dict[int, int] = {}  # The cost of each.
+        self._data_credit = _FIRST_CREDIT
         for reading in readings:
             self.add(reading)
 
@@ -138,6 +143,8 @@ class Watch:
         else:
             self._far_cost += (cost + _OBJECT) * (key not in self.far)
             self.far[key] = reading
+            if _is_data(reading):
+                self._far_data[key] = cost
 
     def drop(self, thing: Any) -> None:
         self.far.pop(id(thing), None)
@@ -146,6 +153,14 @@ class Watch:
 
     def changed(self) -> list[Reading]:
         return self._changed_near() + find_changed(list(self.far.values()))
+
+    def changed_data(self, earned: int) -> list[Reading]:
+        """Of the data that are not near, if the caller has earned that many comparisons."""
+        self._data_credit += earned
+        if not self._far_data or self._data_credit <= 0:
+            return []
+        self._data_credit -= sum(self._far_data.values())
+        return find_changed([self.far[key] for key in self._far_data if key in self.far])
 
     def glance(self) -> list[Reading]:
         self._glances += 1
@@ -181,10 +196,14 @@ class Watch:
                 if key in changed or key in suspects:
                     self.near[key] = reading
                 else:
-                    self.add(reading, may_be_near=self._suspects is None)
+                    self.add(reading, may_be_near=self._suspects is None or _is_data(reading))
         if not is_warm:
             self.near |= {key: self.far.pop(key) for key in suspects if key in self.far}
         self._quick = None
+
+
+def _is_data(reading: Reading) -> bool:
+    return not isinstance(reading.thing, Global | CellType | FunctionType | type | Composite)
 
 
 def find_changed(readings: list[Reading]) -> list[Reading]:

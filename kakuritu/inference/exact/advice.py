@@ -15,6 +15,7 @@ from kakuritu.state.stack import StackReader
 
 _RECURSIVE = 3  # Frames of one function.
 _FIRST_SAMPLE = 16
+_UNNAMED = "_under_construction"
 _CONTAINERS = (list, tuple, str, dict, set, frozenset)
 
 
@@ -51,6 +52,8 @@ class Line:
                 continue
             frames.add(each)
             value = _contents(value)
+            if name is None and type(value) in (list, set, dict):
+                name = _UNNAMED
             if name is not None and name.isidentifier() and not callable(value):
                 site = each.f_code.co_filename, each.f_lineno
                 found = hash(Snapshot(value, outside.names, _without_code).fingerprint)
@@ -78,9 +81,14 @@ class Line:
         if len(self._values[most]) < 2:
             return ""
         start = f"`{name}`, at {where(site)},"
+        if name == _UNNAMED:
+            return (
+                f"The list that is being built at {where(site)} differs in every run: keep a "
+                "total, or give sum() or max() a generator, with no brackets."
+            )
         if is_list:
             return f"{start} differs in every run: keep a total, not the list."
-        return f"{start} keeps taking new values, so runs seldom merge: round it, or cap it."
+        return f"{start} keeps taking new values. If it has no bound, round it or cap it."
 
 
 def _contents(value: Any) -> Any:

@@ -52,6 +52,7 @@ _PATIENCE = 100_000  # Edges, after a state is found that seems too deep.
 _ENDLESS = 4  # Times the greatest depth. A run that still finds new states there has no end.
 _STALE = 8  # Merges in a row, after which a run is no longer finding new states.
 _FIRST_DIVE, _DIVES = 50_000, 8  # After that much work, at that many lines.
+_ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
 _ROUNDING = 1e-14
 
 
@@ -256,6 +257,7 @@ class Merger:
             if is_profiling:
                 sys.setprofile(around)
         self.work += len(run.log) + 1
+        states.level.session.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _MAX_UNREAD))
         if self.awaited:
             raise MismatchError if self.merges else run.ended_early(self.awaited[0])
         self._end(run, value)

@@ -105,6 +105,7 @@ class _Tree:
             return []
         if stop.question is None:
             return [(stop.weight, Closed(copy_of(stop.value)))]
+        stop.close_if_holding()
         server, question = Server(stop), stop.question
         return [
             (mul(stop.weight, weight), Open(Branch(self, server, answer)))

@@ -16,3 +16,30 @@ def measured():
     heads = k.flip()
     k.observe(NOISE, heads)
     return heads
+
+
+class Shop:
+    tax = 0
+
+    def __init__(self):
+        self.price = 1
+
+
+SHOP = Shop()
+LARGE = [0] * 20_000
+
+
+def bill():
+    return SHOP.price * k.flip() + SHOP.tax
+
+
+def tip(amount):
+    return amount
+
+
+def tipped():
+    return tip(-(not k.flip()))
+
+
+def first_of_large():
+    return LARGE[k.flip()]

@@ -64,13 +64,29 @@ def test_dropping_a_continuation_unwinds_its_run():
     resume = reset(body)
     assert events == []
     del resume
+    assert events == []  # A finalizer must not switch.
+    reset(int)
     assert events == ["unwound"]
 
     cycle = [reset(body)]
     cycle.append(cycle)
     del cycle
     gc.collect()
+    reset(int)
     assert events == ["unwound"] * 2
+
+
+def test_handler_that_drops_its_continuation_unwinds_the_run_at_once():
+    events = []
+
+    def body():
+        try:
+            shift(lambda _: events.append("handled"))
+        finally:
+            events.append("unwound")
+
+    reset(body)
+    assert events == ["handled", "unwound"]
 
 
 def test_replay_that_shifts_elsewhere_is_refused():

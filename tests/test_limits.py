@@ -115,5 +115,7 @@ def test_enumeration_memory_does_not_grow_with_the_leaves():
         total = sum(flip() for _ in range(n))
         return k.once(int, total), k.dist(exact_reify(lambda: total % 2))
 
-    small, large = (peak_memory(lambda n=n: exact_reify(lambda: model(n))) for n in (8, 12))
+    small, large = (
+        peak_memory(lambda n=n: exact_reify(lambda: model(n), merge=False)) for n in (8, 12)
+    )
     assert large < small + 100_000

@@ -1,4 +1,5 @@
 import dataclasses
+import enum
 import os
 import random
 import signal
@@ -6,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction as F
 from pathlib import Path
@@ -76,7 +78,8 @@ def test_seeded_result_is_the_same_for_any_workers(engine, infer):
 
 
 def test_seconds_are_spent_on_every_worker():
-    table = k.sample_reify(lambda: (k.uniform(10**9), os.getpid())[1], seconds=1.5, workers=2)
+    with pytest.warns(RuntimeWarning, match="in a worker"):
+        table = k.sample_reify(lambda: (k.uniform(10**9), os.getpid())[1], seconds=1.5, workers=2)
     assert len(table) == 2
     assert os.getpid() not in table
 
@@ -106,6 +109,70 @@ def test_workers_see_a_modules_memos_and_its_current_constants(engine, monkeypat
 
 
 @pytest.mark.parametrize("infer", PROCEDURES)
+def test_workers_see_plain_data_inside_a_modules_objects(infer, monkeypatch):
+    monkeypatch.setattr(portable_models.Shop, "tax", 7)
+    monkeypatch.setattr(portable_models.SHOP, "price", 100)
+    assert set(infer(portable_models.bill, workers=2)) == {7, 107}
+
+
+def test_module_that_the_model_imports_as_it_runs_has_the_callers_globals(monkeypatch):
+    monkeypatch.setattr(portable_models, "RATE", 0.125)
+
+    def model():
+        return flip() or flip(__import__("portable_" + "models").RATE)
+
+    assert exact_reify(model, workers=1)[True] == 0.5 + 0.5 * 0.125
+
+
+@pytest.mark.parametrize("infer", PROCEDURES)
+def test_what_cannot_be_sent_and_changes_only_some_results_is_not_silent(infer, monkeypatch):
+    monkeypatch.setattr(portable_models, "tip", abs)
+    with pytest.warns(RuntimeWarning, match="returned 1 here, but returned -1 in a worker"):
+        infer(portable_models.tipped, workers=2)
+
+
+def test_large_data_that_differ_are_not_silent(monkeypatch):
+    monkeypatch.setattr(portable_models, "LARGE", [0] * 19_999 + [1])
+    with pytest.warns(RuntimeWarning, match="`portable_models.LARGE` is too large"):
+        exact_reify(portable_models.first_of_large, workers=2)
+
+
+def test_workers_leave_the_callers_classes_as_they_are(engine):
+    rate = 0.25
+
+    class Side(enum.Enum):
+        HEADS, TAILS = range(2)
+
+    @dataclasses.dataclass(frozen=True)
+    class Coin:
+        side: Side
+
+        def toss(self):
+            return flip(rate)
+
+    table = exact_reify(lambda: Coin(k.choice(list(Side))), **engine)
+    rate = 0.75
+    assert table == {Coin(Side.HEADS): 0.5, Coin(Side.TAILS): 0.5}
+    assert exact_reify(Coin(Side.HEADS).toss)[True] == 0.75
+
+
+@processes
+def test_warning_of_any_kind_comes_home(engine):
+    class Stale(UserWarning):
+        pass
+
+    home = os.getpid()
+
+    def model():
+        if flip() + flip() and os.getpid() != home:
+            warnings.warn("old prices", Stale, stacklevel=1)
+
+    with pytest.warns(Stale, match="old prices") as caught:
+        exact_reify(model, **engine)
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.parametrize("infer", PROCEDURES)
 def test_worker_that_sees_another_model_is_refused(infer, monkeypatch):
     monkeypatch.setattr(portable_models, "NOISE", Normal(5, 1))
     with pytest.raises(k.ReplayError) as caught:
@@ -130,7 +197,7 @@ def test_exception_arrives_with_its_remote_traceback(engine, infer):
 
 @processes
 def test_hidden_randomness_in_a_worker_is_not_silent(engine):
-    with pytest.warns(RuntimeWarning, match="`random`"):
+    with pytest.warns(RuntimeWarning, match="`random`|in a worker"):
         exact_reify(lambda: flip() or random.random(), **engine)
 
 
@@ -179,8 +246,10 @@ def test_options_are_refused_where_they_cannot_work():
 
 def test_endless_enumeration_is_refused_on_workers_too():
     def model():
+        tries = 0
         while not flip():
-            pass
+            tries += 1
+        return tries
 
     with pytest.raises(k.LimitError, match="tolerance="):
         exact_reify(model, workers=2, max_depth=200)

@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import greenlet
 
+from kakuritu.control.threads import Local, require_no_collection
+
 T = TypeVar("T")
 
 here: Callable[[], Any] = greenlet.getcurrent
@@ -69,6 +71,7 @@ class Fiber:
 
 def on_fresh_stack(work: Callable[[], T]) -> T:
     """`work()`, with the whole recursion limit to itself."""
+    require_no_collection()
     return cast(T, Fiber(work).resume())
 
 
@@ -130,7 +133,7 @@ class _Pool:
         self.stacks = _Stacks()
         self.hubs: list[Any] = []
         self.hub_depth = 0
-        self.thread = threading.get_ident()
+        self.thread = threading.get_native_id()
 
     def start(self, fiber: Fiber) -> None:
         stacks = self.stacks
@@ -190,8 +193,9 @@ class _Pool:
                 farewell.resume()
 
     def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
-        # greenlet never frees the frames of a suspended stack whose thread has ended.
-        if finalizing() or self.thread != threading.get_ident():
+        # greenlet never frees the frames of a suspended stack whose thread has ended. So
+        # this switches, but only as the thread ends, which no collection brings about.
+        if finalizing() or self.thread != threading.get_native_id():
             return
         self._drain()
         self.stacks.next = None
@@ -208,7 +212,7 @@ def _depth() -> int:
     return depth
 
 
-_local = threading.local()
+_local = Local()
 
 
 def _pool() -> _Pool:

@@ -7,10 +7,8 @@ always possible, a suspended run can be unwound whenever holding it would do har
 from __future__ import annotations
 
 import atexit
-import gc
-import sys
-import threading
-from collections import OrderedDict, deque
+import dis
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -18,8 +16,10 @@ from kakuritu.control.fiber import Fiber
 from kakuritu.control.frames import is_library
 from kakuritu.control.log import Entry, Point, Question
 from kakuritu.control.run import FAILED, Handler, Origin, Run, Unwind
+from kakuritu.control.threads import Local, require_no_collection
 
 _MAX_PARKED = 512  # Each holds up to 19 KB and a memory map.
+_HANDLER = dis.opmap["PUSH_EXC_INFO"]  # In all code that has a `try` or a `with`.
 
 
 class _Suspended:
@@ -27,13 +27,11 @@ class _Suspended:
 
     def __init__(self) -> None:
         self.parked: dict[Run, None] = {}
-        self.dropped: deque[Run] = (
-            deque()
-        )  # Dropped at a time or on a thread that could not switch.
+        self.dropped: deque[Run] = deque()  # To be unwound at the next entry into the library.
         self.busy = False
 
 
-class _Local(threading.local):
+class _Local(Local):  # type: ignore[misc]
     def __init__(self) -> None:
         self.suspended = _Suspended()
 
@@ -64,6 +62,7 @@ class Stop:
 
     def resume(self, answer: Any, handler: Handler, weight: Any = 1) -> Stop | None:
         """Go on with this answer to the next stop. None means that the run failed."""
+        require_no_collection()
         suspended, run = _local.suspended, self.live
         if run is not self.origin.latest and run in suspended.parked:
             _make_way(self.origin, suspended)
@@ -83,11 +82,17 @@ class Stop:
             run, self.live = self.live, None
             _dispose(run, _local.suspended)
 
+    def close_if_holding(self) -> None:
+        """Before it goes to a user, who may drop it, or resume it on another thread."""
+        if self.live in _local.suspended.parked and _may_hold(self.live):
+            self.close()
+
 
 def start(
     origin: Origin, handler: Handler, log: list[Entry] | None = None, weight: Any = 1
 ) -> Stop | None:
     """Begin a run on a stack of its own, and take it to its first stop after the log."""
+    require_no_collection()
     run = Run(origin, log or [], handler, weight)
     run.fiber = Fiber(run.execute)
     if origin.parked:
@@ -98,6 +103,7 @@ def start(
 def suspend(run: Run, question: Question) -> Any:
     """The handler that stops the run, and hands the question to whoever resumed it."""
     assert run.fiber is not None
+    require_no_collection()
     run.message = question
     run.fiber.suspend()
     if run.dead:
@@ -109,7 +115,7 @@ def _advance(run: Run, suspended: _Suspended) -> Stop | None:
     origin, fiber = run.origin, run.fiber
     assert fiber is not None
     if suspended.dropped:
-        _unwind_dropped(suspended)
+        unwind_dropped()
     try:
         value = fiber.resume()
         if fiber.done:
@@ -137,20 +143,24 @@ def _advance(run: Run, suspended: _Suspended) -> Stop | None:
 def _make_way(origin: Origin, suspended: _Suspended) -> None:
     """Before a switch from one run to another: unwind those that could disturb it, or it them.
 
-    One that is inside a `with` or a `try` may hold a lock, or have set some global state. Only the
-    last is looked at, since the earlier ones have been through this already.
+    Only the last is looked at, since the earlier ones have been through this already.
     """
     if origin.shares_state is not None and origin.shares_state():
         close(origin)
     run, origin.latest = origin.latest, None
-    if run not in suspended.parked:
-        return
-    assert run is not None and run.fiber is not None
-    frame = run.fiber.top.gr_frame
-    while frame is not None and (not frame.f_code.co_exceptiontable or is_library(frame)):
-        frame = frame.f_back
-    if frame is not None or run.fiber.top is not run.fiber.stack:
+    if run is not None and run in suspended.parked and _may_hold(run):
         _dispose(run, suspended)
+
+
+def _may_hold(run: Any) -> bool:
+    """Inside a `with` or a `try`, a suspended run may hold a lock, or have set global state."""
+    frame = run.fiber.top.gr_frame
+    while frame is not None:
+        code = frame.f_code
+        if code.co_exceptiontable and not is_library(frame) and _HANDLER in code.co_code[::2]:
+            return True
+        frame = frame.f_back
+    return run.fiber.top is not run.fiber.stack
 
 
 def _unpark(run: Run, suspended: _Suspended) -> None:
@@ -194,7 +204,7 @@ def _close_children(parent: Run) -> None:
 
 
 class Server:
-    """A stop that a user holds. Dropping it unwinds the live run.
+    """A stop that a user holds. Once that is dropped, the live run is unwound.
 
     The garbage collector cannot see into a suspended stack, so the run must not be able to reach
     its server: then the last reference is always the user's.
@@ -205,24 +215,17 @@ class Server:
     def __init__(self, stop: Stop) -> None:
         self.stop = stop
         self.suspended = _local.suspended
-        if _note_phase not in gc.callbacks:
-            gc.callbacks.append(_note_phase)
 
-    def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
-        if self.stop.live in self.suspended.parked and not finalizing():
+    def __del__(self) -> None:
+        # A switch in a finalizer can crash, so the run waits.
+        if self.stop.live in self.suspended.parked:
             self.suspended.dropped.append(self.stop.live)
-            if self.suspended is not _local.suspended:
-                return
-            # A collection keeps its lists on the C stack, which a switch would move from under it.
-            if next(reversed(_phases)) == "stop":
-                _unwind_dropped(self.suspended)
-            elif _after_collection not in gc.callbacks:
-                gc.callbacks.append(_after_collection)
 
 
-def _unwind_dropped(suspended: _Suspended) -> None:
+def unwind_dropped() -> None:
     # One run can hold the servers of others. A loop frees them where recursion would crash.
-    if not suspended.busy:
+    suspended = _local.suspended
+    if suspended.dropped and not suspended.busy:
         suspended.busy = True
         try:
             while suspended.dropped:
@@ -231,15 +234,10 @@ def _unwind_dropped(suspended: _Suspended) -> None:
             suspended.busy = False
 
 
-# The collector's current phase is the last key. The callback that stays is not written in Python,
-# because a Ctrl-C that came during a collection would be raised inside it, and lost.
-_phases = OrderedDict.fromkeys(["start", "stop"])
-_note_phase: Any = _phases.move_to_end
-
-
-def _after_collection(*_: object) -> None:
-    gc.callbacks.remove(_after_collection)
-    _unwind_dropped(_local.suspended)
+def enter() -> None:
+    """A user has called the library from outside any run."""
+    require_no_collection(is_entry=True)
+    unwind_dropped()
 
 
 atexit.register(_dispose_all, lambda run: True)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from kakuritu.control.frames import call_site, where
 from kakuritu.control.log import Question
 from kakuritu.control.run import Origin, Run, current
-from kakuritu.control.server import Server, Stop, start, suspend
+from kakuritu.control.server import Server, Stop, enter, start, suspend, unwind_dropped
 from kakuritu.errors import KakurituError, OutsideInferenceError
 
 Continuation = Callable[[Any], Any]
@@ -35,6 +36,12 @@ def reset(thunk: Callable[[], Any]) -> Any:
     """
     if not callable(thunk):
         raise TypeError(f"reset takes a function, not {thunk!r}. Write reset(lambda: ...).")
+    if current() is None:
+        enter()
+    return _reset(thunk)
+
+
+def _reset(thunk: Callable[[], Any]) -> Any:
     parent = current()
     origin = Origin(thunk, parent, parent.origin.level if parent else None)
     origin.delimits = True
@@ -46,7 +53,8 @@ def shift(handler: Callable[[Continuation], Any]) -> Any:
 
     Calling that function with a value makes this `shift` return the value. The first call continues
     where the thunk stopped. Each later one runs the thunk again up to here, so that part must not
-    depend on anything that changes.
+    depend on anything that changes. If the function is dropped without a call, the thunk's
+    `finally` blocks run when the handler returns, or else at the next call of the library.
 
     >>> resume = reset(lambda: [shift(lambda k: k), "end"])
     >>> resume(1), resume(2)
@@ -79,6 +87,13 @@ def _conclude(stop: Stop | None) -> Any:
     if stop.question is None:
         return stop.value
     handler, stop.question.handler = stop.question.handler, None
+    try:
+        return _reset(partial(handler, _continuation(stop)))
+    finally:
+        unwind_dropped()  # The handler may not have kept it.
+
+
+def _continuation(stop: Stop) -> Continuation:
     server, home = Server(stop), _enclosing_model()
 
     def resume(value: Any = None) -> Any:
@@ -90,7 +105,7 @@ def _conclude(stop: Stop | None) -> Any:
             )
         return _conclude(server.stop.resume(value, _handle))
 
-    return reset(lambda: handler(resume))
+    return resume
 
 
 def _enclosing_model() -> Run | None:

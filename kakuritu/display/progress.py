@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable
 from functools import cache
 from time import monotonic
@@ -72,7 +73,9 @@ def _bar_class() -> Any:
     from tqdm import tqdm  # It takes longer to import than most calls take to finish.
 
     # tqdm's monitor is a thread that would outlive the call, and make a later fork unsafe.
-    return type("Bar", (tqdm,), {"monitor_interval": 0})
+    bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+    bar.set_lock(threading.RLock())  # Making tqdm's own would fix multiprocessing's start method.
+    return bar
 
 
 def _is_watched() -> bool:

@@ -84,7 +84,7 @@ def _difference(path: _Path) -> str | None:
         if asked:  # A path that failed may have been given up by its handler, at this question.
             is_same, text = path.value is FAILED, f"went on to {asked[0].describe()}"
         else:
-            is_same, text = is_same_result(path.value, now), _ending(now)
+            is_same, text = is_same_result(path.value, now), ending(now)
     except ReplayError:
         raise
     except Exception as error:
@@ -93,13 +93,13 @@ def _difference(path: _Path) -> str | None:
         return None
     return (
         "The model did not repeat itself when it was run again with the same choices.\n"
-        f"  first run: {_ending(path.value)}\n"
+        f"  first run: {ending(path.value)}\n"
         f"  this run:  {text}\n"
         f"The choices:{describe_path(path.log)}"
     )
 
 
-def _ending(value: Any) -> str:
+def ending(value: Any) -> str:
     return "failed" if value is FAILED else f"returned {reprlib.repr(value)}"
 
 

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from kakuritu.control.frames import trim
 from kakuritu.control.run import Origin, Run, Unwind, current
+from kakuritu.control.server import enter
 from kakuritu.errors import ReplayError
 from kakuritu.model.caches import note_caches, refuse_cached
 from kakuritu.model.level import Level
@@ -37,6 +38,8 @@ class Scope:
     def __init__(self, model: Callable[..., Any], *others: Any, lasting: bool = False) -> None:
         self.model, self.lasting = model, lasting
         self.parent: Run | None = current()
+        if self.parent is None:
+            enter()
         level: Level | None = self.parent.origin.level if self.parent else None
         self.nested = level is not None
         self.session = Session(model, *others) if level is None else level.session

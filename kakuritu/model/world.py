@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Hashable
-from threading import get_ident
 from typing import Any, Protocol
 
 from kakuritu.control.fiber import here, on_fresh_stack
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run, Unwind
+from kakuritu.control.threads import this_thread
 from kakuritu.errors import OutsideInferenceError
 from kakuritu.model.session import Session
 from kakuritu.state.snapshot import Snapshot
@@ -29,7 +29,7 @@ class World:
     """Made when a run first needs it."""
 
     made = 0  # Memos and lazy values that the run has made.
-    thread = 0  # Set with the first of them.
+    thread: object = None  # Set with the first of them.
     calls = 0  # Calls of their bodies that are under way.
     changes = 0  # Counts changes that the log does not show, and a replay could not skip.
     filled: list[tuple[Any, Hashable, Any]] | None = None  # Those that it could: plain results.
@@ -91,7 +91,7 @@ def claim(owner: Run) -> int:
     """Count a memo or lazy value that this run has made, and return its serial number."""
     world = owner.world or world_of(owner)
     if not world.made:
-        world.thread = get_ident()
+        world.thread = this_thread()
     world.made += 1
     return world.made
 
@@ -149,7 +149,7 @@ def _hop(owner: Run, context: Any, f: Callable[..., Any], args: tuple[Any, ...])
 def reachable(owner: Run) -> Run:
     """That run if it can take choices now. Otherwise a stand-in that refuses them."""
     world = world_of(owner)
-    if owner.running and world.thread in (0, get_ident()):
+    if owner.running and world.thread in (None, this_thread()):
         return owner
     stand_in = Run(owner.origin, [], owner.handler, 1)
     world_of(stand_in).memos, world_of(stand_in).borrowed = world.memos, world.borrowed

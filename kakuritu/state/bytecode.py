@@ -20,7 +20,8 @@ _LOADS = _VARIABLE_LOADS | _ATTRIBUTE_LOADS
 _ASSIGNMENTS = frozenset({"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR", "DELETE_ATTR"})
 _ITEM_WRITES = frozenset({"STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"})
 _LOGGING = frozenset({"append", "appendleft", "extend", "add", "update", "write", "clear"})
-_MUTATORS = _LOGGING | {"pop", "popleft", "popitem", "remove", "discard", "insert", "setdefault"}
+_SHRINKING = frozenset({"pop", "popleft", "popitem", "remove", "discard", "clear"})
+_MUTATORS = _LOGGING | _SHRINKING | {"insert", "setdefault"}
 _MUTATORS |= {"sort", "reverse", "rotate", "subtract", "fill"}
 _MUTATING_FUNCTIONS = frozenset({"shuffle", "heappush", "heappop", "insort", "setattr"})
 _HARMLESS_CALLS = frozenset({"get", "len", "max", "min"})
@@ -41,6 +42,7 @@ class Usage:
     attributes_read: set[str] = field(default_factory=set)
     assigned: set[str] = field(default_factory=set)  # Variables and attributes...
     mutated: set[str] = field(default_factory=set)  # ...and those whose contents are changed.
+    shrunk: set[str] = field(default_factory=set)  # Those of them that have items taken out.
 
     def reads_any_global(self) -> bool:
         return not _EVALUATION.isdisjoint(self.globals)
@@ -111,6 +113,8 @@ def _writes(steps: list[dis.Instruction], index: int, code: CodeType, usage: Usa
     else:
         names = [steps[n].argval for n in target if steps[n].argval not in _MUTATORS]
         usage.mutated.update(names[-1:])
+        if kind == "DELETE_SUBSCR" or name in _SHRINKING:
+            usage.shrunk.update(names[-1:])
     if is_method:
         return target if name in _LOGGING else []
     if not _is_one_plain_statement(steps[first:index]):

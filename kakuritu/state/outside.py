@@ -16,7 +16,7 @@ from functools import partial
 from types import CellType, FunctionType
 from typing import Any
 
-from kakuritu.state.bytecode import usage_of
+from kakuritu.state.bytecode import Usage, usage_of
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import (
     CACHE,
@@ -63,6 +63,8 @@ class Outside:
         self._holders: dict[int, list[Any]] = {}
         self.unread: deque[Any] = deque()
         self._readers: Readers | None = None
+        self._results: set[int] = set()  # What memos have made.
+        self._shrunk: set[int] | None = None
         follow(self._roots[0])
         self._meet(self._roots, None)
         self._read(_FIRST_LOOK)
@@ -77,14 +79,22 @@ class Outside:
         if self.unread:
             self._read(math.inf)
 
+    def everything(self) -> list[Any]:
+        self.read_all()
+        return list(self._objects.values())
+
     def add(self, thing: Any, holder: Any = None) -> None:
         """An object that all runs will share from now on. Whoever reaches `holder` can get it."""
-        is_new = id(thing) not in self.names
+        is_new, before = id(thing) not in self.names, len(self._objects)
         self._meet((thing,), holder)
         if is_new and id(thing) in self.names:
             self._roots.append(thing)
             self._readers = None
         self.read_all()
+        if holder is not None:
+            self._results.update(
+                itertools.islice(reversed(self._objects), len(self._objects) - before)
+            )
 
     def name_globals(self, thing: Any) -> Hashable:
         """A snapshot's namer. A function that a run has made still has its module's globals."""
@@ -148,7 +158,7 @@ class Outside:
         found = []
         for change in changes:
             thing, kind, _ = change
-            has_grown = change.has_only_grown()
+            has_grown = change.has_only_grown() and self._may_be_cache(thing)
             if self._readers is None and not (has_grown and id(thing) in self.grown):
                 self._readers = Readers(self._roots)
             if self._readers is not None and not self._readers.can_reach(thing):
@@ -162,6 +172,12 @@ class Outside:
             else:
                 found.append(change)
         return found
+
+    def _may_be_cache(self, thing: Any) -> bool:
+        if self._shrunk is None:
+            shrunk = set().union(*(usage.shrunk for usage in _usages(self._objects)))
+            self._shrunk = _named(self._objects, shrunk, shrunk)
+        return id(thing) not in self._results and id(thing) not in self._shrunk
 
     def mark(self, before: Reading) -> None:
         """It changes, so from now on it is part of the model's state."""
@@ -206,16 +222,26 @@ class Outside:
         return f"<{type(thing).__name__}>"
 
 
+def _functions(objects: dict[int, Any]) -> list[FunctionType]:
+    return [f for f in objects.values() if type(f) is FunctionType and globals_of(f)]
+
+
+def _usages(objects: dict[int, Any]) -> list[Usage]:
+    return [usage_of(f.__code__) for f in _functions(objects)]
+
+
 def _suspects(objects: dict[int, Any]) -> set[int]:
-    """What goes by a name that the code assigns to, and all that is in one that it mutates."""
-    functions = [f for f in objects.values() if type(f) is FunctionType and globals_of(f)]
-    usages = [usage_of(f.__code__) for f in functions]
+    usages = _usages(objects)
     mutated = set().union(*(usage.mutated for usage in usages))
-    names = mutated.union(*(usage.assigned for usage in usages))
+    return _named(objects, mutated.union(*(usage.assigned for usage in usages)), mutated)
+
+
+def _named(objects: dict[int, Any], names: set[str], mutated: set[str]) -> set[int]:
+    """The variables that have these names, and all that is in those that are `mutated`."""
     if not names:
         return set()
     variables: list[tuple[str, Any]] = []
-    for f in functions:
+    for f in _functions(objects):
         variables += zip(f.__code__.co_freevars, f.__closure__ or (), strict=True)
     ids, whole = set(), []
     for thing in objects.values():

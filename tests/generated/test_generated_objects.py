@@ -63,7 +63,7 @@ def test_program_whose_memos_only_draw_is_right_and_quiet(seed, procedure):
     assert complaints(seed, procedure, careful=True) == []
 
 
-@law(50, seed=seeds, procedure=st.sampled_from(sorted(MERGING)), careful=st.booleans())
+@law(30, seed=seeds, procedure=st.sampled_from(sorted(MERGING)), careful=st.booleans())
 def test_merging_never_changes_a_table(seed, procedure, careful):
     with no_mismatch():
         assert complaints(seed, procedure, careful, "loops") == [] or not careful

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from kakuritu.control.log import Entry
-from kakuritu.inference.exact.advice import Line
 from kakuritu.model.questions import Choice
 from kakuritu.table.weights import HUGE, TINY, Weight, add, div, mul, total
 
@@ -28,7 +27,7 @@ class Node:
 
     def __init__(self, choice: Any = None, line: Any = None, first: int = 0) -> None:
         self.choice: Choice = choice
-        self.line: Line = line
+        self.line = line
         self.first, self.taken = first, 0  # Options are taken in turn, starting with that one.
         self.targets: list[Node] = []
         self.weights: list[Weight] = []

@@ -516,7 +516,8 @@ class Merger:
             lines = sorted(self.latest, key=lambda line: line.new)[:_DIVES]
             self.dives = [(line, first) for line in lines for first in (line.first, 0, -1)]
         while self.dives:
-            line, line.first = self.dives.pop()
+            line, first = self.dives.pop()
+            line.first = first
             node = self.latest[line]
             if node.taken < len(node.choice.weights) and node.depth <= self.limit:
                 self.most_unread = 0

@@ -17,6 +17,7 @@ from kakuritu.inference.exact.depth_first import DepthFirst, Fork, TooLargeError
 from kakuritu.inference.exact.search import Search
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import Continuation, Packed, pack, require_portable
+from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
 from kakuritu.model.scope import Scope
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
@@ -34,11 +35,13 @@ class _Merged(Exception):
 
 def enumerate_with(pool: WorkerPool, search: Search, bar: Progress) -> Table[Any]:
     """Workers share the tree. If that takes a while, the caller tries the graph of states."""
-    tally, began = Tally(), monotonic()
+    tally, began = Tally(), math.inf
     plain = DepthFirst(search.origin, tally.add, search.max_depth)
 
     def meanwhile() -> None:
+        nonlocal began
         now = monotonic()
+        began = min(began, now)
         if now - began > _SLICE and not search.is_off:
             size = max(plain.size(), _PATHS_A_SECOND * (now - began))
             table = search.try_graph(size, lambda: monotonic() > now + _FIRST_SLICE, only_more=True)
@@ -60,23 +63,26 @@ def enumerate_with(pool: WorkerPool, search: Search, bar: Progress) -> Table[Any
 def _share(
     pool: WorkerPool, search: DepthFirst, tally: Tally, bar: Progress, meanwhile: Callable[[], None]
 ) -> Table[Any]:
-    pack(
-        Continuation.of(search.origin, [], None, [])
-    )  # Refuse a model that cannot travel before it runs.
+    origin = search.origin
+    pack(Continuation.of(origin, [], None, []))  # Refuse a model that cannot travel before it runs.
+    origin.kept = origin.kept or set()
     search.advance(1)  # The first path finds the forks, and what is recorded above them.
     require_portable(tally)
-    witness = pack(Continuation.of(search.origin, search.log, search.point, []))
+    if search.is_done():
+        return Table._of(tally, search.unexplored)
+    witness = witnesses(origin)
     unexplored, wanted = search.unexplored, 2 * pool.size
     # A task's rank is its place in the order of one search. Outcomes keep that order.
     first_seen: dict[Hashable, tuple[int, ...]] = dict.fromkeys(tally.weights, ())
     waiting: list[tuple[tuple[int, ...], Piece]] = []
     waiting += [((n,), piece) for n, piece in enumerate(_pieces(search, wanted))]
     shares: dict[tuple[int, ...], float] = {}
+    has_begun = False  # Starting the workers does not count as a while.
 
     def share_done() -> float:
         return 1 - sum(shares.values()) - sum(share for _, (_, share) in waiting)
 
-    with pool.running():
+    with pool.running(origin):
         while waiting or shares:
             spare = wanted - len(waiting) - len(shares)
             while waiting and len(shares) < pool.window:
@@ -87,6 +93,7 @@ def _share(
                 pool.submit(rank, _search, Packed(data), check, search.max_depth, seconds, ways)
             for rank, (found, left_out, pieces) in pool.finished():
                 del shares[rank]
+                has_begun = True
                 tally.absorb(found)
                 unexplored = add(unexplored, left_out)
                 for n, key in enumerate(found.weights):
@@ -95,7 +102,7 @@ def _share(
                 waiting.extend(((*rank, n), piece) for n, piece in enumerate(pieces))
             waiting.sort(key=lambda task: task[1][1])
             bar.update(share_done)
-            if waiting or shares:
+            if has_begun and (waiting or shares):
                 meanwhile()
     tally.weights = {
         key: tally.weights[key] for key in sorted(first_seen, key=first_seen.__getitem__)
@@ -105,14 +112,14 @@ def _share(
 
 def _search(
     continuation: Continuation,
-    witness: Continuation | None,
+    witness: list[Witness] | None,
     max_depth: int,
     seconds: float,
     ways: int,
 ) -> tuple[Tally, Weight, list[Piece]]:
     """In the worker."""
     if witness is not None:
-        witness.verify(witness.origin_in(Scope(witness.model)))
+        verify(witness)
     tally, deadline = Tally(), monotonic() + seconds
     with Scope(continuation.model) as scope:
         origin = continuation.origin_in(scope)

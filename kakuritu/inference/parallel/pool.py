@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import atexit
-import decimal
 import os
 import pickle
-import sys
-import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from kakuritu.control.frames import call_site, trim
+from kakuritu.control.frames import call_site
+from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
-from kakuritu.errors import KakurituError, ReplayError, import_extra
+from kakuritu.errors import KakurituError
 from kakuritu.inference import options
-from kakuritu.inference.parallel import modules
-from kakuritu.inference.parallel.transport import dumps
+from kakuritu.inference.parallel.local import local_workers
+from kakuritu.inference.parallel.pickling import dumps
+from kakuritu.inference.parallel.worker import Reply, Setting, perform
 from kakuritu.model.level import current_model
 
 if TYPE_CHECKING:
@@ -63,29 +61,28 @@ class WorkerPool:
         # Tasks to have out at once. A spare one for each worker hides a remote engine's latency.
         self.window = size if self._is_ours else 2 * size
         self._running: dict[Future[bytes], Any] = {}
-        self._warned: set[str] = set()
+        self._warned: set[Any] = set()
         self._setting = b""
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, origin: Origin) -> Iterator[None]:
         """Whatever ends the work early, Ctrl-C or an error, cancels all that is outstanding."""
+        self._setting = dumps(Setting.here(origin.level.session.outside.everything()))
         if self._is_ours:
-            self._executor = _local_pool(self.size)
-        self._setting = dumps((os.getpid(), decimal.getcontext(), modules.constants()))
+            with local_workers(self.size) as self._executor:
+                yield
+            return
         try:
             yield
         except BaseException:
-            if self._is_ours:
-                _close_local_pool()
-            else:
-                for future in self._running:
-                    future.cancel()
+            for future in self._running:
+                future.cancel()
             raise
 
     def submit(self, label: Any, function: Callable[..., Any], *args: Any) -> None:
         task = dumps((function, args))
         with _reporting_loss():
-            self._running[self._executor.submit(_perform, task, self._setting)] = label
+            self._running[self._executor.submit(perform, task, self._setting)] = label
 
     def finished(self) -> list[tuple[Any, Any]]:
         """The label and result of each task that is done. It waits a moment if there is none."""
@@ -97,20 +94,22 @@ class WorkerPool:
 
     def _open(self, future: Future[bytes]) -> Any:
         with _reporting_loss():
-            reply = future.result()
-        result, failure, messages = pickle.loads(reply)
-        for message in messages:
-            if message not in self._warned:
-                self._warned.add(message)
-                warnings.warn_explicit(message, RuntimeWarning, *call_site())
-        if failure is not None:
-            raise result from RemoteTraceback(f"\n{failure}")
-        return result
+            data = future.result()
+        reply: Reply = pickle.loads(data)
+        for message, category, site in reply.warnings:
+            if (message, site) not in self._warned:
+                self._warned.add((message, site))
+                warnings.warn_explicit(message, category, *(site or call_site()))
+        if reply.failure is not None:
+            raise reply.result from RemoteTraceback(f"\n{reply.failure}")
+        return reply.result
 
-    def map(self, function: Callable[..., Any], tasks: Sequence[Any], bar: Progress) -> list[Any]:
+    def map(
+        self, origin: Origin, function: Callable[..., Any], tasks: Sequence[Any], bar: Progress
+    ) -> list[Any]:
         results: dict[int, Any] = {}
         waiting = list(enumerate(tasks))[::-1]
-        with self.running():
+        with self.running(origin):
             while waiting or self._running:
                 while waiting and len(self._running) < self.window:
                     index, args = waiting.pop()
@@ -129,55 +128,3 @@ def _reporting_loss() -> Iterator[None]:
             f"A worker was lost before its part was done, so there is no table: {error!r}. "
             "It may have been killed, or run out of memory."
         ) from error
-
-
-def _perform(task: bytes, setting: bytes) -> bytes:
-    """In the worker. The reply is the result or the exception, its traceback, and any warnings."""
-    sender, context, constants = pickle.loads(setting)
-    is_remote = sender != os.getpid()
-    with warnings.catch_warnings(record=True) if is_remote else nullcontext() as caught:
-        try:
-            if is_remote:
-                warnings.simplefilter("always", RuntimeWarning)
-            function, args = pickle.loads(task)
-            if is_remote:
-                modules.adopt(constants)
-            with decimal.localcontext(context):
-                result = function(*args)
-            messages = [str(w.message) for w in caught or () if w.category is RuntimeWarning]
-            return dumps((result, None, messages))
-        except BaseException as error:
-            trim(error)
-            if is_remote and isinstance(error, ReplayError):
-                error.add_note(
-                    "This run was in a worker. There a set has another order, so use sorted(), and "
-                    "a module's objects are as its import leaves them, so close over new data."
-                )
-            return dumps((_portable(error), "".join(traceback.format_exception(error)), []))
-
-
-def _portable(error: BaseException) -> BaseException:
-    try:
-        pickle.loads(dumps(error))
-    except Exception:
-        return KakurituError(f"The model raised {error!r}, which cannot be pickled.")
-    return error
-
-
-# Starting processes takes a while, so they are kept for the next call, unless they could be stale.
-_pools: dict[Any, Any] = {}
-atexit.register(_pools.clear)  # loky cannot tidy up once modules are being torn down.
-
-
-def _local_pool(size: int) -> Any:
-    loky = import_extra("loky", "parallel", "workers=")
-    key = size, os.getcwd(), tuple(sys.path), modules.versions()
-    if key not in _pools or _pools[key]._flags.broken:
-        _close_local_pool()
-        _pools[key] = loky.ProcessPoolExecutor(size, timeout=300)
-    return _pools[key]
-
-
-def _close_local_pool() -> None:
-    while _pools:
-        _pools.popitem()[1].shutdown(kill_workers=True)

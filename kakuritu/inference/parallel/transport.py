@@ -2,28 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
+import enum
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import Origin, Run
-from kakuritu.errors import ReplayError, import_extra
-from kakuritu.inference.randomness import randomness_for
+from kakuritu.control.run import Origin
+from kakuritu.inference.parallel.pickling import dumps, trouble
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
 from kakuritu.state.copies import unique_parts
 from kakuritu.table.tally import Tally
-
-_MAX_WITNESS = 10_000
-
-
-def dumps(thing: Any) -> bytes:
-    cloudpickle = import_extra("cloudpickle", "parallel", "Running on workers")
-    return cloudpickle.dumps(thing)  # type: ignore[no-any-return]
 
 
 @dataclass
@@ -46,32 +37,6 @@ class Continuation:
             point = point.above
         return Continuation(origin.thunk, log, records[::-1], forks)
 
-    @staticmethod
-    def of_one_run(origin: Origin) -> Continuation:
-        """A path for workers to `verify`. They need not repeat what is recorded along it."""
-        randomness = randomness_for(0, None)
-
-        def answer(run: Run, question: Any) -> Any:
-            if len(run.log) >= _MAX_WITNESS or not getattr(question, "weights", True):
-                run.abandon()
-            return randomness.answer(question)
-
-        run = Run(origin, [], answer, 1)
-        with contextlib.suppress(Exception):  # It counts only if a worker meets it too.
-            on_fresh_stack(run.execute)
-        return Continuation.of(origin, run.log, run.point, [])
-
-    def verify(self, origin: Origin) -> None:
-        """In a worker: replay the path, which shows if the model or its data are not the same."""
-        run = Run(origin, list(self.log), lambda run, _: run.abandon(), 1)
-        try:
-            on_fresh_stack(run.execute)
-        except ReplayError:
-            raise
-        except Exception:
-            if run.upcoming() is not None:
-                raise
-
     def origin_in(self, scope: Scope) -> Origin:
         """An origin that keeps the records."""
         origin = scope.origin(self.model)
@@ -88,7 +53,7 @@ def _can_travel(record: Record) -> bool:
     if record.is_once:
         return True
     is_whole = not (record.filled or record.required or unique_parts(record.result))
-    return is_whole and _trouble(record) is None
+    return is_whole and trouble(record) is None
 
 
 class Packed:
@@ -116,7 +81,7 @@ def _culprit(continuation: Continuation) -> str:
     for _, sites in continuation.records:
         for line, records in sites.items():
             for record in records:
-                if _trouble(record.result):
+                if trouble(record.result):
                     return f"The result of once() at line {line[0]}, {record.result!r},"
     model = continuation.model
     text = f"The model {getattr(model, '__qualname__', model)}"
@@ -125,16 +90,8 @@ def _culprit(continuation: Continuation) -> str:
         return text
     used = {name: model.__globals__[name] for name in code.co_names if name in model.__globals__}
     used.update(zip(code.co_freevars, model.__closure__ or (), strict=True))
-    names = [name for name, value in used.items() if _trouble(value)]
+    names = [name for name, value in used.items() if trouble(value)]
     return f"{text} uses `{names[0]}`, which" if names else text
-
-
-def _trouble(thing: Any) -> Exception | None:
-    try:
-        dumps(thing)
-    except Exception as error:
-        return error
-    return None
 
 
 def require_portable(tally: Tally) -> None:
@@ -142,13 +99,14 @@ def require_portable(tally: Tally) -> None:
     for outcome in tally.outcomes.values():
         if type(outcome.value) is tuple and not outcome.mutable and not outcome.unique:
             continue
-        if error := _trouble(outcome.value):
+        if error := trouble(outcome.value):
             raise TypeError(
                 f"The outcome {outcome.value!r} cannot be pickled for the way back from a worker: "
                 f"{error}"
             ) from error
         for thing in outcome.unique:
-            if pickle.loads(dumps(thing)) is not thing:
+            is_named = isinstance(thing, type | enum.Enum)
+            if not is_named and pickle.loads(dumps(thing)) is not thing:
                 raise TypeError(
                     f"The outcome {thing!r} is equal only to itself, so each worker's copy would "
                     "be a different outcome. Return a value: a name, a tuple or a dataclass."

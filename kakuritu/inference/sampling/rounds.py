@@ -11,7 +11,8 @@ from typing import Any
 from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference.parallel.pool import WorkerPool
-from kakuritu.inference.parallel.transport import Continuation, pack, require_portable
+from kakuritu.inference.parallel.transport import require_portable
+from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
 from kakuritu.model.level import SAMPLING
 from kakuritu.model.scope import Scope
 from kakuritu.table import weights
@@ -58,8 +59,9 @@ def play(scope: Scope, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progre
     origin = scope.origin(scope.model)
     origin.level.abilities, origin.kept = SAMPLING, set()
     if pool:
-        continuation = pack(Continuation.of_one_run(origin))
-        results = pool.map(_play_in_worker, [(continuation, job) for job in jobs], bar)
+        paths = witnesses(origin)
+        tasks = [(paths, index < pool.window, job) for index, job in enumerate(jobs)]
+        results = pool.map(origin, _play_in_worker, tasks, bar)
         return [played for result in results for played in result]
     rounds: list[Round] = []
     for index, job in enumerate(jobs):
@@ -73,11 +75,12 @@ def play(scope: Scope, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progre
     return rounds
 
 
-def _play_in_worker(continuation: Continuation, job: Job) -> list[Round]:
+def _play_in_worker(paths: list[Witness], is_early: bool, job: Job) -> list[Round]:
+    verify(paths if is_early else paths[:1])
+    continuation = paths[0].path
     with Scope(continuation.model) as scope:
         origin = continuation.origin_in(scope)
         origin.level.abilities = SAMPLING
-        continuation.verify(origin)
         rounds = job(origin, None)
     for played in rounds:
         require_portable(played.tally)

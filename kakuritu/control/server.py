@@ -218,7 +218,8 @@ class Server:
 
     def __del__(self) -> None:
         # A switch in a finalizer can crash, so the run waits.
-        if self.stop.live in self.suspended.parked:
+        # Ctrl-C may have cut `__init__` short.
+        if hasattr(self, "suspended") and self.stop.live in self.suspended.parked:
             self.suspended.dropped.append(self.stop.live)
 
 

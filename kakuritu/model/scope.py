@@ -9,6 +9,7 @@ from time import monotonic
 from types import FunctionType, TracebackType
 from typing import Any, TypeVar
 
+from kakuritu.control.threads import require_no_collection
 from kakuritu.control.frames import trim
 from kakuritu.control.run import Origin, Run, Unwind, current
 from kakuritu.control.server import enter
@@ -119,6 +120,7 @@ def infer(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
     run = current()
     if run is None or run.origin.level is None:
         return _outermost(given[0], work)
+    require_no_collection()  # A finalizer's call is no part of the run that it interrupts.
     return recorded(run, given, partial(_nested, given[0], work))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+from kakuritu.control.threads import require_no_collection
 from kakuritu.control.fiber import here
 from kakuritu.display.progress import Progress
 from kakuritu.inference import options
@@ -53,6 +54,7 @@ def exact_reify(
         # The usual nested call, which replays make many times.
         run = getattr(here(), "active", None)
         if run is not None and run.world is None and max_depth is MAX_DEPTH:
+            require_no_collection()
             level = run.origin.level
             table: Table[T] | None = level and level.first and take_first(run, model)
             if table is not None:

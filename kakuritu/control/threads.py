@@ -61,9 +61,11 @@ def require_no_collection(is_entry: bool = False) -> None:
                 )
             time.sleep(_NAP)
             waited += _NAP
-        before = gc.get_count()[1]
+        before = gc.get_stats(), gc.get_count()[1:]
         garbage = weakref.ref(_Garbage())
-        _thread.garbage = garbage if gc.get_count()[1] == before else bool  # Else it may be old.
+        # A collection that came while it was held has made it old, and the next may pass it by.
+        is_young = (gc.get_stats(), gc.get_count()[1:]) == before
+        _thread.garbage = garbage if is_young else bool
 
 
 def _can_collect() -> bool:

@@ -93,20 +93,14 @@ class _Stacks:
 
 
 def _serve(stacks: _Stacks) -> None:
-    """The life of a stack: do a fiber's work, hand it back, wait in the pool for the next."""
+    """The life of a stack.
+
+    Its loop, like the hub's, has a function of its own. Python 3.13 can raise Ctrl-C at the end of
+    a loop as if that were outside the `try` around it.
+    """
     stack = here()
     try:
-        while stack.fiber.work is not None:
-            try:
-                stack.fiber.result = stack.fiber.work()
-            except BaseException as error:
-                stack.fiber.error = error
-            stack.active = stack.gr_context = None
-            if len(stacks.idle) >= _POOL_SIZE:
-                break
-            stack.fiber.done = True
-            stacks.idle.append(stack)
-            _switch(stack.fiber.caller)
+        _take_work(stacks, stack)
     except BaseException as error:  # Ctrl-C can come between two works too.
         stack.fiber.error = error
     finally:
@@ -115,15 +109,34 @@ def _serve(stacks: _Stacks) -> None:
         stacks.count -= 1
 
 
+def _take_work(stacks: _Stacks, stack: Any) -> None:
+    """Do a fiber's work, hand it back, wait in the pool for the next."""
+    while stack.fiber.work is not None:
+        try:
+            stack.fiber.result = stack.fiber.work()
+        except BaseException as error:
+            stack.fiber.error = error
+        stack.active = stack.gr_context = None
+        if len(stacks.idle) >= _POOL_SIZE:
+            break
+        stack.fiber.done = True
+        stacks.idle.append(stack)
+        _switch(stack.fiber.caller)
+
+
 def _dispatch(stacks: _Stacks) -> None:
     """The life of a hub: start new stacks, and pass control from ended ones to their callers."""
     while stacks.next is not None:
         try:
-            while stacks.next is not None:
-                _switch(stacks.next.caller if stacks.next.done else stacks.next.top)
+            _pass_on(stacks)
         except BaseException as error:
             if stacks.next is not None:
                 stacks.next.error, stacks.next.done = error, True
+
+
+def _pass_on(stacks: _Stacks) -> None:
+    while stacks.next is not None:
+        _switch(stacks.next.caller if stacks.next.done else stacks.next.top)
 
 
 class _Pool:

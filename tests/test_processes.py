@@ -157,3 +157,21 @@ def test_greenlets_of_gevent_are_one_thread(first):
         print(*(job.get().expectation() for job in jobs))
     """
     assert output("-c", textwrap.dedent(script)) == "0.25 0.25"
+
+
+def test_ctrl_c_at_any_moment_of_a_switch_leaves_the_library_usable():
+    script = """
+        import contextlib, random, signal
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        rng = random.Random(0)
+        for _ in range(1500):
+            with contextlib.suppress(KeyboardInterrupt):
+                try:
+                    signal.setitimer(signal.ITIMER_REAL, rng.uniform(1e-5, 6e-4))
+                    for _ in range(50):
+                        reset(lambda: reset(int))
+                finally:
+                    signal.setitimer(signal.ITIMER_REAL, 0)
+        print(exact_reify(flip)[True])
+    """
+    assert output_of(script) == "0.5"

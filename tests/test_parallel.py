@@ -127,8 +127,25 @@ def test_module_that_the_model_imports_as_it_runs_has_the_callers_globals(monkey
 @pytest.mark.parametrize("infer", PROCEDURES)
 def test_what_cannot_be_sent_and_changes_only_some_results_is_not_silent(infer, monkeypatch):
     monkeypatch.setattr(portable_models, "tip", abs)
-    with pytest.warns(RuntimeWarning, match="returned 1 here, but returned -1 in a worker"):
+    with pytest.warns(RuntimeWarning) as caught:
         infer(portable_models.tipped, workers=2)
+    said = " ".join(str(each.message) for each in caught)
+    assert "returned 1 here, but returned -1 in a worker" in said
+    assert "`portable_models.tip` cannot be sent" in said
+
+
+def test_value_that_the_caller_has_taken_back_does_not_stay_in_the_workers(monkeypatch):
+    monkeypatch.setattr(portable_models, "SHOP", portable_models.Shop())
+    portable_models.SHOP.tax = 7
+    assert set(exact_reify(portable_models.bill, workers=1)) == {7, 8}
+    del portable_models.SHOP.tax
+    assert set(exact_reify(portable_models.bill, workers=1)) == {0, 1}
+
+
+def test_members_of_an_enum_keep_their_attributes(engine):
+    side = enum.Enum("Side", "HEADS TAILS").HEADS
+    side.bonus = 4
+    assert set(exact_reify(lambda: flip() or getattr(side, "bonus", 0), **engine)) == {True, 4}
 
 
 def test_large_data_that_differ_are_not_silent(monkeypatch):
@@ -172,6 +189,7 @@ def test_warning_of_any_kind_comes_home(engine):
     assert [each.filename for each in caught] == [__file__]
 
 
+@pytest.mark.filterwarnings("ignore:`portable_models.NOISE` cannot be sent")
 @pytest.mark.parametrize("infer", PROCEDURES)
 def test_worker_that_sees_another_model_is_refused(infer, monkeypatch):
     monkeypatch.setattr(portable_models, "NOISE", Normal(5, 1))

@@ -9,10 +9,10 @@ from time import monotonic
 from types import FunctionType, TracebackType
 from typing import Any, TypeVar
 
-from kakuritu.control.threads import require_no_collection
 from kakuritu.control.frames import trim
 from kakuritu.control.run import Origin, Run, Unwind, current
 from kakuritu.control.server import enter
+from kakuritu.control.threads import require_no_collection
 from kakuritu.errors import ReplayError
 from kakuritu.model.caches import note_caches, refuse_cached
 from kakuritu.model.level import Level

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from kakuritu.control.threads import require_no_collection
 from kakuritu.control.fiber import here
+from kakuritu.control.threads import require_no_collection
 from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.exact.best_first import Limits

@@ -4,6 +4,7 @@
     transport   a model and a path
     witnesses   a few whole paths, by which a worker shows that it has the same model
     modules     the globals of the modules that a worker imports for itself
+    outline     a digest of those that cannot be sent
     worker      one task, in the caller's setting
     local       the processes of `workers=`, kept between calls
     pool        the tasks that are out

@@ -3,6 +3,7 @@
 A function from an importable module is sent by name. The worker would not see `mymodel.RATE = 0.9`
 typed at the REPL, and would give a wrong table in silence. So plain data are sent, and set in
 place. Objects are never replaced, since the worker's own references would then lead elsewhere.
+They are compared, and a difference is a warning.
 
 cloudpickle's `register_pickle_by_value` cannot do this: it is global to the process, and a module
 that the model imports as it runs would still be the worker's own.
@@ -15,15 +16,17 @@ import itertools
 import marshal
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kakuritu.control.frames import warn
+from kakuritu.inference.parallel.outline import outline
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import SCALARS, is_flat, is_python_class
+from kakuritu.state.kinds import CACHE, SCALARS, is_flat, is_python_class
 from kakuritu.state.names import Global, is_trusted
 
 _MAX_ITEMS = 10_000  # For one value, and for the walk of one variable. They go with every task.
@@ -36,9 +39,10 @@ Settings = dict[str, dict[Path, Any]]  # By module.
 
 
 class _Digest(NamedTuple):
-    """Stands for data that are too large to send."""
+    """Stands for data that are too large to send, or else for the outline of an object."""
 
     of: bytes
+    is_outline: bool = False
 
 
 def _user_modules() -> Iterator[tuple[str, ModuleType]]:
@@ -81,7 +85,13 @@ def settings(reached: Iterable[Any]) -> Settings:
         is_own = module not in _SCRIPTS and not is_trusted(module) and not path.startswith("__")
         if is_own and names.get(path, _MISSING) is value:
             data = itertools.islice(_data_in(value, (path,)), _MAX_ITEMS)
-            found.setdefault(str(module), {}).update(data)
+            sent = found.setdefault(str(module), {})
+            sent.update(data)
+            inner = _parts(value).items() if isinstance(value, type) else ()
+            parts = {(path, key): x for key, x in inner if key[:2] != "__" or callable(x)}
+            for place, part in ({(path,): value} | parts).items():
+                if place not in sent and place[-1] != "_abc_impl":
+                    sent[place] = _Digest(outline(part), is_outline=True)
     return found
 
 
@@ -132,25 +142,41 @@ def _digest(value: Any) -> _Digest | None:
         return None
 
 
-def adopt(sent: Settings, modules: Iterable[str]) -> bool:
+def adopt(sent: Settings, modules: Iterable[str], undo: list[Callable[[], object]]) -> bool:
     """In a worker: give these modules the caller's values. Say whether any differed."""
-    has_differed = False
-    for name in modules:
-        for path, value in sent[name].items():
-            holder: Any = vars(sys.modules[name])
-            for key in path[:-1]:
-                holder = _parts(holder).get(key)
-            mine = _parts(holder).get(path[-1], _MISSING)
-            if type(value) is _Digest:
-                if _digest(mine) != value:
-                    warn(
-                        f"`{name}.{'.'.join(map(str, path))}` is too large to send to the workers, "
-                        "and theirs differs, so the table may be wrong. Have the model close over "
-                        "it, or have the module make it as it is imported."
-                    )
-            elif type(mine) is not type(value) or not _is_same(mine, value):
-                has_differed |= _set(holder, path[-1], value)
-    return has_differed
+    before = len(undo)
+    places = [(name, path, value) for name in modules for path, value in sent[name].items()]
+    for name, path, value in places:
+        holder, mine = _find(name, path)
+        is_same = type(mine) is type(value) and _is_same(mine, value)
+        if type(value) is not _Digest and not is_same and _set(holder, path[-1], value):
+            undo.append(partial(_set, holder, path[-1], mine))
+    for name, path, value in places:
+        if type(value) is _Digest:
+            mine = _find(name, path)[1]
+            if (_Digest(outline(mine), True) if value.is_outline else _digest(mine)) != value:
+                why = "cannot be sent" if value.is_outline else "is too large to send"
+                warn(
+                    f"`{name}.{'.'.join(map(str, path))}` {why} to the workers, and theirs "
+                    "differs, so the table may be wrong. Have the model close over it, or have the "
+                    "module make it as it is imported."
+                )
+    return len(undo) > before
+
+
+def clear_caches(sent: Settings) -> None:
+    """They may hold what was worked out from other values."""
+    for name in sent.keys() & sys.modules.keys():
+        for value in list(vars(sys.modules[name]).values()):
+            if type(value) is CACHE and value.__module__ == name:
+                value.cache_clear()
+
+
+def _find(module: str, path: Path) -> tuple[Any, Any]:
+    holder: Any = vars(sys.modules[module])
+    for key in path[:-1]:
+        holder = _parts(holder).get(key)
+    return holder, _parts(holder).get(path[-1], _MISSING)
 
 
 def _is_same(mine: Any, value: Any) -> bool:
@@ -158,7 +184,9 @@ def _is_same(mine: Any, value: Any) -> bool:
 
 
 def _set(holder: Any, key: Any, value: Any) -> bool:
-    if type(holder) is dict or (type(holder) is list and key in _parts(holder)):
+    if value is _MISSING:
+        delattr(holder, key) if isinstance(holder, type) else _parts(holder).pop(key, None)
+    elif type(holder) is dict or (type(holder) is list and key in _parts(holder)):
         holder[key] = value
     elif isinstance(holder, type) and _parts(holder):
         setattr(holder, key, value)

@@ -53,7 +53,9 @@ def _pickler_class() -> Any:
         make, args, state, _, _, fill = reduced
         untracked = (*args[:-2], None, args[-1])  # That was the id by which cloudpickle finds it.
         made = _names[thing], self.is_reply, make, untracked
-        return _make, made, state, None, None, partial(_fill, fill)
+        members = getattr(thing, "_member_map_", {}).items()  # An enum's would lose what they hold.
+        held = {name: {k: x for k, x in vars(m).items() if k[-1] != "_"} for name, m in members}
+        return _make, made, (state, held), None, None, partial(_fill, fill)
 
     return type("Pickler", (base,), {"reducer_override": reducer_override})
 
@@ -75,4 +77,6 @@ _empty: weakref.WeakSet[type] = weakref.WeakSet()
 def _fill(fill: Callable[[type, Any], object], cls: type, state: Any) -> None:
     if cls in _empty:
         _empty.discard(cls)
-        fill(cls, state)
+        fill(cls, state[0])
+        for name, held in state[1].items():
+            vars(getattr(cls, name)).update(held)

@@ -9,6 +9,7 @@ import sys
 import traceback
 import uuid
 import warnings
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ from kakuritu.inference.parallel.witnesses import ADVICE
 _process = [uuid.uuid4().hex]
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _process.append(uuid.uuid4().hex))
+
+_last_setting: list[bytes] = []
 
 
 class Setting(NamedTuple):
@@ -66,21 +69,29 @@ def perform(task: bytes, packed_setting: bytes) -> bytes:
 
 def _remotely(task: bytes, setting: bytes, caught: list[Any]) -> Any:
     """If the model imports a module as it runs, and that proves out of step, it runs again."""
-    while True:
-        function, args = pickle.loads(task)
-        sent: modules.Settings = pickle.loads(setting).modules
-        caught.clear()
-        warnings.simplefilter("default")
-        later = sent.keys() - sys.modules.keys()
-        modules.adopt(sent, sent.keys() - later)
-        try:
-            result = function(*args)
-        except Exception:
-            if not modules.adopt(sent, later & sys.modules.keys()):
-                raise
-        else:
-            if not modules.adopt(sent, later & sys.modules.keys()):
-                return result
+    undo: list[Callable[[], object]] = []
+    try:
+        while True:
+            function, args = pickle.loads(task)
+            sent: modules.Settings = pickle.loads(setting).modules
+            if undo or _last_setting != [setting]:
+                modules.clear_caches(sent)
+                _last_setting[:] = [setting]
+            caught.clear()
+            warnings.simplefilter("default")
+            later = sent.keys() - sys.modules.keys()
+            modules.adopt(sent, sent.keys() - later, undo)
+            try:
+                result = function(*args)
+            except Exception:
+                if not modules.adopt(sent, later & sys.modules.keys(), undo):
+                    raise
+            else:
+                if not modules.adopt(sent, later & sys.modules.keys(), undo):
+                    return result
+    finally:
+        for step in reversed(undo):  # The next caller may have no value to set in their place.
+            step()
 
 
 def _listed(caught: list[Any] | None) -> list[tuple[str, type[Warning], Site | None]]:

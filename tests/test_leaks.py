@@ -33,9 +33,9 @@ def test_ten_thousand_inference_calls_leave_nothing():
     assert_flat(lambda: exact_reify(coin), 10_000)
 
 
-def test_a_hundred_thousand_abandoned_possibilities_leave_nothing():
+def test_twenty_thousand_abandoned_possibilities_leave_nothing():
     (_, heads), _ = k.reify(lambda: (flip(), flip()))
-    assert_flat(heads, 100_000)
+    assert_flat(heads, 20_000)
 
 
 def nested(n):

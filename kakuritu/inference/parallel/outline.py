@@ -18,7 +18,7 @@ _OWN_TO_A_PROCESS = frozenset({"random", "lock", "stream", "database", "context 
 
 
 def outline(value: Any) -> bytes:
-    """Of its first parts. Classes, modules and globals go by name: each has an outline of its own."""
+    """Of its first parts. Classes and modules go by name: what they hold has its own outline."""
     words = itertools.islice(_words(value, ()), _MAX_ITEMS)
     return hashlib.sha256(ascii(list(words)).encode()).digest()
 

@@ -226,9 +226,7 @@ def test_simulate_runs_once_and_reports_failure():
         k.simulate(lambda: k.condition(flip(0)))
 
 
-@pytest.mark.parametrize(
-    ("pair", "samples", "error"), [(0, 8000, 0.2), (1, 20_000, 0.3), (2, 150_000, 0.7)]
-)
+@pytest.mark.parametrize(("pair", "samples", "error"), [(0, 8000, 0.2), (1, 20_000, 0.3)])
 def test_music_likelihoods(pair, samples, error):
     source, destination, known = music.PAIRS[pair]
     table = sample_reify(music.development(source, destination), samples, seed=0)

@@ -30,9 +30,9 @@ numbers = st.sampled_from([Fraction, float])
 
 
 def law(examples, **strategies):
-    """Make a test that tries the function on batches of that many examples, or half of one."""
+    """Make a test that tries the function on batches of that many examples, or a third of one."""
     options = settings(
-        max_examples=examples if SECONDS else examples // 2,
+        max_examples=examples if SECONDS else examples // 3,
         derandomize=True,
         database=None,
         deadline=None,

@@ -32,8 +32,9 @@ def risk() -> float:
         if not attackers or not defenders:
             return attackers, defenders
         red, white = min(attackers, 3), min(defenders, 2)
-        kills = d6.pool(red).sort_pair(">", d6.pool(white)).size()
-        return kills.map(lambda n: (attackers - min(red, white) + n, defenders - n))
+        pairs = min(red, white)
+        kills = d6.pool(red).highest(pairs).sort_pair(">", d6.pool(white).highest(pairs)).size()
+        return kills.map(lambda n: (attackers - pairs + n, defenders - n))
 
     last = Die([(10, 10)]).map(battle, star=True, repeat="inf")
     return _chance(last.map(lambda attackers, _: attackers > 0, star=True))

@@ -234,6 +234,7 @@ class Merger:
     def _run(self, weight: Weight) -> None:
         states = self.states
         states.begin_run()
+        reads = states.reads
         yields = states.reader.yields
         is_profiling, yields.is_listening = yields.is_profiling, self.awaited is None
         run = Run(
@@ -257,7 +258,8 @@ class Merger:
             if is_profiling:
                 sys.setprofile(around)
         self.work += len(run.log) + 1
-        states.level.session.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _MAX_UNREAD))
+        if states.reads != reads:  # Or no key rests on the outside's being unchanged.
+            states.level.session.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _MAX_UNREAD))
         if self.awaited:
             raise MismatchError if self.merges else run.ended_early(self.awaited[0])
         self._end(run, value)

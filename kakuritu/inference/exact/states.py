@@ -43,7 +43,7 @@ class States:
         self.reader = StackReader(layout, Run.execute.__code__, self._meet)
         self.size = 0  # About how many tokens the last state had.
         self._token = object()
-        self._reads = 0
+        self.reads = 0
         self._questions: dict[Hashable, int] = {}
         self._constants: dict[int, tuple[Hashable, Any]] = {}
         self._interned: dict[Hashable, Identity] = {}
@@ -72,8 +72,8 @@ class States:
     def key(self, run: Run, choice: Choice, frame: FrameType) -> Hashable:
         """`frame` is the one that asks."""
         outside = self.outside
-        self._reads += 1
-        if outside.watch.near or not self._reads & 15:  # A glance at the rest is seldom due.
+        self.reads += 1
+        if outside.watch.near or not self.reads & 15:  # A glance at the rest is seldom due.
             self.level.session.rely()
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)

@@ -10,6 +10,7 @@ from typing import Any
 
 from kakuritu.control.frames import Site, call_site, is_library, where
 from kakuritu.inference.exact.states import States
+from kakuritu.state.patterns import contents
 from kakuritu.state.snapshot import Snapshot
 from kakuritu.state.stack import StackReader
 
@@ -51,7 +52,7 @@ class Line:
             if is_library(each):
                 continue
             frames.add(each)
-            value = _contents(value)
+            value = contents(value) if type(value) is CellType else value
             if name is None and type(value) in (list, set, dict):
                 name = _UNNAMED
             if name is not None and name.isidentifier() and not callable(value):
@@ -89,13 +90,6 @@ class Line:
         if is_list:
             return f"{start} differs in every run: keep a total, not the list."
         return f"{start} keeps taking new values. If it has no bound, round it or cap it."
-
-
-def _contents(value: Any) -> Any:
-    try:
-        return value.cell_contents if type(value) is CellType else value
-    except ValueError:
-        return None
 
 
 def _without_code(thing: Any) -> Hashable:

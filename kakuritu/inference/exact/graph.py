@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
@@ -46,6 +47,41 @@ class Node:
     def entries(self, edge: int) -> list[Entry]:
         route = self.routes[edge]
         return route if type(route) is list else [(self.choice, route)]
+
+    def add_edge(self, target: Node, weight: Weight, route: Any) -> int:
+        """Or add to the one that earlier calls have made. Gives its number."""
+        if self.places is None:
+            self.places = {}
+        edge = self.places.setdefault(target, len(self.targets))
+        if edge < len(self.targets):
+            self.weights[edge] = add(self.weights[edge], weight)
+        else:
+            self.targets.append(target)
+            self.weights.append(weight)
+            self.routes.append(route)
+            target.sources += 1
+        return edge
+
+
+def shorten(root: Node, limit: int) -> Node | None:
+    """Give each state its way from the root, breadth first. Stops at one deeper than `limit`."""
+    seen, todo = {root}, deque([root])
+    while todo:
+        node = todo.popleft()
+        for edge, target in enumerate(node.targets):
+            if target not in seen and target.choice is not None:
+                seen.add(target)
+                todo.append(target)
+                steps = sum(_is_branching(asked) for asked, _ in node.entries(edge))
+                target.parent, target.route = node, edge
+                target.depth = node.depth + steps + (node is root)
+                if target.depth > limit:
+                    return target
+    return None
+
+
+def _is_branching(question: Any) -> bool:
+    return type(question) is Choice and len(question.weights) > 1
 
 
 class Trapped(Exception):

@@ -14,7 +14,6 @@ import heapq
 import itertools
 import math
 import sys
-from collections import deque
 from collections.abc import Callable, Hashable
 from functools import partial
 from types import FrameType
@@ -27,7 +26,7 @@ from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference.exact.advice import Line, explain, loop_progress
 from kakuritu.inference.exact.depth_first import MAX_DEPTH, MAX_PATH, MAX_WIDTH, too_deep
-from kakuritu.inference.exact.graph import Node, Trapped, solve
+from kakuritu.inference.exact.graph import Node, Trapped, shorten, solve
 from kakuritu.inference.exact.states import States
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import is_same_result
@@ -53,6 +52,7 @@ _ENDLESS = 4  # Times the greatest depth. A run that still finds new states ther
 _STALE = 8  # Merges in a row, after which a run is no longer finding new states.
 _FIRST_DIVE, _DIVES = 50_000, 8  # After that much work, at that many lines.
 _ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
+_RUN_COST = 64  # Of a run besides its choices, in replayed choices.
 _ROUNDING = 1e-14
 
 
@@ -259,7 +259,7 @@ class Merger:
                 sys.setprofile(around)
         self.work += len(run.log) + 1
         if states.reads != reads:  # Or no key rests on the outside's being unchanged.
-            states.level.session.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _MAX_UNREAD))
+            states.level.session.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _RUN_COST))
         if self.awaited:
             raise MismatchError if self.merges else run.ended_early(self.awaited[0])
         self._end(run, value)
@@ -385,7 +385,7 @@ class Merger:
         whole = choice.total
         if choice.unexplored:
             whole = add(whole, choice.unexplored)
-            _add_edge(node, self.unexplored, mul(weight, choice.unexplored), None)
+            node.add_edge(self.unexplored, mul(weight, choice.unexplored), None)
         if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
             node.lost = add(node.lost, mul(weight, add(1, -whole)))
 
@@ -422,7 +422,7 @@ class Merger:
             source.routes.append(route)
             node.sources += 1
             self.bytes += _EDGE_BYTES
-        elif (edge := _add_edge(source, node, weight, route)) == len(source.targets) - 1:
+        elif (edge := source.add_edge(node, weight, route)) == len(source.targets) - 1:
             self.bytes += _EDGE_BYTES
         self.edges += 1
         depth = source.depth + self.unread + 1
@@ -539,18 +539,8 @@ class Merger:
 
     def _require_shallow(self) -> None:
         """The way by which a state was found may be far longer than the shortest."""
-        seen, todo = {self.root}, deque[Node]([self.root])
-        while todo:
-            node = todo.popleft()
-            for edge, target in enumerate(node.targets):
-                if target not in seen and target.choice is not None:
-                    seen.add(target)
-                    todo.append(target)
-                    steps = sum(_is_branching(asked) for asked, _ in node.entries(edge))
-                    target.parent, target.route = node, edge
-                    target.depth = node.depth + steps + (node is self.root)
-                    if target.depth > self.limit:
-                        raise self._too_deep(target.line)
+        if (deep := shorten(self.root, self.limit)) is not None:
+            raise self._too_deep(deep.line)
         self.open = [(node.depth, tie, node) for _, tie, node in self.open]
         heapq.heapify(self.open)
         self.next_check = math.inf
@@ -560,21 +550,3 @@ class Merger:
 
     def explain(self) -> str:
         return explain(self.lines.values())
-
-
-def _is_branching(question: Any) -> bool:
-    return type(question) is Choice and len(question.weights) > 1
-
-
-def _add_edge(source: Node, target: Node, weight: Weight, route: Any) -> int:
-    if source.places is None:
-        source.places = {}
-    edge = source.places.setdefault(target, len(source.targets))
-    if edge < len(source.targets):
-        source.weights[edge] = add(source.weights[edge], weight)
-    else:
-        source.targets.append(target)
-        source.weights.append(weight)
-        source.routes.append(route)
-        target.sources += 1
-    return edge

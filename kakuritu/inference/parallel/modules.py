@@ -147,9 +147,11 @@ def adopt(sent: Settings, modules: Iterable[str], undo: list[Callable[[], object
     before = len(undo)
     places = [(name, path, value) for name in modules for path, value in sent[name].items()]
     for name, path, value in places:
+        if type(value) is _Digest:
+            continue
         holder, mine = _find(name, path)
         is_same = type(mine) is type(value) and _is_same(mine, value)
-        if type(value) is not _Digest and not is_same and _set(holder, path[-1], value):
+        if not is_same and _set(holder, path[-1], value):
             undo.append(partial(_set, holder, path[-1], mine))
     for name, path, value in places:
         if type(value) is _Digest:

@@ -18,6 +18,7 @@ from kakuritu.errors import import_extra
 
 _names: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()  # A copy's is the same.
 _originals: weakref.WeakValueDictionary[str, type] = weakref.WeakValueDictionary()
+_empty: weakref.WeakSet[type] = weakref.WeakSet()  # Copies that are made, and not yet filled.
 _WITH_SETTER = 6  # The length of a reduction that ends with a function to set the state.
 
 
@@ -69,9 +70,6 @@ def _make(name: str, is_reply: bool, make: Callable[..., type], args: tuple[Any,
     if is_reply:  # The worker made it. Its later replies mean the same one.
         _originals[name] = cls
     return cls
-
-
-_empty: weakref.WeakSet[type] = weakref.WeakSet()
 
 
 def _fill(fill: Callable[[type, Any], object], cls: type, state: Any) -> None:

@@ -13,12 +13,13 @@ from collections.abc import Callable
 from typing import Any
 
 from kakuritu.control.fiber import Fiber
-from kakuritu.control.frames import is_library
+from kakuritu.control.frames import LIBRARY
 from kakuritu.control.log import Entry, Point, Question
 from kakuritu.control.run import FAILED, Handler, Origin, Run, Unwind
 from kakuritu.control.threads import Local, require_no_collection
 
 _MAX_PARKED = 512  # Each holds up to 19 KB and a memory map.
+_BOTTOM = Run.execute.__code__
 _HANDLER = dis.opmap["PUSH_EXC_INFO"]  # In all code that has a `try` or a `with`.
 
 
@@ -157,7 +158,10 @@ def _may_hold(run: Any) -> bool:
     frame = run.fiber.top.gr_frame
     while frame is not None:
         code = frame.f_code
-        if code.co_exceptiontable and not is_library(frame) and _HANDLER in code.co_code[::2]:
+        if code is _BOTTOM:
+            break
+        is_guarded = code.co_exceptiontable and not code.co_filename.startswith(LIBRARY)
+        if is_guarded and _HANDLER in code.co_code[::2]:
             return True
         frame = frame.f_back
     return run.fiber.top is not run.fiber.stack

@@ -9,8 +9,9 @@ from typing import Any
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run
 from kakuritu.errors import ReplayError
-from kakuritu.model.level import level_of
 from kakuritu.model.session import Session
+
+_BOTTOM = Run.execute.__code__
 
 
 def _code(cache: Any) -> CodeType | None:
@@ -31,22 +32,22 @@ def note_caches(session: Session) -> None:
             session.cached_code.setdefault(id(_code(cache)), []).append(cache)
 
 
-def _cache_at_work(session: Session) -> str | None:
+def _cache_at_work(session: Session, skip: int) -> str | None:
     """The name of a cache from outside, if the current run is in a call of it."""
     cached = session.cached_code
-    frame: FrameType | None = sys._getframe(2)
-    while frame is not None:
-        if id(frame.f_code) in cached:
-            for cache in cached[id(frame.f_code)]:
+    frame: FrameType | None = sys._getframe(skip)
+    while frame is not None and (code := frame.f_code) is not _BOTTOM:
+        if id(code) in cached:
+            for cache in cached[id(code)]:
                 if _unfinished(cache) > session.cache_calls[cache]:
-                    return frame.f_code.co_name
+                    return code.co_name
         frame = frame.f_back
     return None
 
 
 def refuse_cached(run: Run, question: Any) -> None:
-    is_certain = len(getattr(question, "weights", ())) == 1 and question.total == 1
-    if not is_certain and (name := _cache_at_work(level_of(run).session)):
+    name = _cache_at_work(run.origin.level.session, 4)  # This, `ask`, and whoever asks are ours.
+    if name and not (len(getattr(question, "weights", ())) == 1 and question.total == 1):
         run.abandon(
             ReplayError(
                 f"{question.describe()} at {where()} was reached through {name}(), which is under "
@@ -59,7 +60,7 @@ def refuse_cached(run: Run, question: Any) -> None:
 
 def warn_if_cached(session: Session) -> None:
     """What the world has decided has just been read."""
-    if name := _cache_at_work(session):
+    if name := _cache_at_work(session, 3):
         session.warn_once(
             f"{name}() reads a memo, so its result belongs to one world, but functools gives "
             "it to all. The table may be wrong. Use memo() in place of the cache."

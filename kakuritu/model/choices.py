@@ -23,6 +23,7 @@ from kakuritu.table.weights import Weight
 T = TypeVar("T")
 
 _SEQUENCES = frozenset({list, tuple, str, range})
+_FLOATS = frozenset({float})
 _FLIPS: dict[float, Choice] = {}
 _UNIFORMS: dict[int, Choice] = {}
 
@@ -121,35 +122,76 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
     >>> dict(exact_reify(lambda: choice("ab", [1, 3])))
     {'a': 0.25, 'b': 0.75}
     """
-    run = require_model("choice")
+    try:
+        run = here().active
+        for earlier, answer in run.script:
+            if (
+                type(earlier) is Choice
+                and type(values) in _SEQUENCES
+                and (weights is None or type(weights) in _SEQUENCES)
+                and earlier.name == "choice"
+                and earlier.options == (values, weights)
+                and (earlier.is_plain or earlier.source is run.origin.level.session.outside.version)
+            ):
+                return values[answer]  # type: ignore[index,no-any-return]
+            run.unread()
+            break
+    except AttributeError:
+        run = None
+    if run is None or run.origin.level is None:
+        require_model("choice")
     options: Sequence[T] = values if type(values) in _SEQUENCES else _options(run, values)  # type: ignore[assignment]
     if len(options) > WIDE:
-        if weights is None:
-            return options[uniform(len(options))]
-        # The values are read afresh, so only the weights need be fixed.
-        make = partial(_wide_choice, options, weights)
-        sources = (weights, values) if hasattr(weights, "to_dict") else (weights,)
-        return options[run.ask(wide(run, f"choice {len(options)}", sources, make))]  # type: ignore[no-any-return]
-    if weights is not None:
-        weights = tuple(weights if type(weights) in _SEQUENCES else _as_weights(options, weights))
-    key = replay_key(weights or len(options), options)
+        return options[run.ask(_wide(run, values, options, weights))]  # type: ignore[no-any-return]
+    if weights is not None and type(weights) not in _SEQUENCES:
+        weights = _as_weights(options, weights)
+    key = replay_key(len(options) if weights is None else tuple(weights), options)
     for earlier, answer in run.script:
         if type(earlier) is Choice and earlier.name == "choice" and earlier.key == key:
-            return options[answer]
+            return options[answer]  # type: ignore[no-any-return]
         run.unread()
         break
-    if not options:
+    question = _question(key, options, weights)
+    if key[1] is not None:
+        question.options, question.is_plain = (options[:], weights and weights[:]), True  # type: ignore[index]
+    return options[run.ask(question)]  # type: ignore[no-any-return]
+
+
+def _question(key: Any, options: Sequence[Any], weights: Any) -> Choice:
+    count = len(options)
+    if not count:
         raise ValueError("choice() needs at least one value. To fail on none, use dist().")
     if weights is None:
-        shares: Sequence[Weight] = _die(len(options), ()).weights
-    else:
-        shares = _normalize(weights, len(options))
-    return options[run.ask(weighted("choice", key, shares, options))]  # type: ignore[no-any-return]
+        die = _UNIFORMS.get(count) or _die(count, ())
+        return Choice("choice", key, die.weights, die.answers, 1, options)
+    if len(weights) == count and _FLOATS.issuperset(map(type, weights)):
+        whole = sum(weights)
+        if min(weights) > 1e-200 and whole < 1e50:
+            shares = [weight / whole for weight in weights]
+            return Choice("choice", key, shares, range(count), sum(shares), options)
+    return weighted("choice", key, _normalize(weights, count), options)
 
 
-def _wide_choice(options: Sequence[Any], weights: Any) -> Choice:
-    shares = _normalize(_as_weights(options, weights), len(options))
-    return weighted("choice", replay_key(shares, ()), shares, None)
+def _wide(run: Run, values: Any, options: Sequence[Any], weights: Any) -> Choice:
+    """The values are read afresh, so only the weights need be fixed for the question to be kept."""
+    outside = run.origin.level.session.outside
+    is_listed = type(values) is range or (options is values and id(values) in outside.fixed)
+    sources = (values,) if is_listed and type(values) is not range else ()
+    if weights is not None:
+        sources += (weights, values) if hasattr(weights, "to_dict") else (weights,)
+    name = "choice", values if type(values) is range else len(options)
+    question = wide(run, name, sources, partial(_wide_question, options, weights, is_listed))
+    if is_listed and all(id(source) in outside.fixed for source in sources):
+        question.options, question.source = (values, weights), outside.version
+    return question
+
+
+def _wide_question(options: Sequence[Any], weights: Any, is_listed: bool) -> Choice:
+    if weights is not None:
+        weights = tuple(_as_weights(options, weights))
+    question = _question((weights or len(options), None), options, weights)
+    question.values = options if is_listed else None
+    return question
 
 
 def _options(run: Run, values: Any) -> Sequence[Any]:

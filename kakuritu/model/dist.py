@@ -62,13 +62,14 @@ def dist(choices: Any) -> Any:
                 return earlier.values[answer]
             run.unread()
             break
-        known = run.origin.level.session.options.get(id(choices))
+        options = run.origin.level.session.options
     except AttributeError:
-        run, known = require_model("dist"), None
-    if known is not None and known.is_plain and known.options == choices and known.weights:
-        return known.values[run.ask(known)]
+        run, options = require_model("dist"), {}
     if type(choices) is Table:
         return _take(run, choices)
+    known = options.get(id(choices))
+    if known is not None and known.is_plain and known.options == choices and known.weights:
+        return known.values[run.ask(known)]
     question = listed(run, choices, "dist")
     return question.values[choose(run, question)]
 
@@ -93,13 +94,12 @@ def failure(run: Run) -> type[Unwind]:
     return Unwind
 
 
-def wide(run: Run, name: str, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
+def wide(run: Run, name: Hashable, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
     """`make()`, which reads these large objects. It is done once if they are fixed outside."""
     session, key = level_of(run).session, (name, *map(id, sources))
     if not length_hint(run.script) or key not in session.stores:
         session.rely()  # A replay need not: it asks what it asked before, or is at fault.
-    fixed = session.outside.fixed
-    if not all(id(source) in fixed for source in sources):
+    if not all(map(session.outside.fixed.__contains__, key[1:])):
         return make()
     if key not in session.stores:
         session.stores[key] = make()
@@ -185,7 +185,9 @@ def _take(run: Run, table: Table[T]) -> T:
     tally = table._tally
     if table._choice is None:
         keys, weights = list(tally.weights), list(tally.weights.values())
-        values = [tally.outcomes[key].value if key in tally.outcomes else key for key in keys]
+        values = keys
+        if outcomes := tally.outcomes:
+            values = [outcomes[key].value if key in outcomes else key for key in keys]
         answers, total, unexplored = range(len(keys)), table._evidence, table._unexplored
         if unexplored:
             weights = [w.mul(weight, table._certain) for weight in weights]

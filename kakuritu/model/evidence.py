@@ -60,6 +60,8 @@ def factor(log_weight: float) -> None:
     -2.0
     """
     run = require_model("factor")
+    if type(log_weight) is float and -690 < log_weight < 690 and log_weight:
+        return weigh(run, math.exp(log_weight))
     if not isinstance(log_weight, float | numbers.Real):
         raise TypeError(f"factor() takes one number, a logarithm, not {log_weight!r}.")
     if not log_weight < math.inf:
@@ -80,13 +82,13 @@ def observe(distribution: Any, value: Any) -> None:
     0.25
     """
     run = require_model("observe")
-    if isinstance(distribution, Light):
+    if type(distribution) is Table:
+        _observe_table(run, distribution, value)
+    elif isinstance(distribution, Light):
         weigh(run, weights.exp(log_likelihood(distribution, value)))
     elif type(distribution) in _DICTS and (type(value) in ATOMS or is_own_key(value)):
         _check_weights(run, distribution)
         weigh(run, weights.as_weight(distribution.get(value, 0)))
-    elif type(distribution) is Table:
-        _observe_table(run, distribution, value)
     elif type(distribution) in (dict, list) or not (found := as_distribution(distribution)):
         question = listed(run, distribution, "observe")
         matches = _matches(question, value)
@@ -126,7 +128,7 @@ def _matches(question: Choice, value: Any) -> list[Weight]:
 
 def _observe_table(run: Run, table: Table[Any], value: Any) -> None:
     weight = table.get(value, 0)
-    if not table.unexplored:
+    if not table._unexplored:
         weigh(run, weight)
         return
     # The part that the search left out might be this value too.

@@ -69,7 +69,8 @@ class Level:
             session = self.session
             session.rely()
             outside = session.outside
-            self.is_exclusive = bool(outside.changing or outside.unreadable)
+            if outside.changing or outside.unreadable:
+                self.is_exclusive = True
             if self._enclosing is None:
                 self._enclosing = self.read_enclosing()
             for snapshot in self._enclosing:

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from operator import length_hint
 from types import FunctionType
@@ -18,11 +19,14 @@ from typing import Any, TypeVar
 from kakuritu.control.frames import call_site
 from kakuritu.control.run import Run, Unwind
 from kakuritu.model.caches import warn_if_cached
+from kakuritu.model.dist import remember
 from kakuritu.model.level import level_of
+from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, world_of
+from kakuritu.state.bytecode import usage_of
 from kakuritu.state.kinds import identity
-from kakuritu.state.names import Globals
-from kakuritu.state.patterns import Closure, contents, matches, pattern_of
+from kakuritu.state.names import Globals, globals_of
+from kakuritu.state.patterns import Closure, PlainCall, contents, matches, pattern_of, read_plain
 from kakuritu.state.readers import Readers
 from kakuritu.state.snapshot import Fingerprint, Namer, Snapshot, mutations
 from kakuritu.table.table import Table
@@ -110,7 +114,8 @@ class Site:
 
 def site_of(run: Run, line: Hashable) -> Site:
     """`line` leaves out the file, whose path may differ in another process."""
-    world, point, position = world_of(run), run.point, run.position
+    world, point = run.world or world_of(run), run.point
+    position = len(run.log) - length_hint(run.script)
     if point is None or point.position != position:
         origin, first = run.origin, world.taken
         point = run.point = (point or origin.point).descend(run.log, position)
@@ -136,36 +141,34 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[Callable[[], A
         raise Unwind
     if run.sealed is not None:
         return compute(str)
-    session, is_first = level_of(run).session, run.world is None and not run.position
-    site = site_of(run, call_site(2)[1])
-    if record := site.take_repeat(given):
-        session.touched |= record.touched
-        return record.result  # type: ignore[no-any-return]
-    snapshot = read_given(run, given)
+    session, is_first = run.origin.level.session, run.world is None and not run.position
+    snapshot: Snapshot | None = _read_plain(session, given)
+    site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
+    if snapshot is None:
+        if record := site.take_repeat(given):
+            session.touched |= record.touched
+            return record.result  # type: ignore[no-any-return]
+        snapshot = read_given(run, given)
     if site.unused and (record := site.take(run, snapshot)):
         if record.watch is None or not mutations(record.watch.changed()):
             _redo(run, record, snapshot)
             return record.result  # type: ignore[no-any-return]
         site.records[:] = [other for other in site.records if other is not record]
-
-    def culprit() -> str | None:
-        if not (changes := snapshot.readings and mutations(snapshot.changed())):
-            return None
-        readers = Readers(given, session.outside.names)
-        return next((_label(c.thing, snapshot) for c in changes if readers.can_see(c)), None)
-
-    world, passed, depth = world_of(run), session.passed, run.origin.depth
-    ids = [*snapshot.numbers, *(id(piece.value) for piece in snapshot.inner)]
-    ids = [key for key in ids if passed.setdefault(key, depth) == depth]
+    world, passed, ids = run.world, session.passed, []
+    is_plain = type(snapshot) is PlainCall
+    if not is_plain:
+        depth = run.origin.depth
+        ids = [*snapshot.numbers, *(id(piece.value) for piece in snapshot.inner)]
+        ids = [key for key in ids if passed.setdefault(key, depth) == depth]
     around, world.filled = world.filled, []
     try:
         with Call(run, session) as call:
-            result = compute(culprit)
+            result = compute(str if is_plain else partial(_culprit, session, snapshot))
     finally:
         filled, world.filled = world.filled, around
         if around is not None:
             around += filled
-        else:
+        elif filled:
             world.changes += len(filled)
         for key in ids:
             passed.pop(key, None)
@@ -177,12 +180,32 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[Callable[[], A
         if record is not None:
             record.touched = call.touched
             site.records.append(record)
-            if not (record.required or record.filled or record.watch):
+            if (is_first or not is_plain) and not (record.required or filled or record.watch):
                 record.pattern = pattern = pattern_of(given)
                 is_only = is_first and len(given) == len(site.records) == 1 and not record.touched
                 if is_only and type(pattern[0]) is Closure and not run.origin.delimits:
                     level_of(run).first = pattern[0], record
     return result
+
+
+def _read_plain(session: Session, given: tuple[Any, ...]) -> PlainCall | None:
+    f = given[0]
+    if type(f) is not FunctionType:
+        return None
+    code, namespace, only_reads = session.functions.get(id(f.__code__), (None, None, False))
+    if namespace is not f.__globals__:
+        code = f.__code__
+        session.outside.add(globals_of(f))
+        only_reads = usage_of(code).assigned.isdisjoint(code.co_freevars)
+        remember(session.functions, id(code), (code, f.__globals__, only_reads))
+    return read_plain(given, session.outside.names) if only_reads else None
+
+
+def _culprit(session: Session, given: Snapshot) -> str | None:
+    if not (changes := given.readings and mutations(given.changed())):
+        return None
+    readers = Readers(given.value, session.outside.names)
+    return next((_label(c.thing, given) for c in changes if readers.can_see(c)), None)
 
 
 def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record | None:
@@ -218,8 +241,8 @@ def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record
 
 def _redo(run: Run, record: Record, given: Snapshot) -> None:
     """Leave the world as the call would have."""
-    world = world_of(run)
-    level_of(run).session.touched |= record.touched
+    world = run.world
+    run.origin.level.session.touched |= record.touched
     for place, key, value in record.filled:
         memo = given.at(place) if type(place) is tuple else place
         memo._home()[1].setdefault(key, value)
@@ -242,10 +265,10 @@ def take_first(run: Run, model: Any) -> Any:
 
     Every replay of the paper's bucket idiom begins so. This saves finding the site.
     """
-    pattern, record = run.origin.level.first
-    if run.sealed or run.dead or len(run.log) != length_hint(run.script) or run.origin.delimits:
+    if run.world or run.sealed or run.dead or len(run.log) != length_hint(run.script):
         return None
-    if not pattern.matches(model):
+    pattern, record = run.origin.level.first
+    if run.origin.delimits or not pattern.matches(model):
         return None
     run.world = world = World()
     world.taken = record

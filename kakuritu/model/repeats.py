@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import reprlib
-from typing import Any, NamedTuple
+from typing import Any
 
 from kakuritu.control import server
 from kakuritu.control.log import Entry, Point, describe_path
@@ -16,16 +16,13 @@ from kakuritu.errors import ReplayError
 from kakuritu.model.questions import is_close
 from kakuritu.state.copies import copy_of, unique_parts
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import is_flat
+from kakuritu.state.kinds import SCALARS, is_flat
 
 _UNKNOWN: Any = object()
 
 
-class _Path(NamedTuple):
-    origin: Origin
-    log: list[Entry]
-    point: Point | None  # Keeps its records.
-    value: Any
+# With its log and its value. The point keeps its records.
+_Path = tuple[Origin, list[Entry], Point | None, Any]
 
 
 class Repeats:
@@ -42,11 +39,12 @@ class Repeats:
         if run.dead and not run.failed:  # It was only dropped.
             self.next_run += 1
             return
-        session = run.origin.level.session
-        if self.runs <= 2 and run.origin.root is None and session.has_relied:
-            session.look(exact=True)  # The last run may well leave things as they began.
-        self.next_run *= 2 if self.runs < 2 else 8
-        self.paths[2:] = [_Path(run.origin, run.log.copy(), run.point, _comparable(value))]
+        origin, runs = run.origin, self.runs
+        if origin.root is None and runs <= 2 and origin.level.session.has_relied:
+            origin.level.session.look(exact=True)  # The last run may leave things as they began.
+        self.next_run *= 2 if runs < 2 else 8
+        value = value if type(value) in SCALARS else _comparable(value)
+        self.paths[2:] = [(origin, run.log.copy(), run.point, value)]
 
     def stop(self) -> None:
         """For a caller that makes its own checks."""
@@ -72,6 +70,7 @@ def _comparable(value: Any) -> Any:
 
 
 def _difference(path: _Path) -> str | None:
+    origin, log, _, value = path
     asked: list[Any] = []
 
     def stop(run: Run, question: Any) -> None:
@@ -79,12 +78,12 @@ def _difference(path: _Path) -> str | None:
         run.abandon()
 
     try:
-        end = server.start(path.origin, stop, path.log.copy())
+        end = server.start(origin, stop, log.copy())
         now = FAILED if end is None else _comparable(end.value)
         if asked:  # A path that failed may have been given up by its handler, at this question.
-            is_same, text = path.value is FAILED, f"went on to {asked[0].describe()}"
+            is_same, text = value is FAILED, f"went on to {asked[0].describe()}"
         else:
-            is_same, text = is_same_result(path.value, now), ending(now)
+            is_same, text = is_same_result(value, now), ending(now)
     except ReplayError:
         raise
     except Exception as error:
@@ -93,9 +92,9 @@ def _difference(path: _Path) -> str | None:
         return None
     return (
         "The model did not repeat itself when it was run again with the same choices.\n"
-        f"  first run: {ending(path.value)}\n"
+        f"  first run: {ending(value)}\n"
         f"  this run:  {text}\n"
-        f"The choices:{describe_path(path.log)}"
+        f"The choices:{describe_path(log)}"
     )
 
 

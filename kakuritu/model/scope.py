@@ -9,8 +9,9 @@ from time import monotonic
 from types import FunctionType, TracebackType
 from typing import Any, TypeVar
 
+from kakuritu.control.fiber import here
 from kakuritu.control.frames import trim
-from kakuritu.control.run import Origin, Run, Unwind, current
+from kakuritu.control.run import Origin, Run, Unwind
 from kakuritu.control.server import enter
 from kakuritu.control.threads import require_no_collection
 from kakuritu.errors import ReplayError
@@ -38,7 +39,7 @@ class Scope:
 
     def __init__(self, model: Callable[..., Any], *others: Any, lasting: bool = False) -> None:
         self.model, self.lasting = model, lasting
-        self.parent: Run | None = current()
+        self.parent: Run | None = getattr(here(), "active", None)
         if self.parent is None:
             enter()
         level: Level | None = self.parent.origin.level if self.parent else None
@@ -52,8 +53,9 @@ class Scope:
         origin = Origin(model, self.parent, level)
         origin.model = self.model
         origin.observer, origin.shares_state = self.repeats, level.shares_state
-        if session.outside.caches:
-            note_caches(session)
+        if caches := session.outside.caches:
+            if len(caches) != len(session.cache_calls):
+                note_caches(session)
             origin.before_question = refuse_cached
         return origin
 
@@ -117,14 +119,14 @@ def infer(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
     Inside a model the result goes in the log: if each replay ran the procedure again, nested
     inference would take exponential time.
     """
-    run = current()
+    run = getattr(here(), "active", None)
     if run is None or run.origin.level is None:
         return _outermost(given[0], work)
     require_no_collection()  # A finalizer's call is no part of the run that it interrupts.
-    return recorded(run, given, partial(_nested, given[0], work))
+    return recorded(run, given, partial(nested, given[0], work))
 
 
-def _nested(
+def nested(
     model: Callable[..., Any], work: Callable[[Scope], T], mutated: Callable[[], str | None]
 ) -> T:
     scope = Scope(model)

@@ -41,7 +41,8 @@ class Session:
         self.stores: dict[Hashable, Any] = {}  # What other outside things keep, such as buckets.
         self.options: dict[Hashable, Any] = {}  # Questions, by the ids of what they were made from.
         self.passed: dict[int, int] = {}  # What nested calls were given: by id, from which depth.
-        self.tables = 0  # How many of those the buckets have made.
+        self.functions: dict[Hashable, Any] = {}  # What is known of their code, by its id.
+        self.tables = 0  # How many the buckets have made.
         self.touched = 0  # A bit for each depth whose world has been read or changed.
         self.has_relied = self.must_restart = False
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Hashable
+from operator import length_hint
 from typing import Any, Protocol
 
 from kakuritu.control.fiber import here, on_fresh_stack
@@ -69,22 +70,20 @@ class Call:
         self.changed = False  # It has changed the run's own, so a replay has to do it again.
 
     def __enter__(self) -> Call:
-        session = self._session
-        self._before = self._mark()
+        run, session = self._run, self._session
+        world = run.world or world_of(run)
+        self._before = len(run.log) - length_hint(run.script), world.changes, world.made
         self._saved, session.touched = session.touched, 0
         return self
 
     def __exit__(self, *_: object) -> None:
-        run, session = self._run, self._session
-        self.changed = run.dead or self._before != self._mark()
+        run, session, world = self._run, self._session, self._run.world
+        now = len(run.log) - length_hint(run.script), world.changes, world.made
+        self.changed = run.dead or self._before != now
         if self.changed or session.touched:
             bit = 1 << run.origin.depth
             self.touched = session.touched & (2 * bit - 1) | bit * self.changed
         session.touched = self._saved | self.touched
-
-    def _mark(self) -> tuple[int, int, int]:
-        world = world_of(self._run)
-        return self._run.position, world.changes, world.made
 
 
 def claim(owner: Run) -> int:

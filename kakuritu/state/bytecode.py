@@ -108,7 +108,7 @@ def _writes(steps: list[dis.Instruction], index: int, code: CodeType, usage: Usa
     loads = [n for n in range(first, index) if steps[n].opname in _LOADS]
     target = [n for n in loads if column is not None and _start(steps[n])[1] == column]
     if kind in _ASSIGNMENTS:
-        if not code.co_name.endswith("init__"):
+        if "ATTR" not in kind or not code.co_name.endswith("init__"):
             usage.assigned.add(name)
     else:
         names = [steps[n].argval for n in target if steps[n].argval not in _MUTATORS]

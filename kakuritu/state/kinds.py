@@ -84,6 +84,10 @@ class Composite:
     def _parts(self) -> Parts:
         raise NotImplementedError
 
+    def _token(self) -> Hashable:
+        """What tells it from all others, if nothing in it can change."""
+        return None
+
     def _key(self) -> Hashable:
         return self
 

@@ -23,10 +23,9 @@ from kakuritu.state.kinds import (
     HIDDEN,
     SCALARS,
     Composite,
+    Identity,
     Parts,
     attributes,
-    identity,
-    is_flat,
     is_python_class,
     split,
 )
@@ -107,23 +106,29 @@ class Outside:
         if SCALARS.issuperset(map(type, parts)):
             return
         for part in parts:
-            key = id(part)
+            key, cls = id(part), type(part)
+            if cls in SCALARS:
+                continue
             if key not in self.names:
-                token = None if type(part) is list else kind_of(type(part)).token
-                if part is HIDDEN and kind_of(type(holder)).name != "database":
-                    self.unreadable.append(holder)
-                    self.unfix(holder)
-                if part is None or (token is not None and token(part) is not None):
+                if cls is tuple:
+                    if len(part) <= _OBJECT and SCALARS.issuperset(map(type, part)):
+                        continue
+                elif cls is not list and self._is_constant(part, holder):
                     continue
-                if type(part) is tuple and len(part) <= _OBJECT and is_flat(part):
-                    continue
-                self.names[key] = self.fixed[key] = identity(part)
+                self.names[key] = self.fixed[key] = Identity(key)
                 self._objects[key], self._holders[key] = part, []
                 self.unread.append(part)
             if holder is not None:
                 self._holders[key].append(holder)
                 if key not in self.fixed:
                     self.unfix(holder)
+
+    def _is_constant(self, part: Any, holder: Any) -> bool:
+        if part is HIDDEN and kind_of(type(holder)).name != "database":
+            self.unreadable.append(holder)
+            self.unfix(holder)
+        token = kind_of(type(part)).token
+        return token is not None and token(part) is not None
 
     def _read(self, budget: float) -> None:
         large = []
@@ -135,7 +140,7 @@ class Outside:
                 large.append(thing)
                 continue
             budget -= size + _OBJECT
-            reading = Reading(thing, kind, kind.parts(thing))
+            reading = tuple.__new__(Reading, (thing, kind, kind.parts(thing)))  # Twice as fast.
             if kind.mutable:
                 self.watch.add(reading)
             if kind.name == "random" or (type(thing) is not list and _is_iterator(thing)):
@@ -264,7 +269,9 @@ def _named(objects: dict[int, Any], names: set[str], mutated: set[str]) -> set[i
 
 def _is_iterator(thing: Any) -> bool:
     """One that cannot be rewound. A counter or a stream that is written to does not count."""
+    kind = type(thing)
+    if not hasattr(kind, "__next__"):
+        return False
     if isinstance(thing, io.IOBase):
         return not thing.closed and not thing.writable()
-    kind = type(thing)
-    return hasattr(kind, "__next__") and kind is not itertools.count and not is_python_class(kind)
+    return kind is not itertools.count and not is_python_class(kind)

@@ -1,18 +1,25 @@
-"""A fast path beside `Snapshot`: is this call made of the very same things as an earlier one?
+"""Two fast paths beside `Snapshot`, each of which takes a tenth of its time.
 
-Most repeated calls are a new closure or tuple around the same objects and equal scalars. That can
-be told in a tenth of the time that a snapshot takes. A mismatch says nothing.
+A pattern tells that a call is made of the very same things as an earlier one: a new closure or
+tuple around the same objects and equal scalars. A mismatch says nothing.
+
+A *plain* call holds nothing that it could change, so its tokens are all that there is to read.
 """
 
 from __future__ import annotations
 
-from types import CellType, FunctionType
+from collections.abc import Hashable, Iterable
+from marshal import dumps
+from operator import attrgetter
+from types import CellType, FunctionType, MappingProxyType
 from typing import Any
 
-from kakuritu.state.snapshot import Fingerprint
+from kakuritu.state.kinds import Composite
+from kakuritu.state.snapshot import EXACT, MARSHALLED, Fingerprint, Names, Snapshot
 
 _EQUAL_IS_SAME = frozenset({int, str, Fingerprint})
 _MAX_ITEMS = 16
+_cell_contents = attrgetter("cell_contents")
 
 
 def contents(cell: CellType) -> Any:
@@ -40,7 +47,10 @@ class Closure:
                     now = cell.cell_contents
                 except ValueError:
                     return False
-                if now is not was and not (type(now) is type(was) and _is_equal(was, now)):
+                if now is not was and not (
+                    type(now) is type(was)
+                    and (now == was if type(now) is int else _is_equal(was, now))
+                ):
                     return False
         return f.__defaults__ is self.defaults or matches(self.defaults, f.__defaults__)
 
@@ -64,3 +74,52 @@ def _is_equal(old: Any, new: Any) -> bool:
     if kind is tuple:
         return len(old) == len(new) <= _MAX_ITEMS and all(map(matches, old, new))
     return (kind in _EQUAL_IS_SAME or (kind is float and bool(old))) and bool(old == new)
+
+
+class PlainCall(Snapshot):
+    """Of a function and some values, where those and all that it closes over are plain."""
+
+    __slots__ = ()
+
+    readings = inner = objects = ()  # type: ignore[assignment]
+    numbers: Any = MappingProxyType({})
+    unreadable = None
+
+    def __init__(self, value: Any, tokens: list[Hashable]) -> None:
+        self.value, self.tokens, self._fingerprint = value, tokens, None
+
+
+def read_plain(given: tuple[Any, ...], names: Names) -> PlainCall | None:
+    """`given` begins with the function, which must not assign to what it closes over."""
+    f = given[0]
+    if f.__kwdefaults__ or f.__dict__:
+        return None
+    tokens: list[Hashable] = [f.__code__, names.get(id(f))]
+    try:
+        values = [*map(_cell_contents, f.__closure__ or ()), f.__defaults__, *given[1:]]
+    except ValueError:
+        return None
+    return PlainCall(given, tokens) if add_plain(tokens, values, names) else None
+
+
+def add_plain(tokens: list[Hashable], values: Iterable[Any], names: Names) -> bool:
+    """Say whether all are scalars, named objects, constants of ours, or short tuples of those."""
+    for value in values:
+        kind: Any = type(value)
+        if kind in EXACT:
+            tokens += kind, value
+        elif id(value) in names:
+            tokens.append(names[id(value)])
+        elif kind is float:
+            tokens += kind, value.hex()
+        elif kind is not tuple:
+            if not isinstance(value, Composite) or (token := value._token()) is None:
+                return False
+            tokens += kind, token
+        elif MARSHALLED.issuperset(map(type, value)):
+            tokens.append(dumps(value, 2))
+        else:
+            tokens += kind, len(value)
+            if len(tokens) > 4 * _MAX_ITEMS or not add_plain(tokens, value, names):
+                return False
+    return True

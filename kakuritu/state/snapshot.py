@@ -15,8 +15,8 @@ from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import HIDDEN, TABLE, Composite, Parts, constant
 from kakuritu.state.watch import Reading, Watch, find_changed
 
-_EXACT = frozenset({int, bool, str, bytes, type(None)})  # Equal values of one type are the same.
-_MARSHALLED = _EXACT | {float}
+EXACT = frozenset({int, bool, str, bytes, type(None)})  # Equal values of one type are the same.
+MARSHALLED = EXACT | {float}
 _LARGE = 64
 _MAX_REPEATS = 10_000
 
@@ -88,13 +88,13 @@ class Snapshot:
         self._kept.append(queue)
         self._watch = self._fingerprint = None
         for holder, parts in queue:
-            if len(parts) > 2 and _MARSHALLED.issuperset(map(type, parts)):
+            if len(parts) > 2 and MARSHALLED.issuperset(map(type, parts)):
                 tokens.append(marshal.dumps(tuple(parts), 2))  # Exact types, at the speed of C.
                 continue
             tokens.append(len(parts))
             for part in parts:
                 cls: Any = type(part)
-                if cls in _EXACT:
+                if cls in EXACT:
                     tokens += cls, part
                     continue
                 key = id(part)

@@ -7,12 +7,12 @@ import functools
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
-from itertools import chain
+from itertools import chain, compress, repeat
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
 from kakuritu.state.foreign import token_of
-from kakuritu.state.kinds import Composite, Kind, Parts, split
+from kakuritu.state.kinds import SCALARS, Composite, Kind, Parts, split
 from kakuritu.state.names import Global
 
 # Costs are counted in items compared.
@@ -23,7 +23,11 @@ _CREDIT = 16  # What each glance earns towards a look at the rest.
 _FIRST_CREDIT = 2 * 10**7  # For looks at large data.
 
 _LAZY = functools.cached_property
+_NOT_DATA = (Global, CellType, FunctionType, type, Composite)
 _END = (object(),)
+_CONTAINERS = frozenset({list, dict, set})
+_PLAIN = SCALARS | {tuple, list, dict, set, frozenset, range}
+_thing, _parts = operator.itemgetter(0), operator.itemgetter(2)
 _contents = operator.attrgetter("cell_contents")
 
 
@@ -117,9 +121,11 @@ class Watch:
         self.near: dict[int, Reading] = {}
         self.far: dict[int, Reading] = {}
         self._suspects = suspects
+        self._named: Collection[int] | None = None  # The suspects, once they have been asked for.
         self._room, self._far_cost = _NEAR_AT_FIRST, 0
         self._glances, self._next_look = 0, 1
         self._quick: _Quick | None = None
+        self._quick_far: _Quick | None = None
         self._far_data: dict[int, int] = {}  # The cost of each.
         self._data_credit = _FIRST_CREDIT
         for reading in readings:
@@ -142,17 +148,18 @@ class Watch:
             self.near[key], self._quick = reading, None
         else:
             self._far_cost += (cost + _OBJECT) * (key not in self.far)
-            self.far[key] = reading
+            self.far[key], self._quick_far = reading, None
             if _is_data(reading):
                 self._far_data[key] = cost
 
     def drop(self, thing: Any) -> None:
-        self.far.pop(id(thing), None)
+        if self.far.pop(id(thing), None):
+            self._quick_far = None
         if self.near.pop(id(thing), None):
             self._quick = None
 
     def changed(self) -> list[Reading]:
-        return self._changed_near() + find_changed(list(self.far.values()))
+        return find_changed([*self.near.values(), *self.far.values()])
 
     def changed_data(self, earned: int) -> list[Reading]:
         """Of the data that are not near, if the caller has earned that many comparisons."""
@@ -166,21 +173,35 @@ class Watch:
         self._glances += 1
         if self._glances >= self._next_look:
             return self._look()
-        return self._changed_near() if self.near else []
+        if not self.near or (self._quick is not None and self._quick.holds()):
+            return []
+        return self._changed_near()
 
     def _changed_near(self) -> list[Reading]:
-        if self._quick is not None and self._quick.holds():
-            return []
         changed = find_changed(list(self.near.values()))
-        self._quick = None if changed or self._glances < 2 else _Quick(self.near.values())
+        is_early = self._glances < 2
+        self._quick = None if changed or is_early else _Quick(self.near.values(), self._named)
+        return changed
+
+    def _changed_far(self) -> list[Reading]:
+        if not self.far or (self._quick_far is not None and self._quick_far.holds()):
+            return []
+        changed = find_changed(list(self.far.values()))
+        is_early = self._glances < _WARM_UP
+        self._quick_far = None if changed or is_early else _Quick(self.far.values(), self._named)
         return changed
 
     def _look(self) -> list[Reading]:
         count = self._glances
+        if self._suspects is not None and count in (1 if self.far else 2, _WARM_UP):
+            self._named = self._suspects()
         if count == _WARM_UP or (count == 1 and self.far):
             self._sort(is_warm=count == _WARM_UP)
-        changed = self._changed_near() if count in (1, _WARM_UP) else self.changed()
-        wait = max(self._far_cost // _CREDIT, 4)
+        is_same = not self.near or (self._quick is not None and self._quick.holds())
+        changed = [] if is_same else self._changed_near()
+        if count not in (1, _WARM_UP):
+            changed += self._changed_far()
+        wait = max(self._far_cost // _CREDIT, 4 if self.far else _WARM_UP)
         self._next_look = {1: 2, 2: 8}.get(count, count + wait)
         if count < _WARM_UP:
             self._next_look = min(self._next_look, _WARM_UP)
@@ -188,9 +209,10 @@ class Watch:
 
     def _sort(self, is_warm: bool) -> None:
         """Suspects are near, whatever their size."""
-        suspects: Collection[int] = () if self._suspects is None else self._suspects()
+        suspects = self._named or ()
         if is_warm:
-            changed = {id(reading.thing) for reading in self._changed_near()}
+            is_same = self._quick is not None and self._quick.holds()
+            changed = () if is_same else {id(reading.thing) for reading in self._changed_near()}
             readings, self.near, self._room = self.near, {}, _NEAR
             for key, reading in readings.items():
                 if key in changed or key in suspects:
@@ -199,27 +221,35 @@ class Watch:
                     self.add(reading, may_be_near=self._suspects is None or _is_data(reading))
         if not is_warm:
             self.near |= {key: self.far.pop(key) for key in suspects if key in self.far}
-        self._quick = None
+        self._quick = self._quick_far = None
 
 
 def _is_data(reading: Reading) -> bool:
-    return not isinstance(reading.thing, Global | CellType | FunctionType | type | Composite)
+    return not isinstance(reading.thing, _NOT_DATA)
 
 
 def find_changed(readings: list[Reading]) -> list[Reading]:
     if len(readings) > _OBJECT:  # Large data are mostly lists, which can be compared all at once.
-        lists = [thing for thing, _, _ in readings if type(thing) is list]
-        held = [parts for thing, _, parts in readings if type(thing) is list]
+        things = list(map(_thing, readings))
+        are_lists = list(map(operator.is_, map(type, things), repeat(list)))
+        lists = list(compress(things, are_lists))
+        held = list(map(_parts, compress(readings, are_lists)))
         items = chain.from_iterable(lists), chain.from_iterable(held)
         if list(map(len, lists)) == list(map(len, held)) and all(map(operator.is_, *items)):
-            readings = [reading for reading in readings if type(reading.thing) is not list]
+            readings = list(compress(readings, map(operator.not_, are_lists)))
     return list(filter(Reading.has_changed, readings))
 
 
 class _Quick:
-    """Says that none of the readings has changed, if it can, with no Python call for each."""
+    """Says that none of the readings has changed, if it can, with no Python call for each.
 
-    def __init__(self, readings: Iterable[Reading]) -> None:
+    Plain containers that are not `suspects` are compared with copies, which is five times as fast.
+    That overlooks a change to an equal value, as from 0 to 0.0, until `Watch.changed` is called.
+    """
+
+    def __init__(self, readings: Iterable[Reading], suspects: Collection[int] | None) -> None:
+        self.containers: list[Any] = []
+        self.copies: list[Any] = []
         self.cells: list[Any] = []
         self.namespaces: list[dict[str, Any]] = []
         self.names: list[str] = []
@@ -227,15 +257,19 @@ class _Quick:
         self.others: list[Reading] = []
         for reading in readings:
             thing, kind, parts = reading
-            if type(thing) is Global:
+            is_data = suspects is not None and id(thing) not in suspects
+            if is_data and type(thing) in _CONTAINERS and _PLAIN.issuperset(map(type, parts)):
+                self.containers.append(thing)
+                self.copies.append(parts if type(thing) is list else thing.copy())
+            elif type(thing) is Global:
                 self.namespaces.append(thing.namespace)
                 self.names.append(thing.name)
             elif type(thing) is CellType and parts:
                 self.cells.append(thing)
-            elif (views := kind.views(thing)) is not None:
-                self.views += [*views, _END]
-            else:
+            elif (views := kind.views(thing)) is None:
                 self.others.append(reading)
+            else:
+                self.views += [*views, _END]
         self.items = list(self._items())
 
     def _items(self) -> Iterable[Any]:
@@ -244,7 +278,10 @@ class _Quick:
 
     def holds(self) -> bool:
         try:
-            is_same = all(map(operator.is_, self._items(), self.items))
-        except (ValueError, RuntimeError):  # A variable was deleted, or another thread is at work.
+            if self.containers != self.copies:
+                return False
+            if self.items and not all(map(operator.is_, self._items(), self.items)):
+                return False
+        except Exception:  # A variable was deleted, or a new item's `==` has raised this.
             return False
-        return is_same and not (self.others and any(map(Reading.has_changed, self.others)))
+        return not (self.others and any(map(Reading.has_changed, self.others)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import operator
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from operator import itemgetter
 from types import FunctionType
@@ -15,7 +16,7 @@ from kakuritu.display.plot import plot
 from kakuritu.display.sheet import as_html, as_text
 from kakuritu.errors import KakurituError, ZeroEvidenceError, import_extra
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import Composite, Copying, identity
+from kakuritu.state.kinds import ATOMS, Composite, Copying, identity
 from kakuritu.state.snapshot import Fingerprint, Snapshot
 from kakuritu.table import chart, numerals, sheet, stored, weights
 from kakuritu.table.sampling import Sampling
@@ -25,6 +26,8 @@ from kakuritu.table.weights import Weight, add, div, mul
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+_REALS = frozenset({bool, int, float})
 
 
 def _identity(value: Any) -> Any:
@@ -48,6 +51,7 @@ class Table(Mapping[T, Weight], Composite):
         "_choice",
         "_evidence",
         "_hash",
+        "_normalized",
         "_sampling",
         "_state",
         "_tally",
@@ -80,6 +84,7 @@ class Table(Mapping[T, Weight], Composite):
         self._certain: Weight = 1
         self._hash: int | None = None
         self._state: Fingerprint | None = None  # Of its weights and its plain outcomes.
+        self._normalized: Any = None  # What `normalize` gave, or True if this table is that.
         self._choice: Any = None  # The question that `dist` asks of this table, once it has.
 
     # A mapping
@@ -89,6 +94,9 @@ class Table(Mapping[T, Weight], Composite):
             return self._tally.weights[key_of(value)]
         except KeyError:
             raise KeyError(value) from None
+
+    def get(self, value: T, default: Any = None) -> Any:
+        return self._tally.weights.get(key_of(value), default)
 
     def __iter__(self) -> Iterator[T]:
         return map(self._tally.value, self._tally.weights)
@@ -194,8 +202,10 @@ class Table(Mapping[T, Weight], Composite):
         >>> Table({"a": 1, "b": 3}).prob("b")
         0.75
         """
-        self._refuse_predicate(value)
-        return div(self.get(value, 0), self._require_evidence())
+        if type(value) not in ATOMS:
+            self._refuse_predicate(value)
+            value = key_of(value)  # type: ignore[assignment]
+        return div(self._tally.weights.get(value, 0), self._evidence or self._require_evidence())
 
     def _refuse_predicate(self, value: Any) -> None:
         if type(value) is FunctionType and not any(map(callable, self._unique())):
@@ -210,14 +220,15 @@ class Table(Mapping[T, Weight], Composite):
         >>> dict(Table({"a": 1, "b": 3}).normalize())
         {'a': 0.25, 'b': 0.75}
         """
-        evidence, tally = self._require_evidence(), Tally()
-        tally.weights = {key: div(w, evidence) for key, w in self._tally.weights.items()}
-        tally.outcomes = self._tally.outcomes
-        unexplored = self._unexplored and div(self._unexplored, evidence)
-        table = Table._of(tally, unexplored, self._sampling)
-        if unexplored:
-            table._certain = div(1, add(1, unexplored))
-        return table
+        if self._normalized is None:
+            evidence, tally = self._evidence or self._require_evidence(), Tally()
+            tally.weights, tally.outcomes = _divided(self._tally, evidence), self._tally.outcomes
+            unexplored = self._unexplored and div(self._unexplored, evidence)
+            table = Table._of(tally, unexplored, self._sampling)
+            if unexplored:
+                table._certain = div(1, add(1, unexplored))
+            table._normalized, self._normalized = True, table
+        return self if self._normalized is True else self._normalized
 
     def map(self, f: Callable[[T], U]) -> Table[U]:
         """The table of `f(outcome)`.
@@ -257,6 +268,10 @@ class Table(Mapping[T, Weight], Composite):
         >>> Table({0: 1, 4: 3}).expectation()
         3.0
         """
+        found, evidence = self._tally.weights, self._evidence
+        is_plain = f is _identity and type(evidence) is float and not self._tally.outcomes
+        if is_plain and 1e-50 < evidence < 1e50 and _REALS.issuperset(map(type, found)):
+            return float(sum(map(operator.mul, found.values(), found)) / evidence)
         return sum(p * x for p, x in self._numbers(f))
 
     def variance(self, f: Callable[[T], Any] = _identity) -> Any:
@@ -402,6 +417,11 @@ class Table(Mapping[T, Weight], Composite):
     def _unique(self) -> list[Any]:
         return [thing for outcome in self._tally.outcomes.values() for thing in outcome.unique]
 
+    def _token(self) -> Hashable:
+        if self._tally.outcomes or self._sampling is not None:
+            return None
+        return self._state or self._parts()[0]
+
     def _parts(self) -> list[Any]:
         tally = self._tally
         if self._state is None:
@@ -424,6 +444,13 @@ class Table(Mapping[T, Weight], Composite):
         tally, unexplored, sampling, certain = stored.load(state)
         self._fill(tally, unexplored, sampling)
         self._certain = certain
+
+
+def _divided(tally: Tally, whole: Weight) -> dict[Hashable, Weight]:
+    found = tally.weights
+    if type(whole) is float and whole < 1e50 and min(found.values()) > 1e-200:
+        return {key: weight / whole for key, weight in found.items()}
+    return {key: div(weight, whole) for key, weight in found.items()}
 
 
 class _Items(ItemsView[Any, Weight]):

@@ -37,7 +37,8 @@ class Tally:
 
     def add(self, weight: Weight, value: Any) -> Hashable:
         """Count a value, and return its key."""
-        is_plain = type(value) in ATOMS or is_own_key(value)
+        kind = type(value)
+        is_plain = kind in ATOMS or (value == value if kind is float else is_own_key(value))
         key = value if is_plain else key_of(value)
         before = self.weights.get(key)
         if before is None:

@@ -147,12 +147,12 @@ def mul(a: Weight, b: Weight) -> Weight:
     if type(a) is float and type(b) is float:
         product = a * b
         return product if TINY < product < HUGE else _product(a, b)
-    if type(a) is Wide and type(b) is float:
-        return ldexp(a.mantissa * b, a.exponent) if TINY < b < HUGE else _product(a, b)
     if type(a) is int and a == 1:
         return b
     if type(b) is int and b == 1:
         return a
+    if type(a) is Wide and type(b) is float:
+        return ldexp(a.mantissa * b, a.exponent) if TINY < b < HUGE else _product(a, b)
     return _product(a, b) if isinstance(a, float) or isinstance(b, float) else a * b
 
 
@@ -171,6 +171,8 @@ def div(a: Weight, b: Weight) -> Weight:
         ratio = a / b
         if TINY < ratio < HUGE:
             return ratio
+    elif type(a) is int and type(b) is float and not a and b:
+        return 0.0
     elif is_fraction(a) or is_fraction(b):
         return _quotient(a, b) if isinstance(a, float) or isinstance(b, float) else a / b
     elif type(b) is int and b == 1:

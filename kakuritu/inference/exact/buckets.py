@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from operator import length_hint
 from time import monotonic
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -19,6 +20,7 @@ from kakuritu.model.scope import Scope
 from kakuritu.model.world import Call, call_plainly, world_of
 from kakuritu.state.copies import compares_by_value
 from kakuritu.state.kinds import Composite, Parts, Tag, is_flat
+from kakuritu.state.patterns import add_plain
 from kakuritu.state.snapshot import Names, Snapshot, mutations
 from kakuritu.table.table import Table
 
@@ -79,6 +81,7 @@ class _Store:
 
     function: Snapshot | None = None
     entries: dict[Hashable, _Entry | int] = field(default_factory=dict)
+    plain: dict[Hashable, Table[Any]] = field(default_factory=dict)  # A shortcut, by `add_plain`.
 
 
 @dataclass
@@ -114,7 +117,31 @@ class _Bucket(Composite):
         if is_simple and hash(call_key(self, self._f, args, kwargs)) not in recursion.tabulated:
             return call_plainly(run, self._f, args)  # As `_compute` would decide, but sooner.
         store: _Store = self._store or stores.get(self) or stores.setdefault(self, _Store())
-        function = store.function = level_of(run).session.read(self._f, store.function)
+        before = store.function
+        # A replay need not look: it asks what it asked before, or is at fault.
+        is_replay = before is not None and length_hint(run.script) and not before.readings
+        if not (is_replay and before and before.value[1] is level.session.outside.version):
+            store.function = level.session.read(self._f, before)
+            if store.function is not before:
+                store.plain = {}
+        tokens: list[Hashable] = []
+        is_plain = not kwargs and add_plain(tokens, args, level.session.outside.fixed)
+        if is_plain and (table := store.plain.get(tuple(tokens))) is not None:
+            return dist(table)
+        given, entry = self._find(run, store, args, kwargs)
+        if entry.table is None:
+            return call_plainly(run, functools.partial(self._f, *args, **kwargs), ())
+        if entry.needs_same_state:
+            return given.release(dist(entry.table))
+        if is_plain and not entry.touched:
+            store.plain[tuple(tokens)] = entry.table
+        return dist(entry.table)
+
+    def _find(
+        self, run: Run, store: _Store, args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> tuple[Given, _Entry]:
+        function = store.function
+        assert function is not None
         call, entry = functools.partial(self._f, *args, **kwargs), None
         # Arguments that cannot change need no snapshot. An outside one goes by its identity.
         names = level_of(run).session.outside.fixed
@@ -128,9 +155,7 @@ class _Bucket(Composite):
         if entry is None or (state is not None and entry.needs_same_state):
             assert state is not None
             entry = self._entry(run, store, given, state.fingerprint, call, is_state=True)
-        if entry.table is None:
-            return call_plainly(run, call, ())
-        return given.release(dist(entry.table)) if entry.needs_same_state else dist(entry.table)
+        return given, entry
 
     def _entry(
         self, run: Run, store: _Store, given: Given, arguments: Hashable, call: Any, is_state: bool

@@ -15,8 +15,8 @@ from kakuritu.inference.exact.depth_first import MAX_DEPTH
 from kakuritu.inference.exact.search import Search, enumerate_all
 from kakuritu.inference.exact.subtrees import enumerate_with
 from kakuritu.inference.parallel.pool import WorkerPool, pool_for
-from kakuritu.model.records import take_first
-from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.model.records import recorded, take_first
+from kakuritu.model.scope import Scope, check_function, infer, nested
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -50,15 +50,16 @@ def exact_reify(
     >>> exact_reify(lambda: geometric(0.5), tolerance=0.01).unexplored
     0.0078125
     """
-    if merge is tolerance is paths is seconds is progress is workers is executor is None:
-        # The usual nested call, which replays make many times.
+    if merge is tolerance is paths is seconds is workers is executor is None and not progress:
+        # The usual nested call, which agents and their replays make many times.
         run = getattr(here(), "active", None)
-        if run is not None and run.world is None and max_depth is MAX_DEPTH:
+        if run is not None and max_depth is MAX_DEPTH and (level := run.origin.level) is not None:
             require_no_collection()
-            level = run.origin.level
-            table: Table[T] | None = level and level.first and take_first(run, model)
+            table: Table[T] | None = level.first and take_first(run, model)
             if table is not None:
                 return table
+            check_function(model, "exact_reify")
+            return recorded(run, (model,), partial(nested, model, _enumerate))
     check_function(model, "exact_reify")
     pool = pool_for(workers, executor)
     max_depth = options.whole(max_depth, "max_depth")
@@ -83,6 +84,10 @@ def exact_reify(
     )
 
 
+def _enumerate(scope: Scope) -> Table[Any]:
+    return enumerate_all(scope.origin(scope.model))
+
+
 def _search(
     max_depth: int,
     limits: Limits | None,
@@ -92,7 +97,7 @@ def _search(
     scope: Scope,
 ) -> Table[Any]:
     origin = scope.origin(scope.model)
-    if scope.nested and limits is None and progress is merge is None:
+    if scope.nested and limits is None and merge is None and not progress:
         return enumerate_all(origin, max_depth)
     if limits is not None:
         limits = limits.from_now()

@@ -1,12 +1,15 @@
 import math
 
+import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 import kakuritu as k
+from bench.models import events, posteriors
 from kakuritu import exact_reify, flip, mh_reify, observe, sample
-from kakuritu.distributions import Dirichlet, Normal, Poisson, Uniform
-from kakuritu.inference.sampling import metropolis
+from kakuritu.distributions import Beta, Binomial, Dirichlet, Gamma, Normal, Poisson, Uniform
+from kakuritu.inference.sampling import convergence, guided, metropolis
 
 
 def varying_length():
@@ -49,7 +52,7 @@ def lazy_order():
     "model", [varying_length, varying_options, recursive, must_agree, lazy_order]
 )
 def test_mh_agrees_with_enumeration_when_the_structure_varies(model):
-    exact, table = exact_reify(model), mh_reify(model, 40_000, seed=0)
+    exact, table = exact_reify(model), mh_reify(model, 16_000, seed=0)
     assert set(table) == set(exact)
     assert dict(table) == approx(dict(exact.normalize()), abs=0.02)
 
@@ -61,7 +64,7 @@ def test_mh_chooses_between_models_of_different_dimension():
         return free
 
     odds = math.exp(Normal(0, math.sqrt(5)).log_prob(2) - Normal().log_prob(2))
-    assert mh_reify(model, 20_000, seed=0).prob(True) == approx(odds / (1 + odds), abs=0.02)
+    assert mh_reify(model, 12_000, seed=0).prob(True) == approx(odds / (1 + odds), abs=0.02)
 
 
 def test_reused_draw_is_weighed_under_its_new_parameters():
@@ -69,7 +72,7 @@ def test_reused_draw_is_weighed_under_its_new_parameters():
         high = sample(Uniform(1, 3))
         return high, sample(Uniform(0, high))
 
-    table = mh_reify(model, 20_000, seed=0)
+    table = mh_reify(model, 12_000, seed=0)
     assert [table.expectation(lambda x, i=i: x[i]) for i in (0, 1)] == approx([2, 1], abs=0.05)
 
 
@@ -91,7 +94,7 @@ def test_arrays_and_counts_are_moved():
             observe(dict(zip("abc", shares, strict=True)), seen)
         return shares[0], n
 
-    table = mh_reify(model, 12_000, seed=0)
+    table = mh_reify(model, 6000, seed=0)
     assert table.expectation(lambda x: x[0]) == approx(8 / 11, abs=0.03)
     assert table.expectation(lambda x: x[1]) == approx(50, abs=1)
 
@@ -109,7 +112,7 @@ def test_no_possible_world_is_an_error_in_bounded_time(monkeypatch):
     with pytest.raises(k.ZeroEvidenceError, match="impossible"):
         mh_reify(lambda: k.condition(flip() > 1), seed=0)
     clock = iter(range(1000))
-    monkeypatch.setattr(metropolis, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(guided, "monotonic", lambda: next(clock))
     with pytest.raises(k.ZeroEvidenceError, match="no possible world"):
         mh_reify(lambda: k.condition(sample(Normal()) == 0), seed=0)
 
@@ -122,8 +125,8 @@ def test_table_has_frequencies_and_errors_but_no_evidence():
         table.evidence  # noqa: B018
 
 
-@pytest.mark.parametrize("outcome", [lambda x: x > 0, lambda x: {"x": [x]}])
-def test_chains_that_disagree_are_not_silent(outcome):
+@pytest.mark.parametrize("outcome", [lambda x: x > 0, lambda x: {"x": [x]}, lambda x: None])
+def test_chains_that_disagree_are_not_silent_whatever_the_model_returns(outcome):
     def two_peaks():
         x, y = sample(Normal()), sample(Normal())
         observe(Normal(abs(x), 0.001), 1.0)
@@ -131,15 +134,114 @@ def test_chains_that_disagree_are_not_silent(outcome):
         return outcome(x)
 
     with pytest.warns(RuntimeWarning, match="disagree"):
-        mh_reify(two_peaks, 4000, seed=0, chains=8)
+        mh_reify(two_peaks, 400, seed=0, chains=8, burn_in=20)
 
 
-@pytest.mark.parametrize("seed", range(5))
+def test_one_chain_that_is_still_on_its_way_is_not_silent():
+    with pytest.warns(RuntimeWarning, match="chains of mh_reify"):
+        mh_reify(
+            lambda: observe(Normal(sample(Normal()), 0.1), 300.0), 300, seed=0, chains=1, burn_in=0
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_chains_that_a_condition_has_stuck_are_not_silent(seed):
     def dice():
-        rolls = [k.uniform(6) for _ in range(8)]
-        k.condition(sum(rolls) == 32)
+        rolls = [k.uniform(20) for _ in range(8)]
+        k.condition(sum(rolls) == 110)
         return rolls[0] == 5
 
-    with pytest.warns(RuntimeWarning, match="disagree"):
+    with pytest.warns(RuntimeWarning, match="chains of mh_reify"):
         mh_reify(dice, seed=seed)
+
+
+def is_near(table, truth, f=lambda x: x):
+    return np.all(abs(table.expectation(f) - truth) < 3.5 * table.expectation_stderr(f))
+
+
+@pytest.mark.parametrize("model", [events.rare_disease, events.tied_dice, events.two_peaks])
+def test_chains_cross_between_modes(model):
+    table = mh_reify(model, 8000, seed=0)
+    assert is_near(table, events.HARD[model]) and table.stderr(True) < 0.05
+
+
+@pytest.mark.parametrize("posterior", [posteriors.correlated(10), posteriors.raw_regression()])
+def test_correlated_parameters_on_any_scale_are_found(posterior):
+    table = mh_reify(posterior.model, 3000, seed=0, chains=2)
+    assert table.expectation() == approx(posterior.means, abs=0.2 * posterior.sds.max())
+    assert is_near(table, posterior.means)
+    assert table.variance() ** 0.5 == approx(posterior.sds, rel=0.15)
+
+
+def test_matrix_of_bounded_parameters_from_scipy():
+    prior = stats.expon(scale=np.ones((2, 2)))
+
+    def model():
+        rates = sample(prior)
+        k.factor(float(np.sum(3 * np.log(rates) - rates)))
+        return rates
+
+    assert is_near(mh_reify(model, 2400, seed=0, chains=2), 2)  # Each is Gamma(4, 1/2).
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda a: sample(Beta(a, a)), lambda a: sample(Dirichlet([a, a]))[0]]
+)
+def test_draws_that_round_to_an_edge_keep_their_density(draw):
+    def model():
+        a = k.choice([0.002, 1.0])
+        observe(Binomial(2, draw(a)), 2)
+        return a == 1
+
+    sparse = 1.002 / (2 * 1.004)  # The mean of p squared.
+    assert is_near(mh_reify(model, 8000, seed=0), (1 / 3) / (1 / 3 + sparse))
+
+
+def test_gamma_that_underflows_keeps_its_density():
+    table = mh_reify(lambda: sample(Gamma(0.001)) < 1e-300, 4000, seed=0)
+    assert is_near(table, stats.gamma.cdf(1e-300, 0.001))
+
+
+def test_scipy_draw_at_an_edge_is_not_silent():
+    prior = stats.beta(0.01, 0.01)
+    with pytest.warns(RuntimeWarning) as caught:
+        mh_reify(lambda: sample(prior), 100, seed=0, chains=1)
+    assert any("edge of its support" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("memory", [-0.5, 0, 0.9, 0.999])
+@pytest.mark.parametrize("shape", [(4, 500), (2, 51)])
+@pytest.mark.parametrize("form", [np.exp, np.round])
+def test_diagnostics_equal_those_of_arviz(memory, shape, form):
+    import arviz
+
+    chains = np.random.default_rng(0).normal(size=shape)
+    for step in range(1, shape[1]):
+        chains[:, step] += memory * chains[:, step - 1]
+    chains = form(chains)
+    assert convergence.r_hat(chains) == approx(float(arviz.rhat(chains)))
+    assert convergence.effective_size(chains) == approx(float(arviz.ess(chains)))
+
+
+def test_chains_go_to_arviz_in_order():
+    table = mh_reify(lambda: {"x": sample(Normal()), "v": sample(Dirichlet([2, 2]))}, seed=0)
+    posterior = table.to_arviz().posterior
+    assert (posterior["x"].shape, posterior["v"].shape) == ((4, 250), (4, 250, 2))
+    assert list(dict.fromkeys(posterior["x"].values.flat)) == list(table.map(lambda r: r["x"]))
+    assert table.map(lambda r: r["x"]).to_arviz().posterior["value"].equals(posterior["x"])
+    for other in table.given(lambda r: r["x"] > 0), exact_reify(flip):
+        with pytest.raises(k.KakurituError, match="no chains"):
+            other.to_arviz()
+
+
+def test_seconds_are_shared_among_the_chains_and_their_burn_in(monkeypatch):
+    now = [0]
+
+    def model():
+        now[0] += 1
+        return sample(Normal())
+
+    monkeypatch.setattr(metropolis, "monotonic", lambda: now[0])
+    chains = mh_reify(model, seconds=6000, seed=0)._sampling.chains
+    assert [len(chain) for chain in chains] == approx([1000] * 4, abs=20)
+    assert sum(map(len, mh_reify(model, 800, seconds=10**6, seed=0)._sampling.chains)) == 800

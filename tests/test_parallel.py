@@ -22,8 +22,14 @@ from kakuritu import exact_reify, flip
 from kakuritu.distributions import Normal
 from kakuritu.inference.exact import subtrees
 
+
+def sample_widely(model, **options):
+    """`sample_reify` would enumerate a small tree in the caller's own process."""
+    return k.sample_reify(lambda: (k.uniform(10**9), model())[1], **options)
+
+
 SAMPLERS = [k.sample_reify, k.rejection_reify, k.mh_reify]
-PROCEDURES = [exact_reify, *SAMPLERS]
+PROCEDURES = [exact_reify, sample_widely, k.rejection_reify, k.mh_reify]
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +91,7 @@ def test_seconds_are_spent_on_every_worker():
 
 
 @processes
-@pytest.mark.parametrize("infer", PROCEDURES)
+@pytest.mark.parametrize("infer", [exact_reify, *SAMPLERS])
 def test_once_above_the_split_is_computed_once(engine, infer, tmp_path):
     log, calls = tmp_path / "calls", []
 
@@ -228,7 +234,7 @@ def test_what_cannot_travel_is_named():
     with pytest.raises(TypeError, match=r"outcome <.*lock.* cannot be pickled"):
         exact_reify(lambda: flip() or threading.Lock(), workers=2)
     marker = object()
-    for infer in exact_reify, k.sample_reify:
+    for infer in exact_reify, sample_widely:
         with pytest.raises(TypeError, match="equal only to itself"):
             infer(lambda: flip() or [marker], workers=2)
     assert exact_reify(lambda: k.choice([int, len]), workers=2) == {int: 0.5, len: 0.5}
@@ -274,7 +280,7 @@ def test_endless_enumeration_is_refused_on_workers_too():
 
 
 def test_progress_is_shown_for_workers(capsys):
-    for infer in exact_reify, k.sample_reify:
+    for infer in exact_reify, sample_widely:
         infer(lambda: flip() + flip(), workers=2, progress=True)
         assert "100%" in capsys.readouterr().err
 

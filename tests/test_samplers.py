@@ -32,14 +32,38 @@ def assert_unbiased(sampler, model):
         assert mean == approx(weight, rel=1e-12)
 
 
-@pytest.mark.parametrize("lookahead", [None, 0, 1, 2])
-@pytest.mark.parametrize("samples", [1, 2, 3, 8])
-def test_sample_reify_is_unbiased(samples, lookahead):
-    def model():
-        rare = flip(F(1, 20))
-        return tilted() if rare else flip(F(1, 20)) and flip() + flip() + flip()
+def lopsided():
+    if flip(F(1, 3)):
+        return tilted()
+    return flip(F(1, 20)) and flip() + flip() + flip()
 
-    assert_unbiased(lambda: sample_reify(model, samples, lookahead=lookahead), model)
+
+@pytest.mark.parametrize("lookahead", [None, 0, 1, 2])
+@pytest.mark.parametrize("samples", [1, 2, 4])
+def test_sample_reify_is_unbiased(samples, lookahead):
+    assert_unbiased(lambda: sample_reify(lopsided, samples, lookahead=lookahead), lopsided)
+
+
+def test_sample_reify_is_unbiased_when_it_is_split_into_jobs(monkeypatch):
+    monkeypatch.setattr(importance, "_LEAST_JOB", 2)
+
+    def model():
+        return flip(F(1, 4)) + flip(F(1, 3)) + flip()
+
+    assert_unbiased(lambda: sample_reify(model, 4, lookahead=0), model)
+
+
+def test_halves_of_a_walk_give_its_variance_on_average():
+    def squares(table):
+        parts = [part.get(1, 0) * table.evidence for _, part in table._sampling.rounds]
+        return sum((a - b) ** 2 for a, b in zip(parts[::2], parts[1::2], strict=True))
+
+    def estimate():
+        table = sample_reify(lambda: flip(0.2) + flip(0.4) + flip(), 4, lookahead=0)
+        return table.get(1, 0), squares(table)
+
+    both = exact_reify(estimate)
+    assert both.expectation(lambda x: x[1]) == approx(both.variance(lambda x: x[0]))
 
 
 def test_sample_reify_is_unbiased_when_it_stops_looking_and_plays_roulette(monkeypatch):
@@ -190,7 +214,7 @@ def test_seconds_ends_the_rounds_by_the_clock(monkeypatch):
     assert table.stderr(0) == approx(math.sqrt(0.25 / runs), rel=0.6)
     runs = 0
     sample_reify(model, 100, seconds=5, seed=0)
-    assert 100 <= runs <= 103  # A few paths are run again, as a check.
+    assert 100 <= runs <= 115  # A few more look at the tree, or check it.
     with pytest.raises(ValueError, match="needs a seed"):
         exact_reify(lambda: sample_reify(model, seconds=1))
 

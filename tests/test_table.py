@@ -172,6 +172,18 @@ def test_format_2_still_opens():
     assert sampled.stderr(True) == approx(math.sqrt(p * (1 - p) / 31))
 
 
+def test_format_3_still_opens():
+    tables = pickle.loads((FIXTURES / "table-format-3.pickle").read_bytes())
+    cut = tables["cut and normalized"]
+    assert k.exact_reify(lambda: k.observe(cut, 0)).evidence == approx(0.5)
+    mixed = tables["partly certain"]  # "rare" has 0.1 for certain, and 99 draws share the rest.
+    assert mixed.prob("rare") == approx(0.1)
+    assert mixed.stderr("rare") == approx(0.9 / 99)
+    chains = tables["chains"]
+    draws = chains.to_arviz().posterior["value"].values
+    assert (draws.shape, draws.mean()) == ((2, 200), approx(chains.prob(True)))
+
+
 def test_later_format_is_refused():
     with pytest.raises(k.KakurituError, match="Upgrade"):
         Table().__setstate__(DIE.__getstate__() | {"format": 1000})

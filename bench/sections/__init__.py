@@ -13,6 +13,8 @@ NAMES = (
     "growth",
     "networks",
     "continuous",
+    "mixing",
+    "calibration",
     "parallel",
 )
 

@@ -31,6 +31,16 @@ def call_site(skip: int = 0) -> Site:
     return _NOWHERE
 
 
+def call_line(skip: int = 0) -> tuple[str, int]:
+    """As `call_site`, but by the function's name. A worker may know its file by another."""
+    frame: FrameType | None = sys._getframe(skip + 1)
+    while frame is not None:
+        if not frame.f_code.co_filename.startswith(LIBRARY):
+            return frame.f_code.co_name, frame.f_lineno
+        frame = frame.f_back
+    return _NOWHERE
+
+
 def call_chain() -> tuple[int, ...]:
     """The lines of the user's innermost calls, which tell one use of a helper from another."""
     frame: FrameType | None = sys._getframe(2)

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kakuritu.control.run import Run
-from kakuritu.distributions.light import Light
+from kakuritu.distributions.light import Light, Normal
 from kakuritu.model.choices import flip
 from kakuritu.model.level import current_model
 from kakuritu.model.once import once
@@ -24,6 +24,7 @@ from kakuritu.table.weights import Weight, div, mul
 
 Seed: TypeAlias = "int | np.random.Generator | None"
 
+_FLOAT = frozenset({float})
 _SLIVER = 1e-12
 _STRIDES = [(5**0.5 - 1) / 2, *(n**0.5 % 1 for n in (2, 3, 7, 11, 13, 19))]  # Far from any ratio.
 
@@ -110,6 +111,12 @@ class Randomness:
             return self.below(len(choice.weights))
         return bisect_right(choice.cumulative or choice.cumulate(), self._uniform())
 
+    def _among(self, weights: Sequence[Weight], total: Weight) -> int:
+        if type(weights) is Equal:
+            return self.below(len(weights))
+        ends = list(itertools.accumulate(self.shares(weights, total, 1)))
+        return bisect_right(ends, self._uniform(), 0, len(ends) - 1)
+
     def answer(self, question: Choice | Draw) -> Any:
         """An answer from the prior."""
         if isinstance(question, Draw):
@@ -125,16 +132,24 @@ class Randomness:
     def draw(self, distribution: Any) -> Any:
         return distribution.draw(self._generator)
 
-    def thin(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[tuple[int, Any]]:
-        """The options to take, each with its share of the budget, by systematic sampling."""
-        if len(masses) < 2:
-            return [(0, budget)] if masses else []
-        if budget == 1:
-            option = self.pick(Choice("sampler", None, masses, (), total))
-            return [(option, div(masses[option], total))]
+    def normals(self, count: int) -> Any:
+        return self._generator.standard_normal(count)
+
+    def shares(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[Weight]:
         if type(total) is float or not self.exact:
             budget = float(budget)
-        shares = [mul(budget, div(mass, total)) for mass in masses]
+        if type(total) is float and 1e-150 < total < 1e150 and _FLOAT.issuperset(map(type, masses)):
+            return [budget * (mass / total) for mass in masses]
+        return [mul(budget, div(mass, total)) for mass in masses]
+
+    def thin(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[tuple[int, Any]]:
+        """The options to take, each with its share of the budget, by systematic sampling."""
+        if not masses or (len(masses) == 1 and budget >= 1):
+            return [(0, budget)] if masses else []
+        if budget == 1:
+            option = self._among(masses, total)
+            return [(option, div(masses[option], total))]
+        shares = self.shares(masses, total, budget)
         small = [share for share in shares if share < 1]
         picks, point = [], self.offset(small) if small else 0
         for option, share in enumerate(shares):
@@ -184,6 +199,9 @@ class _ModelRandomness(Randomness):
 
     def draw(self, distribution: Any) -> Any:
         return self._parent.host(sample, distribution)
+
+    def normals(self, count: int) -> Any:
+        return np.array([self.draw(Normal()) for _ in range(count)])
 
     def lattice(self, count: int) -> None:
         return None

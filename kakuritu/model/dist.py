@@ -71,7 +71,7 @@ def dist(choices: Any) -> Any:
     if known is not None and known.is_plain and known.options == choices and known.weights:
         return known.values[run.ask(known)]
     question = listed(run, choices, "dist")
-    return question.values[choose(run, question)]
+    return question.values[run.ask(question) if question.weights else choose(run, question)]
 
 
 def choose(run: Run, question: Choice) -> Any:
@@ -109,14 +109,14 @@ def wide(run: Run, name: Hashable, sources: tuple[Any, ...], make: Callable[[], 
 
 def listed(run: Run, choices: Any, name: str) -> Choice:
     """What `dist(choices)` asks."""
-    if isinstance(choices, Sized) and len(choices) > WIDE:
+    if (type(choices) in _PLAIN or isinstance(choices, Sized)) and len(choices) > WIDE:
         return wide(run, name, (choices,), lambda: _listed(run, choices, name))
     return _listed(run, choices, name)
 
 
 def _listed(run: Run, choices: Any, name: str) -> Choice:
     """A list that is given again, unchanged, is not checked again."""
-    session = level_of(run).session
+    session = run.origin.level.session
     if type(choices) is list:
         known: Choice | None = session.options.get(id(choices))
         same_size = known is not None and len(known.options) == len(choices)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import reprlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -15,6 +15,7 @@ from kakuritu.table import weights
 from kakuritu.table.weights import Weight
 
 _LABELLED = 20
+RARE = 0.05  # Of the mean weight of a choice's options.
 _ROUNDING = 1e-11  # A sum can differ by this much with the order of a set.
 
 
@@ -33,6 +34,8 @@ class Choice(Question):
         "name",
         "number",
         "options",
+        "rare",
+        "rare_share",
         "source",
         "total",
         "unexplored",
@@ -61,13 +64,22 @@ class Choice(Question):
         self.is_plain = False  # An equal list would ask the same.
         self.by_key: dict[Hashable, list[Weight]] | None = None  # For `observe`.
         self.cumulative: list[float] | None = None
+        self.rare: Collection[int] = ()  # Options far lighter than the rest, once cumulated.
+        self.rare_share = 0.0
         self.number: tuple[object, int] = (None, 0)  # Who has numbered it, and how.
 
     def cumulate(self) -> list[float]:
         """The running sum of the options' probabilities, without the last."""
         if self.cumulative is None:
-            shares = [float(weights.div(weight, self.total)) for weight in self.weights[:-1]]
-            self.cumulative = list(itertools.accumulate(shares))
+            found, total = self.weights, self.total
+            if type(total) is float and 1e-100 < total < 1e100:
+                shares = [float(weight) / total for weight in found]
+            else:
+                shares = [float(weights.div(weight, total)) for weight in found]
+            if min(shares) < (least := RARE / len(shares)):
+                self.rare = {option for option, share in enumerate(shares) if share < least}
+                self.rare_share = sum(shares[option] for option in self.rare)
+            self.cumulative = list(itertools.accumulate(shares[:-1]))
         return self.cumulative
 
     def value(self, answer: Any) -> Any:

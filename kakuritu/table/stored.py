@@ -9,7 +9,7 @@ from kakuritu.table.sampling import Sampling
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, Wide, ldexp
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 def dump(

@@ -142,17 +142,17 @@ class Survey:
             mean = float((p * x).sum()) / total
             deviations = np.where(among, x - mean, 0)
             sd = math.sqrt(float((p * deviations**2).sum()) / total)
-            stderr = self._error_of_sum(deviations) / total
+            stderr = self._error_of_sum(deviations, sd) / total
         order = np.argsort(column[among])
         below = np.cumsum(p[among][order]) / total
         places = np.searchsorted(below, np.array(QUANTILES) * (1 - 1e-12))
         return Summary(mean * unit, stderr * unit, sd * unit, column[among][order[places]].tolist())
 
-    def _error_of_sum(self, deviations: Array) -> float:
+    def _error_of_sum(self, deviations: Array, sd: float) -> float:
         if self.sampling is None:
             return math.nan
         sums = [float((deviations[where] * parts).sum()) for where, parts in self._rounds]
-        return self.sampling._spread(sums)
+        return float(self.sampling.spread(sums, sd))
 
     @cached_property
     def _rounds(self) -> list[tuple[NDArray[np.intp], Array]]:
@@ -161,7 +161,7 @@ class Survey:
         index = {key: position for position, key in enumerate(self.keys)}
         return [
             (np.array([index[key] for key in part], np.intp), np.array(list(part.values()), float))
-            for _, part in self.sampling.rounds
+            for part in self.sampling.parts
         ]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+import warnings
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from operator import itemgetter
 from types import FunctionType
@@ -18,9 +19,9 @@ from kakuritu.errors import KakurituError, ZeroEvidenceError, import_extra
 from kakuritu.state.equality import key_of
 from kakuritu.state.kinds import ATOMS, Composite, Copying, identity
 from kakuritu.state.snapshot import Fingerprint, Snapshot
-from kakuritu.table import chart, numerals, sheet, stored, weights
+from kakuritu.table import chart, draws, numerals, sheet, stored, weights
 from kakuritu.table.sampling import Sampling
-from kakuritu.table.survey import Contents
+from kakuritu.table.survey import MAX_ROWS, Contents
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add, div, mul
 
@@ -174,6 +175,9 @@ class Table(Mapping[T, Weight], Composite):
     def stderr(self, value: T) -> float:
         """The standard error of `prob(value)`: 0 if not sampled, NaN if there was only one round.
 
+        Two of them cover the truth about 95 times in 100. That of an outcome which was not seen is
+        about the probability of one path.
+
         >>> rejection_reify(flip, 10_000, seed=0).stderr(True) < 0.01
         True
         """
@@ -274,6 +278,25 @@ class Table(Mapping[T, Weight], Composite):
             return float(sum(map(operator.mul, found.values(), found)) / evidence)
         return sum(p * x for p, x in self._numbers(f))
 
+    def expectation_stderr(self, f: Callable[[T], Any] = _identity) -> Any:
+        """The standard error of `expectation(f)`: 0 if not sampled, NaN after only one round.
+
+        >>> rejection_reify(lambda: uniform(6), 10_000, seed=0).expectation_stderr() < 0.03
+        True
+        """
+        terms = [(float(p), x * 1.0) for p, x in self._numbers(f)]
+        mean = sum(p * x for p, x in terms)
+        if self._sampling is None:
+            return np.zeros_like(mean) if np.ndim(mean) else 0.0
+        deviations = {key: x - mean for key, (_, x) in zip(self._tally.weights, terms, strict=True)}
+        sums = [
+            sum(fraction * deviations[key] for key, fraction in part.items())
+            for part in self._sampling.parts
+        ]
+        sd = sum(p * (x - mean) ** 2 for p, x in terms) ** 0.5
+        is_constant = sd <= 1e-12 * abs(mean)  # As an event is, which was not seen.
+        return self._sampling.spread(sums, sd + is_constant * (abs(mean) + (mean == 0)))
+
     def variance(self, f: Callable[[T], Any] = _identity) -> Any:
         """The variance of `f(outcome)`.
 
@@ -324,7 +347,18 @@ class Table(Mapping[T, Weight], Composite):
         """
         self._require_evidence()
         found = self._tally.weights
-        likeliest: T = self._tally.value(max(found, key=found.__getitem__))
+        key = max(found, key=found.__getitem__)
+        likeliest: T = self._tally.value(key)
+        sampling = self._sampling
+        if sampling and len(found) > MAX_ROWS and not sampling.has_recurred(key):
+            is_real = any(numerals.is_unrounded(x) for x in numerals.numbers_in(likeliest))
+            if is_real:
+                warnings.warn(
+                    "mode() of continuous samples is only the heaviest sample, and not where the "
+                    "density peaks. Round them first, as in table.map(lambda x: round(x, 1)).",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
         return likeliest
 
     def entropy(self) -> float:
@@ -379,6 +413,21 @@ class Table(Mapping[T, Weight], Composite):
         if self._sampling is not None:
             columns["stderr"] = [self._sampling.error(key) for key in self._tally.weights]
         return pandas.DataFrame(columns)
+
+    def to_arviz(self) -> Any:
+        """The chains of an `mh_reify` table, in order, with a variable for each part of an outcome.
+
+        >>> mh_reify(lambda: {"rain": flip()}, 400, seed=0).to_arviz().posterior["rain"].shape
+        (4, 100)
+        """
+        chains = self._sampling and self._sampling.chains
+        if not chains:
+            raise KakurituError(
+                "This table has no chains. They come from mh_reify, and survive map() but not "
+                "given(). A table that was stored in format 1 never had them."
+            )
+        values = dict(zip(self._tally.weights, self, strict=True))
+        return draws.to_arviz([[values[key] for key in chain] for chain in chains])
 
     def _is_uniform(self) -> bool:
         return not self._tally.outcomes and len(set(map(type, self))) == 1

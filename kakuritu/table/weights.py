@@ -129,7 +129,7 @@ class Wide(float):
     def __format__(self, spec: str) -> str:
         if spec[-1:] not in ("e", "g", ""):
             return format(float(self), spec)
-        power = math.log10(abs(self.mantissa)) + self.exponent * math.log10(2)
+        power = math.log10(abs(self.mantissa)) + self.exponent / 4 * (4 * math.log10(2))
         decade = math.floor(power)
         leading = math.copysign(10 ** (power - decade), self.mantissa)
         digits, _, carry = format(leading, spec.rstrip("eg") + "e").partition("e")
@@ -201,6 +201,8 @@ def exp(log_weight: float) -> Weight:
         return math.exp(log_weight)
     if log_weight == -math.inf:
         return 0.0
+    if abs(log_weight) > HUGE:  # The exponent may be beyond the floats.
+        return Wide(0.5, round(Fraction(log_weight) / Fraction(_LN2)))
     exponent, rest = divmod(log_weight, _LN2)
     return ldexp(math.exp(rest), int(exponent))
 
@@ -211,6 +213,11 @@ def log(weight: Weight) -> float:
     if type(weight) is float:
         return math.log(weight)
     mantissa, exponent = split(weight)
+    if abs(exponent) > HUGE:
+        try:
+            return float(exponent * Fraction(_LN2))
+        except OverflowError:
+            return math.inf if exponent > 0 else -math.inf
     return math.log(2 * mantissa) + (exponent - 1) * _LN2
 
 

@@ -15,6 +15,7 @@ from typing import Any
 from kakuritu.display.progress import Progress
 from kakuritu.inference.exact.depth_first import DepthFirst, Fork, TooLargeError
 from kakuritu.inference.exact.search import Search
+from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import Continuation, Packed, pack, require_portable
 from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
@@ -70,7 +71,7 @@ def _share(
     require_portable(tally)
     if search.is_done():
         return Table._of(tally, search.unexplored)
-    witness = witnesses(origin)
+    witness = Packed(dumps(witnesses(origin)))
     unexplored, wanted = search.unexplored, 2 * pool.size
     # A task's rank is its place in the order of one search. Outcomes keep that order.
     first_seen: dict[Hashable, tuple[int, ...]] = dict.fromkeys(tally.weights, ())

@@ -16,6 +16,8 @@ from kakuritu.model.scope import Scope
 from kakuritu.state.copies import unique_parts
 from kakuritu.table.tally import Tally
 
+Records = list[tuple[int, dict[Any, list[Record]]]]  # By position on a path.
+
 
 @dataclass
 class Continuation:
@@ -23,29 +25,38 @@ class Continuation:
 
     model: Callable[[], Any]
     log: list[Entry]
-    records: list[tuple[int, dict[Any, list[Record]]]]  # By position on the path.
+    records: Records
     forks: list[Any]  # For a depth-first search: the branches off the path that are its to take.
 
     @staticmethod
     def of(origin: Origin, log: list[Entry], point: Point | None, forks: list[Any]) -> Continuation:
-        records = []
-        while point is not None:
-            if point.records and point.position <= len(log):
-                sites = point.records.items()
-                portable = {site: list(filter(_can_travel, found)) for site, found in sites}
-                records.append((point.position, portable))
-            point = point.above
-        return Continuation(origin.thunk, log, records[::-1], forks)
+        return Continuation(origin.thunk, log, records_above(point, log), forks)
 
     def origin_in(self, scope: Scope) -> Origin:
         """An origin that keeps the records."""
         origin = scope.origin(self.model)
-        point = origin.point
-        for position, records in self.records:
-            point = point.descend(self.log, position)
-            point.records = records
-        origin.kept = {point}
+        origin.kept = {restore(origin, self.log, self.records)}
         return origin
+
+
+def records_above(point: Point | None, log: list[Entry]) -> Records:
+    records = []
+    while point is not None:
+        if point.records and point.position <= len(log):
+            sites = point.records.items()
+            portable = {site: list(filter(_can_travel, found)) for site, found in sites}
+            records.append((point.position, portable))
+        point = point.above
+    return records[::-1]
+
+
+def restore(origin: Origin, log: list[Entry], records: Records) -> Point:
+    """They last as long as the point that is returned."""
+    point = origin.point
+    for position, found in records:
+        point = point.descend(log, position)
+        point.records = found
+    return point
 
 
 def _can_travel(record: Record) -> bool:

@@ -15,8 +15,8 @@ from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import describe_path
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import ReplayError
-from kakuritu.inference.parallel.pickling import dumps, trouble
-from kakuritu.inference.parallel.transport import Continuation, Packed, pack
+from kakuritu.inference.parallel.pickling import trouble
+from kakuritu.inference.parallel.transport import Continuation, pack
 from kakuritu.inference.randomness import randomness_for
 from kakuritu.model.repeats import ending, is_same_result
 from kakuritu.model.scope import Scope
@@ -39,7 +39,7 @@ class Witness:
     ending: tuple[Any, ...]  # The result, nothing if the run failed, or two if that is not known.
 
 
-def witnesses(origin: Origin) -> Packed:
+def witnesses(origin: Origin) -> list[Witness]:
     """The origin should keep its records, so that `once` is called once for all of them."""
     randomness, began = randomness_for(0, None), monotonic()
     found: dict[str, Witness] = {}
@@ -66,7 +66,7 @@ def witnesses(origin: Origin) -> Packed:
     chosen = sorted(found.values(), key=lambda each: len(each.ending) != 1)[:_MOST]
     for each in chosen:
         pack(each.path)  # Its error names the culprit.
-    return Packed(dumps(chosen))
+    return chosen
 
 
 def verify(paths: list[Witness]) -> None:

@@ -1,8 +1,11 @@
-"""Approximate inference.
+"""Approximate inference. Each procedure is in the first file of its line:
 
-rejection                     `rejection_reify` and `simulate`
-importance, walk, lookahead   `sample_reify`
-metropolis, convergence       `mh_reify`
-filters                       `exact_filter` and `particle_filter`
-rounds                        independent rounds, and their combination
+    rejection                                 `rejection_reify` and `simulate`
+    importance, top, walk, shares, lookahead  `sample_reify`
+    filters, collapse                         `exact_filter` and `particle_filter`
+    metropolis, chain, worlds, coordinates    `mh_reify`: a chain, and what it moves
+      block, peaks, guided                    its moves of many choices at once
+      trace, convergence                      its errors and warnings
+
+`rounds` has what a sampler found and the table that it makes, and `rare` what its errors miss.
 """

@@ -1,92 +1,69 @@
-"""Whether Markov chains agree, by Gelman and Rubin's ratio of variances."""
+"""Whether Markov chains have mixed: split, rank-normalized R-hat, and the effective sample size.
+
+They follow Vehtari, Gelman, Simpson, Carpenter and Bürkner, "Rank-normalization, folding, and
+localization: an improved R-hat for assessing convergence of MCMC" (Bayesian Analysis, 2021).
+Each function takes an array with a row for each chain.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-import heapq
-import itertools
+import functools
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from fractions import Fraction
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from kakuritu.inference.sampling.rounds import Round
-from kakuritu.table.tally import Tally
-
-_THRESHOLD = 1.1
-_COMPARED = 20  # Of the commonest outcomes, and of the numbers inside an outcome.
+Array = Any
 
 
-def disagreement(rounds: list[Round]) -> str | None:
-    """A warning, if the chains differ from each other by much more than each does within itself."""
-    if len(rounds) < 2:
-        return None
-    for one, other in itertools.combinations(rounds, 2):
-        if any(other.stuck.get(address, key) != key for address, key in one.stuck.items()):
-            return (
-                "The chains of mh_reify disagree: each is stuck with another value of a choice, so "
-                "the table may be far off. Changing one choice at a time cannot keep a condition "
-                "that ties several together. Try sample_reify."
-            )
-    chains = [played.tally for played in rounds]
-    counts: dict[Hashable, float] = {}
-    for chain in chains:
-        for key, count in chain.weights.items():
-            counts[key] = counts.get(key, 0) + count
-    sizes = [sum(chain.weights.values()) for chain in chains]
-    moments: list[list[tuple[float, float]]] = []  # For each quantity, by chain.
-    for key in heapq.nlargest(_COMPARED, counts, counts.__getitem__):
-        shares = [
-            chain.weights.get(key, 0) / size for chain, size in zip(chains, sizes, strict=True)
-        ]
-        moments.append([(p, p * (1 - p)) for p in shares])
-    moments += map(list, zip(*map(_number_moments, chains), strict=False))
-    worst = max(map(_ratio, moments))
-    if worst <= _THRESHOLD:
-        return None
-    return (
-        f"The chains of mh_reify disagree (R-hat is {worst:.2f}, and should be under "
-        f"{_THRESHOLD}), so the table may be far off. Take more samples, lengthen burn_in, or "
-        "try sample_reify."
-    )
+def r_hat(chains: Array) -> float:
+    """The worse of that of the values and that of their distances from the median."""
+    halves = _halves(chains)
+    folded = np.abs(halves - np.median(halves))
+    return max(_ratio(_scores(halves)), _ratio(_scores(folded)))
 
 
-def _ratio(moments: list[tuple[float, float]]) -> float:
-    means = [mean for mean, _ in moments]
-    centre = sum(means) / len(means)
-    between = sum((mean - centre) ** 2 for mean in means) / (len(means) - 1)
-    within = sum(variance for _, variance in moments) / len(moments)
-    if not between > (1e-12 * centre) ** 2:
-        return 1.0
-    return math.sqrt(1 + between / within) if within else math.inf
+def effective_size(chains: Array) -> float:
+    """Of the bulk. The autocorrelations are summed while pairs of them are positive and falling."""
+    halves = _scores(_halves(chains))
+    count, length = halves.shape
+    if halves.min() == halves.max():
+        return float(halves.size)
+    spectrum = np.fft.rfft(halves - halves.mean(1, keepdims=True), 2 * length)
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(0) / length
+    within = covariances[0] * length / (length - 1)
+    rho = 1 - (within - covariances) / (covariances[0] + halves.mean(1).var(ddof=1))
+    rho[0] = 1
+    most = max((length - 3) // 2, 0)  # Pairs.
+    pairs = rho[0 : 2 * most + 2 : 2] + rho[1 : 2 * most + 2 : 2]
+    used = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else most
+    last = rho[2 * used] if rho[2 * used] > 0 or pairs[used] >= 0 else 0
+    time = 2 * np.minimum.accumulate(pairs[:used]).sum() - 1 + last
+    return float(count * length / max(time, 1 / math.log10(count * length)))
 
 
-def _number_moments(chain: Tally) -> list[tuple[float, float]]:
-    """The mean and variance of each number that all the chain's outcomes have."""
-    values = (chain.outcomes[key].value if key in chain.outcomes else key for key in chain.weights)
-    rows = [list(itertools.islice(_numbers(value), _COMPARED)) for value in values]
-    width = min(map(len, rows))
-    table, counts = np.array([row[:width] for row in rows], float), list(chain.weights.values())
-    with np.errstate(all="ignore"):
-        means = np.average(table, 0, counts)
-        variances = np.average((table - means) ** 2, 0, counts)
-    return list(zip(means.tolist(), variances.tolist(), strict=True))
+def _halves(chains: Array) -> Array:
+    half = chains.shape[1] // 2
+    return np.concatenate([chains[:, :half], chains[:, -half:]])
 
 
-def _numbers(value: Any) -> Iterator[Any]:
-    if isinstance(value, float | int | Fraction | np.floating | np.integer | np.bool_):
-        yield max(min(value, 1e300), -1e300)
-        return
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
-    elif isinstance(value, Mapping):
-        value = list(value.values())
-    elif isinstance(value, np.ndarray):
-        value = value.ravel().tolist()
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _numbers(item)
-    else:
-        yield 0  # So that the numbers after it keep their places.
+def _scores(values: Array) -> Array:
+    """Each value as the normal score of its rank. Ties share the mean of their ranks."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    twice_the_ranks = 2 * np.cumsum(counts) - counts + 1
+    return _quantiles(values.size)[twice_the_ranks - 2][which].reshape(values.shape)
+
+
+@functools.lru_cache(2)
+def _quantiles(size: int) -> Array:
+    shares = (np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)
+    return np.array(list(map(NormalDist().inv_cdf, shares.tolist())))
+
+
+def _ratio(halves: Array) -> float:
+    length = halves.shape[1]
+    between, within = halves.mean(1).var(ddof=1), halves.var(1, ddof=1).mean()
+    if within < 1e-20:
+        return math.inf if between > 1e-20 else 1.0
+    return math.sqrt(between / within + (length - 1) / length)

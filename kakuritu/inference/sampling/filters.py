@@ -16,9 +16,12 @@ from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.folds import own_copy
 from kakuritu.inference.exact.search import enumerate_all
 from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
-from kakuritu.inference.sampling.importance import one_round
+from kakuritu.inference.sampling.collapse import Variety
+from kakuritu.inference.sampling.importance import one_walk
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy
-from kakuritu.inference.sampling.rounds import checked, combine
+from kakuritu.inference.sampling.rounds import estimate
+from kakuritu.inference.sampling.shares import Shares
+from kakuritu.inference.sampling.walk import Walk
 from kakuritu.model.dist import data_in, dist, uncopyable
 from kakuritu.model.lazy import LazyList
 from kakuritu.model.level import require_model
@@ -102,7 +105,7 @@ def particle_filter(
     def begin(scope: Scope) -> Callable[[X], Table[S]]:
         randomness, policy = randomness_for(entropy, scope.parent), LookaheadPolicy()
         table: Table[S] | None = None
-        is_exact = True
+        is_exact, variety = True, Variety(particles)
 
         def advance(x: X) -> Table[S]:
             nonlocal table, is_exact
@@ -111,14 +114,20 @@ def particle_filter(
             guarded = _guarded(step, table or Table(), x)
             with scope:
                 origin = _origin(scope, lambda: guarded(draw(), copy_of(x)))
-                played = one_round(origin, randomness, particles, None, policy)
-            played.is_exact = is_exact = is_exact and played.is_exact
-            before, table = table, combine([played])
+                walk = partial(Walk, origin, Shares(randomness), None, policy=policy)
+                played = one_walk(walk, particles, (), None)
+            is_exact = is_exact and played.is_exact
+            if not is_exact:
+                played.halves.setdefault(0, {})
+            played.rare.lines.clear()  # Among the states, light ones are no sign of trouble.
+            before, table = table, estimate(scope, played)
             if table._sampling and before is not None and before._sampling:
                 # What one step has lost, no later step brings back.
                 paths = min(table._sampling.paths, before._sampling.paths)
                 table._sampling = replace(table._sampling, paths=paths)
-            return checked(table, particles, scope)
+            if table and not (is_exact or scope.nested) and (message := variety.collapsed(table)):
+                scope.session.warn_once(message)
+            return table
 
         return advance
 

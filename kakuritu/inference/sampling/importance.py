@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
@@ -13,29 +13,30 @@ from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
-from kakuritu.inference.randomness import Randomness, Seed, entropy_of, randomness_for
+from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy
 from kakuritu.inference.sampling.rounds import (
     Job,
     Round,
     Tick,
-    checked,
-    combine,
     count_rounds,
-    merge,
+    estimate,
     play,
-    split,
+    sampled_origin,
 )
+from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Shares
+from kakuritu.inference.sampling.top import Branch, Top, divide
 from kakuritu.inference.sampling.walk import Walk
 from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.table import weights
 from kakuritu.table.table import Table
+from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
 
-# A larger round wastes fewer runs on paths that another has taken. More rounds give a better
-# standard error, and more to share among workers.
-_ROUNDS = 8
-_LEAST_ROUND = 4
+_JOBS, _LEAST_JOB = 8, 24  # Samples.
+_MAX_WALK = 200_000  # Its draws may all be waiting at once.
+_TOP_SHARE, _TRIAL_SHARE, _MAIN_SHARE, _LEAST_SHARE = 0.04, 0.01, 0.9, 0.04  # Of the seconds.
 
 
 def sample_reify(
@@ -52,9 +53,12 @@ def sample_reify(
     """An unbiased estimate of `exact_reify(model)`, by importance sampling with look-ahead.
 
     It stops after `samples` (1,000 by default) or about `seconds`, whichever comes first. Given
-    `seconds` alone, it uses them all. Before it picks a branch it tries each one as far as its
-    next choice, so it avoids those that fail at once. `lookahead=0` never does, `1` always does,
-    `2` looks two choices ahead, and the default learns where it pays.
+    `seconds` alone, it uses them all. It takes the heaviest branches for certain, and a tree with
+    fewer paths than samples comes out exact.
+
+    Before it picks a branch it tries each one as far as its next choice, so it avoids those that
+    fail at once. `lookahead=0` never does, `1` always does, `2` looks two choices ahead, and the
+    default learns where it pays.
 
     Inside a model and with no `seed`, the sampler's own random choices are the model's.
 
@@ -76,79 +80,110 @@ def sample_reify(
         )
 
     def work(scope: Scope) -> Table[T]:
-        jobs: list[Job]
-        if seconds is None:
-            budgets = _budgets(samples or 1000)
-            jobs = [partial(_fixed, lookahead, entropy, n, b) for n, b in enumerate(budgets)]
-        else:
-            count = min(pool.size if pool else 1, samples or math.inf)
-            limits = split(samples, int(count)) if samples else [math.inf] * int(count)
-            jobs = [
-                partial(_timed, lookahead, entropy, n, x, seconds) for n, x in enumerate(limits)
-            ]
+        origin, began = sampled_origin(scope), monotonic()
+        budget = samples or (1000 if seconds is None else math.inf)
+        if seconds is not None and origin.root is None:
+            scope.session.deadline = began + seconds
         with Progress("sample_reify", progress, scope.nested) as bar:
-            rounds = play(scope, jobs, pool, bar)
-        return checked(combine(rounds), sum(played.samples for played in rounds), scope)
+
+            def has_time() -> bool:
+                bar.update(float)
+                share = _TOP_SHARE * (4 if top.may_be_small else 1)
+                return seconds is None or monotonic() < began + share * seconds
+
+            top = Top(origin)
+            branches = top.open(budget, has_time)
+            if not branches:
+                return Table._of(top.certain)
+            left = max(budget - top.ended, (budget + 1) / 2)
+            count = (pool.size if pool else 1) if seconds else count_rounds(int(left), _JOBS)
+            groups = divide(branches, max(int(min(count, left / _LEAST_JOB)), 1))
+            whole = sum(branch.share for group in groups for branch in group)
+            time = seconds and max(began + seconds - monotonic(), _TOP_SHARE * seconds)
+            jobs: list[Job] = []
+            for number, group in enumerate(groups):
+                size = left * sum(branch.share for branch in group) / whole
+                job = _Job(group, number, size, lookahead, entropy, top.evidence, top.heaviest)
+                jobs.append(job.fixed if time is None else partial(job.timed, time))
+            rounds = play(origin, jobs, pool, bar)
+        mass = weights.total([branch.mass for branch in branches])
+        return estimate(scope, Round.sum([Round(0, tally=top.certain), *rounds]), mass)
 
     return infer((model, "sample", samples, entropy, seconds, lookahead), work)
 
 
-def _budgets(samples: int) -> list[int]:
-    return split(samples, count_rounds(samples, max(min(_ROUNDS, samples // _LEAST_ROUND), 1)))
-
-
-def one_round(
-    origin: Origin,
-    randomness: Randomness,
-    budget: int,
-    lookahead: int | None,
-    policy: LookaheadPolicy | None = None,
-    tick: Tick = None,
+def one_walk(
+    walk_with: Callable[..., Walk], budget: int, branches: Sequence[Branch], tick: Tick
 ) -> Round:
     played = Round(budget)
-    walk = Walk(
-        origin, randomness, lookahead, lambda w, at, lucky: played.add(w, at.value, lucky), policy
-    )
-    walk.run(budget, tick and (lambda: tick(lambda: 1 - walk.budget_left() / budget)))
-    played.is_exact = not walk.by_chance
+    walk = walk_with(report=lambda weight, stop, half: played.add(weight, stop.value, half))
+    walk.run(budget, tick and (lambda: tick(lambda: 1 - walk.budget_left() / budget)), branches)
+    played.rare, played.samples = walk.rare, max(walk.spent, 1)
+    played.close(walk.shares.groups, walk.shares.is_paired)
     return played
 
 
-def _fixed(
-    lookahead: int | None, entropy: int | None, number: int, budget: int, origin: Origin, tick: Tick
-) -> list[Round]:
-    randomness = randomness_for(entropy, origin.parent, number)
-    return [one_round(origin, randomness, budget, lookahead, tick=tick)]
+@dataclass
+class _Job:
+    """Some of the branches that the top has left."""
 
+    branches: list[Branch]
+    number: int
+    samples: float
+    lookahead: int | None
+    entropy: int | None
+    evidence: Weight
+    heaviest: tuple[Weight, int]
 
-def _timed(
-    lookahead: int | None,
-    entropy: int | None,
-    stream: int,
-    samples: float,
-    seconds: float,
-    origin: Origin,
-    tick: Tick,
-) -> list[Round]:
-    """Rounds sized by how long the last one took. To cut one short would bias the estimate."""
-    began, budget, policy = monotonic(), 1, LookaheadPolicy()
-    if origin.root is None:
-        origin.level.session.deadline = began + seconds
-    rounds: list[Round] = []
-    clock = tick and (lambda _: tick(lambda: (monotonic() - began) / seconds))
-    for number in itertools.count():
-        started, randomness = monotonic(), randomness_for(entropy, origin.parent, stream, number)
-        played = one_round(origin, randomness, budget, lookahead, policy, clock)
-        if played.is_exact:
-            return [played]
-        rounds.append(played)
-        took, left = monotonic() - started, seconds - (monotonic() - began)
-        samples -= budget
-        fits = budget * min(left, seconds / _ROUNDS) / max(took, 1e-6)
-        budget = int(min(max(fits, 1), 4 * budget, samples))
-        if not budget or left < min(took, seconds / _ROUNDS) / 4 or left <= 0:
-            break
-    # The first rounds are too small for their spread to say anything about the others'.
-    largest = max(played.samples for played in rounds)
-    small = list(itertools.takewhile(lambda played: 2 * played.samples < largest, rounds))
-    return [merge(small), *rounds[len(small) :]] if 1 < len(small) < len(rounds) - 2 else rounds
+    def _walk(
+        self,
+        origin: Origin,
+        count: int,
+        policy: LookaheadPolicy | None,
+        left: Callable[[Walk], Any],
+        report: Any,
+    ) -> Walk:
+        randomness = randomness_for(self.entropy, origin.parent, self.number, count)
+        shares = Shares(randomness, self.samples >= CERTAIN, 4 * self.number + MOST_PAIRS * count)
+        walk = Walk(origin, shares, self.lookahead, report, policy)
+        walk.evidence, walk.heaviest, walk.left = self.evidence, self.heaviest, left
+        return walk
+
+    def fixed(self, origin: Origin, tick: Tick) -> list[Round]:
+        budget = max(round(self.samples), 1)
+        walk = partial(self._walk, origin, 0, None, lambda walk: budget - walk.spent)
+        return [one_walk(walk, budget, self.branches, tick)]
+
+    def timed(self, seconds: float, origin: Origin, tick: Tick) -> list[Round]:
+        """Short walks find how fast the model is. To cut one short would bias the estimate."""
+        began, budget, policy = monotonic(), 2, LookaheadPolicy()
+        if origin.root is None:
+            origin.level.session.deadline = began + seconds
+        clock = tick and (lambda _: tick(lambda: (monotonic() - began) / seconds))
+        rounds: list[Round] = []
+        plans: list[int] = []
+        samples, rate, is_trial = self.samples, 0.0, True
+
+        def left(walk: Walk) -> float:
+            if is_trial:
+                return budget - walk.spent
+            taken, trial = monotonic() - started, _TRIAL_SHARE * seconds
+            speed = (walk.spent + rate * trial) / (taken + trial)
+            return min(speed * (began + seconds - started - taken), samples - walk.spent)
+
+        while True:
+            started, walk = monotonic(), partial(self._walk, origin, len(rounds), policy, left)
+            played = one_walk(walk, budget, self.branches, clock)
+            if played.is_exact:
+                return [played]
+            rounds.append(played)
+            plans.append(budget)
+            took, time = max(monotonic() - started, 1e-6), began + seconds - monotonic()
+            samples, rate = samples - played.samples, played.samples / took
+            is_trial = is_trial and took < _TRIAL_SHARE * seconds
+            most = 4 * budget if is_trial else min(_MAIN_SHARE * rate * time, 128 * budget)
+            budget = int(min(most, samples, _MAX_WALK))
+            if budget < 2 or time < _LEAST_SHARE * seconds:
+                break
+        worths = [plan**1.5 for plan in plans]  # A long walk is worth more than its length.
+        return [Round.sum(rounds, [worth / sum(worths) for worth in worths])]

@@ -13,11 +13,13 @@ earlier walks alone, so it cannot bias the estimate.
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+import sys
+from collections import Counter
 from dataclasses import dataclass
-from typing import TypeAlias
+from types import CodeType
+from typing import Any, TypeAlias
 
-from kakuritu.control.frames import Site
+from kakuritu.control.frames import LIBRARY, Site
 from kakuritu.control.server import Stop
 from kakuritu.model.questions import Choice
 from kakuritu.table.weights import Weight, add, log, mul
@@ -54,6 +56,7 @@ def gain_of_look(choice: Choice, survivors: list[tuple[Weight, Stop]]) -> float:
 
 @dataclass(eq=False, slots=True)
 class Line:
+    name: Site
     on: bool = True
     has_failed: bool = False
     credit: float = 0  # Runs that it may spend on looks while it is off.
@@ -68,12 +71,30 @@ class Line:
     passes: int = 0  # Visits on successful paths.
 
 
+class _Lines(dict[Site, Line]):
+    def __missing__(self, name: Site) -> Line:
+        return self.setdefault(name, Line(name))
+
+
 class LookaheadPolicy:
     def __init__(self) -> None:
-        self.lines: dict[Site, Line] = defaultdict(Line)
+        self.lines: dict[Site, Line] = _Lines()
+        self._places: dict[tuple[int, int], tuple[CodeType | None, Line | None]] = {}
         self.ends = self.successes = 0
         self.runs = self.reviewed = 0.0
         self.furthest: tuple[int, Trail] = 0, None  # Stands in for a success until there is one.
+
+    def line_here(self) -> Line:
+        """From a handler: that of the choice. A line number is slow to find, so it is kept."""
+        frame: Any = sys._getframe(4)  # The handler, `ask` and whoever asks are ours.
+        while frame.f_code.co_filename.startswith(LIBRARY) and frame.f_back is not None:
+            frame = frame.f_back
+        code, line = self._places.get(place := (id(frame.f_code), frame.f_lasti), (None, None))
+        if line is None:
+            code = frame.f_code
+            line = self.lines[code.co_name, frame.f_lineno]
+            self._places[place] = code, line
+        return line
 
     def note_gain(self, line: Line, gain: float, gains: Gains, depth: int, trail: Trail) -> Gains:
         """Count a look that left a survivor, and return the gains of the paths below it."""

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from operator import truediv
 from typing import Any, TypeVar
 
 from kakuritu.control.fiber import on_fresh_stack
+from kakuritu.control.frames import call_line
 from kakuritu.control.log import check_repeat, describe_path
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.display.progress import Progress
@@ -15,13 +17,14 @@ from kakuritu.errors import ZeroEvidenceError
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
 from kakuritu.inference.randomness import Randomness, Seed, entropy_of, randomness_for
+from kakuritu.inference.sampling.rare import RareOptions
 from kakuritu.inference.sampling.rounds import (
     Round,
     Tick,
-    checked,
-    combine,
     count_rounds,
+    estimate,
     play,
+    sampled_origin,
     split,
 )
 from kakuritu.model.level import SAMPLING
@@ -62,8 +65,9 @@ def rejection_reify(
         seen = _Seen()
         jobs = [partial(_round, entropy, number, size, seen) for number, size in enumerate(sizes)]
         with Progress("rejection_reify", progress, scope.nested) as bar:
-            rounds = play(scope, jobs, pool, bar)
-        return checked(combine(rounds), samples, scope)
+            rounds = play(sampled_origin(scope), jobs, pool, bar)
+        played = Round.sum(rounds, [Fraction(1, samples)] * len(rounds))
+        return estimate(scope, played, 1, [size / samples for size in sizes])
 
     return infer((model, "rejection", samples, entropy), work)
 
@@ -107,11 +111,18 @@ class _Forward:
     def __init__(self, randomness: Randomness, seen: _Seen) -> None:
         self.randomness, self.seen = randomness, seen
         self.point: list[Any] | None = seen.root
+        self.rare = RareOptions()
 
     def answer(self, run: Run, question: Choice | Draw) -> Any:
         if not question.total:
             run.abandon()
-        answer, run.weight = self.randomness.answer(question), mul(run.weight, question.total)
+        if isinstance(question, Draw):
+            answer = self.randomness.draw(question.distribution)
+        else:
+            option = self.randomness.pick(question)
+            if question.rare:
+                self.rare.note(call_line(2), question, run.weight, (option,))
+            answer, run.weight = question.answers[option], mul(run.weight, question.total)
         point = self.point
         if point is not None:
             if point[0] is None:
@@ -133,8 +144,9 @@ class _Forward:
 def _round(
     entropy: int | None, number: int, size: int, seen: _Seen, origin: Origin, tick: Tick
 ) -> list[Round]:
-    played = Round(size, scale=size)
+    played = Round(size)
     forward = _Forward(randomness_for(entropy, origin.parent, number), seen)
+    played.rare = forward.rare
 
     def walk() -> None:
         for done in range(size):
@@ -142,9 +154,10 @@ def _round(
             value = run.execute()
             forward.check_end(run)
             if value is not FAILED:
-                played.add(run.weight, value)
+                played.add(run.weight, value, 2 * number)
             if tick is not None:
                 tick(partial(truediv, done, size))
 
     on_fresh_stack(walk)
+    played.close([number], is_paired=False)
     return [played]

@@ -1,9 +1,9 @@
-"""Samplers work in independent rounds, here or in other processes. Their spread is the error."""
+"""Samplers work in rounds, here or in other processes. What they found makes the table."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -13,6 +13,7 @@ from kakuritu.display.progress import Progress
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import require_portable
 from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
+from kakuritu.inference.sampling.rare import RareOptions
 from kakuritu.model.level import SAMPLING
 from kakuritu.model.scope import Scope
 from kakuritu.table import weights
@@ -26,19 +27,57 @@ Tick = Callable[[Callable[[], float]], None] | None
 
 @dataclass
 class Round:
-    """What `samples` samples found. The tally divided by `scale` estimates the exact table."""
+    """What `samples` samples found."""
 
     samples: int
-    scale: int = 1
     tally: Tally = field(default_factory=Tally)
     squares: Weight = 0  # The sum of the squared weights of the paths that were found by chance.
-    is_exact: bool = False
-    stuck: dict[Any, Any] = field(default_factory=dict)  # The choices that a chain never changed.
+    lucky: Weight = 0  # And of their weights.
+    # What each half of a walk found: see `shares`. Once closed, an outcome is its tally's position.
+    halves: dict[int, dict[Any, Weight]] = field(default_factory=dict)
+    is_paired: bool = False
+    rare: RareOptions = field(default_factory=RareOptions)
 
-    def add(self, weight: Weight, value: Any, lucky: bool = True) -> None:
-        self.tally.add(weight, value)
-        if lucky:
+    @property
+    def is_exact(self) -> bool:
+        return not self.halves
+
+    def add(self, weight: Weight, value: Any, half: int | None) -> None:
+        key = self.tally.add(weight, value)
+        if half is not None:
             self.squares = add(self.squares, mul(weight, weight))
+            self.lucky = add(self.lucky, weight)
+            part = self.halves.get(half) or self.halves.setdefault(half, {})
+            part[key] = add(part[key], weight) if key in part else weight
+
+    def close(self, groups: Iterable[int], is_paired: bool) -> None:
+        """Keys need not survive the way to another process, but the tally's order does."""
+        places = {key: place for place, key in enumerate(self.tally.weights)}
+        halves = [2 * group + side for group in groups for side in range(1 + is_paired)]
+        parts = {half: self.halves.get(half, {}) for half in halves}
+        self.halves = {half: {places[k]: w for k, w in x.items()} for half, x in parts.items()}
+        self.is_paired = is_paired
+
+    @staticmethod
+    def sum(rounds: list[Round], scales: Sequence[Any] | None = None) -> Round:
+        """Of closed rounds. The scales are made floats unless the weights are Fractions."""
+        merged = Round(sum(played.samples for played in rounds))
+        kinds: set[type] = {type(w) for played in rounds for w in played.tally.weights.values()}
+        scales = [x if Fraction in kinds else float(x) for x in scales or ()] or [1] * len(rounds)
+        for played, scale in zip(rounds, scales, strict=True):
+            merged.tally.absorb(played.tally, scale)
+            merged.squares = add(merged.squares, mul(played.squares, mul(scale, scale)))
+            merged.lucky = add(merged.lucky, mul(played.lucky, scale))
+            merged.rare.absorb(played.rare, scale)
+            merged.is_paired |= played.is_paired
+        places = {key: place for place, key in enumerate(merged.tally.weights)}
+        for played, scale in zip(rounds, scales, strict=True):
+            moved = [places[key] for key in played.tally.weights]
+            for half, part in played.halves.items():
+                whole = merged.halves.setdefault(half, {})
+                for place, weight in part.items():
+                    whole[moved[place]] = add(whole.get(moved[place], 0), mul(weight, scale))
+        return merged
 
 
 # A job plays some rounds of a model. It takes the origin, and something to call as it goes along.
@@ -54,10 +93,16 @@ def split(samples: int, rounds: int) -> list[int]:
     return [samples // rounds + (index < samples % rounds) for index in range(rounds)]
 
 
-def play(scope: Scope, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progress) -> list[Round]:
-    """The rounds of all the jobs, in order, which is the same wherever they ran."""
+def sampled_origin(scope: Scope) -> Origin:
     origin = scope.origin(scope.model)
     origin.level.abilities, origin.kept = SAMPLING, set()
+    return origin
+
+
+def play(
+    origin: Origin, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progress
+) -> list[Round]:
+    """The rounds of all the jobs, in order, which is the same wherever they ran."""
     if pool:
         paths = witnesses(origin)
         tasks = [(paths, index < pool.window, job) for index, job in enumerate(jobs)]
@@ -70,8 +115,6 @@ def play(scope: Scope, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progre
             bar.update(lambda: (done + share()) / len(jobs))
 
         rounds += job(origin, tick if bar else None)
-        if rounds[0].is_exact:
-            break
     return rounds
 
 
@@ -87,40 +130,40 @@ def _play_in_worker(paths: list[Witness], is_early: bool, job: Job) -> list[Roun
     return rounds
 
 
-def merge(rounds: list[Round]) -> Round:
-    """The mean of the rounds' estimates, each counted by its samples."""
-    merged = Round(sum(played.samples for played in rounds))
-    for played in rounds:
-        scale = _scale(played, merged.samples)
-        merged.tally.absorb(played.tally, scale)
-        merged.squares = add(merged.squares, mul(played.squares, mul(scale, scale)))
-    return merged
+def estimate(
+    scope: Scope, played: Round, sampled: Weight = 1, efforts: Sequence[float] | None = None
+) -> Table[Any]:
+    """`sampled` is the weight that was left to chance. Halves that are not paired are independent
+    estimates, which took these `efforts`.
+
+    If a fair number of samples has not been enough for the errors to be trusted, it warns.
+    """
+    tally = played.tally
+    if played.is_exact:
+        return Table._of(tally)
+    evidence, paths, one_path = weights.total(tally.weights.values()), 0.0, 1.0
+    if evidence:
+        weight = div(played.squares, played.lucky) if played.lucky else div(sampled, played.samples)
+        one_path = max(float(min(div(weight, evidence), 1)), 1e-100)
+        paths = 1 / one_path / float(max(div(played.lucky, evidence), one_path))
+    keys = list(tally.weights)
+    parts = [{keys[n]: w for n, w in part.items()} for _, part in sorted(played.halves.items())]
+    if evidence and not scope.nested and played.samples >= 5 * FEW_PATHS:
+        _warn_if_unsure(scope, paths, played.rare.suspect(evidence))
+    efforts = efforts or [1 / len(parts)] * len(parts)
+    sampling = Sampling.of(tally.weights, efforts, parts, paths, one_path, played.is_paired)
+    return Table._of(tally, 0, sampling)
 
 
-def _scale(played: Round, samples: int) -> Any:
-    scale = Fraction(played.samples, samples * played.scale)
-    return scale if Fraction in set(map(type, played.tally.weights.values())) else float(scale)
-
-
-def checked(table: Table[Any], samples: float, scope: Scope) -> Table[Any]:
-    """The table, with a warning if a fair number of samples came down to a few lucky paths."""
-    paths = table._sampling.paths if table._sampling else math.inf
-    if not scope.nested and samples >= 10 * FEW_PATHS and 0 < paths < FEW_PATHS / 2:
+def _warn_if_unsure(scope: Scope, paths: float, line: Any) -> None:
+    if paths < FEW_PATHS:
         scope.session.warn_once(
             "This estimate rests on very few successful paths, so it and its standard errors may "
             "be far off. Take more samples, or try mh_reify."
         )
-    return table
-
-
-def combine(rounds: list[Round], has_evidence: bool = True) -> Table[Any]:
-    if rounds[0].is_exact:
-        return Table._of(rounds[0].tally)
-    merged = merge(rounds)
-    evidence = weights.total(merged.tally.weights.values())
-    paths = float(div(mul(evidence, evidence), merged.squares)) if merged.squares else math.inf
-    parts = [
-        (played.samples / merged.samples, _scale(played, merged.samples), played.tally.weights)
-        for played in rounds
-    ]
-    return Table._of(merged.tally, 0, Sampling.of(parts, paths if evidence else 0, has_evidence))
+    elif line is not None:
+        scope.session.warn_once(
+            f"A rare option of the choice in `{line[0]}`, at line {line[1]}, has hardly been "
+            "tried. It could hold much of the evidence, so this estimate and its standard errors "
+            "may be far off. Take more samples, or try mh_reify."
+        )

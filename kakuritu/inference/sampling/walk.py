@@ -1,21 +1,21 @@
-"""One round of importance sampling with look-ahead (§4), for a whole budget of samples at once.
+"""Importance sampling with look-ahead (§4), in one walk for a whole budget of samples.
 
-At each choice the walk shares its budget among the children, by their weight. A child whose share
-is at least 1 is taken for certain. Each other is taken with a probability equal to its share, and
-its weight is divided by that, so its expected weight is unchanged. With a budget of 1 exactly one
-child is taken, and that is the paper's algorithm.
+At each choice the walk shares its budget among the children, by their weight. A child with a large
+share is taken for certain. Each other is taken by chance, and its weight is divided by how often
+that happens, so its expected weight is unchanged. With a budget of 1 exactly one child is taken,
+and that is the paper's algorithm.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from kakuritu.control import server
-from kakuritu.control.frames import call_site
-from kakuritu.control.run import Origin, Run
+from kakuritu.control.run import Handler, Origin, Run
 from kakuritu.control.server import Stop
-from kakuritu.inference.randomness import Lattice, Randomness
+from kakuritu.inference.parallel.transport import restore
+from kakuritu.inference.randomness import Lattice
 from kakuritu.inference.sampling.lookahead import (
     Gains,
     LookaheadPolicy,
@@ -23,6 +23,9 @@ from kakuritu.inference.sampling.lookahead import (
     cost_of_run,
     gain_of_look,
 )
+from kakuritu.inference.sampling.rare import RareOptions
+from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Pick, Shares
+from kakuritu.inference.sampling.top import Branch
 from kakuritu.model.level import SAMPLING
 from kakuritu.model.questions import Choice, Draw, Equal
 from kakuritu.state.copies import copy_of
@@ -46,21 +49,29 @@ class _Node:
         "budget",
         "children",
         "gains",
+        "half",
+        "is_due",
         "looks",
-        "lucky",
+        "options",
+        "pairs",
         "point",
+        "question",
         "stop",
         "trail",
         "weight",
     )
 
-    def __init__(self, stop: Stop, weight: Weight, parent: _Node | None) -> None:
-        self.stop = stop
+    def __init__(self, stop: Any, weight: Weight, parent: _Node | None) -> None:
+        self.stop: Stop = stop  # None until its run has come to one.
+        self.question: Any = stop and stop.question
         self.weight = weight
         self.answer: tuple[Any] | None = None
         self.budget: Any = 1
+        self.is_due = True  # False once it has been put behind the others.
         self.children: list[tuple[Weight, _Node]] | None = None  # The open ones, once looked at.
-        self.lucky: bool = parent.lucky if parent else False  # Chance had a part in getting here.
+        self.options: list[int] | None = None  # Which led to those.
+        self.half: int | None = parent.half if parent else None  # None unless chance led here.
+        self.pairs: int = parent.pairs if parent else MOST_PAIRS
         self.looks: int = parent.looks if parent else 0
         self.point: tuple[Lattice, int, int] | None = parent.point if parent else None
         self.trail: Trail = parent.trail if parent else None
@@ -68,42 +79,58 @@ class _Node:
 
 
 class Walk:
-    """`report` gets each leaf's weight, its stop, and whether it was found by chance."""
+    """`report` gets each leaf's weight, its stop, and its half if it was found by chance."""
 
     def __init__(
         self,
         origin: Origin,
-        randomness: Randomness,
+        shares: Shares,
         lookahead: int | None,
-        report: Callable[[Weight, Stop, bool], object],
+        report: Callable[[Weight, Stop, int | None], object],
         policy: LookaheadPolicy | None = None,
     ) -> None:
         origin.level.abilities = SAMPLING
         if origin.kept is None:
             origin.kept = set()
-        self.origin, self.randomness, self.report = origin, randomness, report
+        self.origin, self.shares, self.report = origin, shares, report
+        self.randomness = shares.randomness
         self.depth = 1 if lookahead is None else lookahead
         self.policy = (policy or LookaheadPolicy()) if lookahead is None else None
         self.todo: list[_Node] = []
-        self.by_chance = False  # If this stays False, the walk was an enumeration.
+        self.spent = 0  # Samples: those taken by chance, and certain paths that have ended.
+        self.owed: Any = 0  # The budgets of the certain nodes that are still to be visited.
+        self.left: Callable[[Walk], Any] | None = None  # The samples that there now are for those.
         self.evidence: Weight = 0
         self.heaviest: tuple[Weight, int] = 0, 0  # The weight and depth of the best success.
         self.negligible = _NEGLIGIBLE
+        self.rare = RareOptions()
+        self.waiting: list[tuple[Branch, _Node]] = []
         self.node: _Node  # The one whose run is answered in place...
         self.length = 0  # ...and how far that run has come.
 
-    def run(self, budget: int, tick: Callable[[], object] | None = None) -> None:
+    @property
+    def by_chance(self) -> bool:
+        """If not, the walk was an enumeration."""
+        return bool(self.shares.groups)
+
+    def run(
+        self, budget: Any, tick: Callable[[], object] | None = None, branches: Sequence[Branch] = ()
+    ) -> None:
+        """From the root, or from these branches."""
         if self.policy:
             self.negligible = 0.05 / budget
+        branches = branches or [Branch([], 1, 1, 1, None)]
+        masses = [branch.share for branch in branches]
+        for pick in reversed(self.shares.among(masses, sum(masses), budget, MOST_PAIRS)):
+            branch = branches[pick.option]
+            node = _Node(None, branch.weight, None)
+            node.pairs = -(-MOST_PAIRS // branch.pieces)
+            self.waiting.append((branch, self._take(node, pick)))
         try:
-            stop = server.start(self.origin, self._stop)
-            if stop is not None:
-                root = _Node(stop, 1, None)
-                root.budget = budget
-                self._arrive(root, stop)
-            while self.todo:
-                node = self.todo.pop()
-                if node.answer is None:
+            while self.todo or self.waiting:
+                if self.waiting and not (self.todo and self.todo[-1].is_due):
+                    self._begin(*self.waiting.pop())
+                elif (node := self.todo.pop()).answer is None:
                     self._visit(node)
                 else:
                     self._follow(node)
@@ -113,7 +140,13 @@ class Walk:
             server.close(self.origin)
 
     def budget_left(self) -> float:
-        return float(sum(node.budget for node in self.todo))
+        return float(sum(node.budget for node in [*self.todo, *(n for _, n in self.waiting)]))
+
+    def _begin(self, branch: Branch, node: _Node) -> None:
+        if branch.records and self.origin.kept is not None:
+            self.origin.kept.add(restore(self.origin, branch.log, branch.records))
+        self.node, self.length = node, len(branch.log)
+        self._end(node, server.start(self.origin, self._handler(node), branch.log.copy()))
 
     # Handlers
 
@@ -122,57 +155,77 @@ class Walk:
             if type(question) is Choice and len(question.weights) == 1:
                 run.weight = mul(run.weight, question.total)
                 return question.answers[0]
-            run.site = self.policy.lines[call_site(2)]
+            run.site = self.policy.line_here()
         return server.suspend(run, question)
 
     def _go_on(self, run: Run, question: Choice | Draw) -> Any:
-        """With a budget of 1 and no look, `_visit` would pick one child. This does so in place."""
+        """With one sample and no look, `_visit` would pick one child. This does so in place."""
         node = self.node
         if not isinstance(question, Choice):
-            node.lucky = self.by_chance = True
+            if node.half is None:
+                self._leave_to_chance(node)
             return self._draw(node, question)
         width = len(question.weights)
         if width > 1:
-            line = run.site = self.policy.lines[call_site(2)] if self.policy else None
+            line = run.site = self.policy.line_here() if self.policy else None
             if line is not None and not line.on and line.credit <= 0:
                 self.length = length = len(run.log) + 1
-                line.cost += (width - 1) * cost_of_run(length)
+                line.cost += (width - 1) * (0.5 + length / 10)  # That is `cost_of_run`.
                 node.trail = line, node.trail
             elif self._wants_look(node, width, line):
                 return server.suspend(run, question)
-            node.lucky = self.by_chance = True
+            if node.half is None:
+                self._leave_to_chance(node)
         elif not width:
             run.abandon()
+        option = self.randomness.pick(question)
+        if question.rare and run.site:
+            self.rare.note(run.site.name, question, mul(node.weight, run.weight), (option,))
         if type(question.total) is not int or question.total != 1:
             run.weight = mul(run.weight, question.total)
-        return question.answers[self.randomness.pick(question)]
+        return question.answers[option]
 
     # The walk
 
     def _follow(self, node: _Node) -> None:
         assert node.answer is not None
         self.node, self.length = node, node.stop.length + 1
-        stop = node.stop.resume(node.answer[0], self._go_on if node.budget == 1 else self._stop)
-        node.answer = None
-        if self.policy and (stop is None or stop.question is None):
-            self.policy.note_end(self.length)
+        (answer,), node.answer = node.answer, None
+        self._end(node, node.stop.resume(answer, self._handler(node)))
+
+    def _handler(self, node: _Node) -> Handler:
+        is_alone = node.half is not None or (node.budget < 2 and not self.shares.is_paired)
+        return self._go_on if is_alone else self._stop
+
+    def _leave_to_chance(self, node: _Node) -> None:
+        """With no other half to compare it with, all that it finds counts as its error."""
+        node.half = self.shares.halves(1)[0]
+        self._release(node)
+
+    def _release(self, node: _Node) -> None:
+        self.owed -= node.budget
+        self.spent, node.budget = self.spent + 1, 1
+
+    def _end(self, node: _Node, stop: Stop | None) -> None:
         if stop is not None:
-            self._arrive(node, stop)
+            node.stop, node.question = stop, stop.question
+            node.weight = mul(node.weight, stop.weight)
+            if stop.question is not None:
+                self.todo.append(node)
+                return
+            self._succeed(node.weight, stop, node)
+        if node.half is None:
+            self._release(node)
+        if self.policy:
+            self.policy.note_end(self.length)
 
-    def _arrive(self, node: _Node, stop: Stop) -> None:
-        node.stop, node.weight = stop, mul(node.weight, stop.weight)
-        if stop.question is None:
-            self._succeed(node.weight, stop, node.lucky, node)
-        else:
-            self.todo.append(node)
-
-    def _succeed(self, weight: Weight, stop: Stop, lucky: bool, node: _Node) -> None:
+    def _succeed(self, weight: Weight, stop: Stop, node: _Node) -> None:
         self.evidence = add(self.evidence, weight)
         if weight > self.heaviest[0]:
             self.heaviest = weight, stop.length
         if self.policy:
             self.policy.note_success(node.trail, node.gains)
-        self.report(weight, stop, lucky)
+        self.report(weight, stop, node.half)
 
     def _wants_look(self, node: _Node, width: int, line: Any) -> bool:
         if not (self.depth and 1 < width <= _MAX_LOOKED_WIDTH and node.looks < _MAX_LOOKS):
@@ -180,7 +233,7 @@ class Walk:
         return line is None or (width <= _MAX_SCOUTED_WIDTH and (line.on or line.credit > 0))
 
     def _visit(self, node: _Node) -> None:
-        stop, question = node.stop, node.stop.question
+        stop, question = node.stop, node.question
         if type(question) is Draw:
             self._scatter(node)
         elif node.children is not None or self._wants_look(node, len(question.weights), stop.site):
@@ -189,35 +242,48 @@ class Walk:
         elif type(question.weights) is Equal and len(question.weights) > node.budget:
             self._scatter(node)
         else:
-            picks = self._thin(question.weights, question.total, node.budget)
+            picks = self._among(node, question.weights, question.total)
+            self._note_rare(node, (pick.option for pick in picks))
             if stop.site and len(question.weights) > 1:
-                untaken = len(question.weights) - max(len(picks), 1)
+                untaken = max(len(question.weights) - max(len(picks), 1), 0)
                 stop.site.cost += untaken * cost_of_run(stop.length + 1)
                 node.trail = stop.site, node.trail
-            for option, share in reversed(picks):
-                child = _Node(stop, mul(node.weight, question.weights[option]), node)
-                child.answer = (question.answers[option],)
-                self._take(child, share)
+            for pick in reversed(picks):
+                child = _Node(stop, mul(node.weight, question.weights[pick.option]), node)
+                child.answer = (question.answers[pick.option],)
+                self.todo.append(self._take(child, pick))
             if not picks:
                 stop.close()
                 if self.policy:
                     self.policy.note_end(stop.length)
 
+    def _note_rare(self, node: _Node, taken: Iterable[int]) -> None:
+        choice, line = node.question, node.stop.site
+        if line and type(choice.weights) is not Equal and len(choice.weights) > 1:
+            choice.cumulate()
+            if choice.rare:
+                self.rare.note(line.name, choice, node.weight, taken)
+
     def _scatter(self, node: _Node) -> None:
         """Share the budget among draws, from options that are too many to share it among."""
-        count, question = int(node.budget), node.stop.question
-        node.lucky = self.by_chance = True
-        weight = div(node.weight, count) if count > 1 else node.weight
-        lattice = self.randomness.lattice(count) if count > 1 and type(question) is Draw else None
-        for index in range(count):
-            child = _Node(node.stop, weight, node)
-            if lattice is not None:
-                child.point = lattice, index, 0
-            is_draw = type(question) is Draw
-            child.answer = (
-                self._draw(child, question) if is_draw else self.randomness.pick(question),
-            )
-            self.todo.append(child)
+        question, is_draw = node.question, type(node.question) is Draw
+        halves, count = [node.half], 1
+        if node.half is None:
+            budget = self._claim(node)
+            halves = [*self.shares.halves(max(min(int(budget / 2), node.pairs), 1))]
+            count = max(round(budget / len(halves)), 1)
+            self.spent += count * len(halves)
+        weight = div(node.weight, whole) if (whole := count * len(halves)) > 1 else node.weight
+        for half in halves:
+            lattice = self.randomness.lattice(count) if count > 1 and is_draw else None
+            for index in range(count):
+                child = _Node(node.stop, weight, node)
+                child.half = half
+                if lattice is not None:
+                    child.point = lattice, index, 0
+                answer = self._draw(child, question) if is_draw else self.randomness.pick(question)
+                child.answer = (answer,)
+                self.todo.append(child)
 
     def _draw(self, node: _Node, question: Draw) -> Any:
         if node.point is not None:
@@ -228,63 +294,86 @@ class Walk:
                 return value
         return self.randomness.draw(question.distribution)
 
-    def _take(self, child: _Node, share: Any) -> None:
-        if share >= 1:
-            child.budget = share
-        else:
-            child.weight, child.lucky = div(child.weight, share), True
-        self.todo.append(child)
+    def _claim(self, node: _Node) -> Any:
+        """The budget of a certain node, with its part of what the others have freed."""
+        budget, owed = node.budget, self.owed
+        self.owed -= budget
+        if self.left is not None and budget >= 2 and owed >= budget:
+            budget = min(max(budget * self.left(self) / owed, budget / 2), 2 * budget)
+        return max(budget, 2) if budget < CERTAIN and self.shares.is_paired else budget
 
-    def _thin(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[tuple[int, Any]]:
-        picks = self.randomness.thin(masses, total, budget)
-        self.by_chance |= len(picks) < len(masses) or any(share < 1 for _, share in picks)
-        return picks
+    def _among(self, node: _Node, masses: Sequence[Weight], total: Weight) -> list[Pick]:
+        if node.half is not None:
+            return [Pick(*pick, node.half) for pick in self.randomness.thin(masses, total, 1)]
+        self.spent += not masses
+        return self.shares.among(masses, total, self._claim(node), node.pairs)
+
+    def _take(self, child: _Node, pick: Pick) -> _Node:
+        if pick.half is None:
+            child.budget = pick.share
+            self.owed += pick.share
+        else:
+            self.spent += child.half is None
+            child.half = pick.half
+            if pick.share != 1:
+                child.weight = div(child.weight, pick.share)
+        return child
 
     # Looking ahead
 
     def _pick_among_children(self, node: _Node) -> None:
         gains = node.gains
-        masses = self._look(node, node.weight, node.lucky, self.depth)
-        assert node.children is not None
+        masses = self._look(node, node.weight, self.depth)
+        children = node.children
+        assert children is not None
         alive = [index for index, mass in enumerate(masses) if mass]
         masses = [masses[index] for index in alive]
-        picks = self._thin(masses, weights.total(masses), node.budget)
-        shares = {alive[index]: share for index, share in picks}
-        for index, (weight, child) in reversed(list(enumerate(node.children))):
-            if index in shares:
-                child.weight, child.lucky = mul(node.weight, weight), node.lucky
-                self._take(child, shares[index])
-            else:
+        picks = self._among(node, masses, weights.total(masses))
+        taken = {alive[pick.option] for pick in picks}
+        if node.options:  # An option that has ended has been tried.
+            skipped = {option for n, option in enumerate(node.options) if n not in taken}
+            self._note_rare(
+                node, (n for n in range(len(node.question.weights)) if n not in skipped)
+            )
+        for index, (_, child) in enumerate(children):
+            if index not in taken:
                 _close(child)
+        for pick in reversed(picks):
+            weight, child = children[alive[pick.option]]
+            child = _copy(child, node.half) if len(picks) > 1 or child.children else child
+            child.weight, child.half = mul(node.weight, weight), node.half
+            self.todo.append(self._take(child, pick))
         if self.policy:
-            spent = len(node.stop.question.weights) - max(len(picks), 1)
+            spent = len(node.question.weights) - max(len(taken), 1)
             length = node.stop.length + 1
             self.policy.note_cost(node.stop.site, spent * cost_of_run(length), gains)
             if not picks:
                 self.policy.note_end(length)
 
-    def _look(self, node: _Node, weight: Weight, lucky: bool, depth: int) -> list[Weight]:
+    def _look(self, node: _Node, weight: Weight, depth: int) -> list[Weight]:
         """The mass that each open child still has, `depth` levels down. Leaves are reported."""
         if node.children is None:
-            self._expand(node, weight, lucky)
+            self._expand(node, weight)
         assert node.children is not None
         masses = []
         for factor, child in node.children:
-            below = child.stop.question
+            below = child.question
             if depth > 1 and type(below) is Choice and len(below.weights) <= _MAX_LOOKED_WIDTH:
-                mass = weights.total(self._look(child, mul(weight, factor), lucky, depth - 1))
+                child.half = node.half
+                mass = weights.total(self._look(child, mul(weight, factor), depth - 1))
             else:
                 mass = below.total
             masses.append(mul(factor, mass))
         return masses
 
-    def _expand(self, node: _Node, weight: Weight, lucky: bool) -> None:
-        parent, choice = node.stop, node.stop.question
-        stops = []
-        for prior, answer in zip(choice.weights, choice.answers, strict=True):
+    def _expand(self, node: _Node, weight: Weight) -> None:
+        parent, choice = node.stop, node.question
+        stops, node.options = [], []
+        for option, (prior, answer) in enumerate(zip(choice.weights, choice.answers, strict=True)):
             if stop := parent.resume(answer, self._stop):
                 stop.value = copy_of(stop.value)  # The next run may mutate it.
                 stops.append((prior, stop))
+                node.options += [option] * (stop.question is not None)
         node.looks += 1
         if self.policy and len(stops) < len(choice.weights):
             parent.site.has_failed = True
@@ -298,7 +387,7 @@ class Walk:
         for prior, stop in stops:
             factor = mul(prior, stop.weight)
             if stop.question is None:
-                self._succeed(mul(weight, factor), stop, lucky, node)
+                self._succeed(mul(weight, factor), stop, node)
             else:
                 node.children.append((factor, _Node(stop, 0, node)))
 
@@ -306,23 +395,35 @@ class Walk:
         """Keep a walk that may be endless from holding up the others."""
         if not self.evidence:
             is_pushed_on = node.stop.site is None or node.stop.site.has_failed
-            if is_pushed_on and self.todo and node.looks >= 64 and node.looks.bit_count() == 1:
-                node.looks += 1
+            is_alone = not (self.todo or self.waiting)
+            if is_pushed_on and not is_alone and node.looks >= 64 and node.looks.bit_count() == 1:
+                node.looks, node.is_due = node.looks + 1, False
                 self.todo.insert(0, node)
                 return False
             return True
         if node.stop.length <= self.heaviest[1] + _LEEWAY:
             return True
-        worth = div(mul(node.weight, node.stop.question.total), mul(self.evidence, self.negligible))
-        node.budget = min(node.budget, max(worth, 1))
+        worth = div(mul(node.weight, node.question.total), mul(self.evidence, self.negligible))
+        if node.budget > (budget := max(worth, 1)):
+            self.owed, node.budget = self.owed - (node.budget - budget), budget
         if worth >= 1:
             return True
-        self.by_chance = node.lucky = True
+        if node.half is None:
+            self._leave_to_chance(node)
         if self.randomness.chance(worth):
             node.weight = div(node.weight, worth)
             return True
         _close(node)
         return False
+
+
+def _copy(node: _Node, half: int | None) -> _Node:
+    """Two halves may pick the same child, and each looks ahead from it for itself."""
+    new = _Node(node.stop, 0, node)
+    new.half, new.options = half, node.options
+    if node.children is not None:
+        new.children = [(weight, _copy(child, half)) for weight, child in node.children]
+    return new
 
 
 def _close(node: _Node) -> None:

@@ -28,6 +28,7 @@ In a model:     flip, uniform, choice, dist, geometric, sample    make a choice
                 once, bucket, fold                                make it fast
 Inference:      exact_reify, factored_reify, exact_filter         exact
                 sample_reify, rejection_reify, mh_reify, particle_filter
+                infer                                             agents that reason about agents
 Debugging:      show_tree, simulate
 Your own:       reify, reflect, explore, Open, Closed, reset, shift
 
@@ -45,6 +46,7 @@ from kakuritu.errors import (
     ReplayError,
     ZeroEvidenceError,
 )
+from kakuritu.inference.agents import infer
 from kakuritu.inference.exact.buckets import bucket
 from kakuritu.inference.exact.folds import fold
 from kakuritu.inference.exact.reify import exact_reify
@@ -87,6 +89,7 @@ __all__ = [
     "flip",
     "fold",
     "geometric",
+    "infer",
     "memo",
     "mh_reify",
     "observe",

@@ -1,7 +1,12 @@
 """The errors that kakuritu raises. A bad argument is a plain ValueError or TypeError."""
 
 import importlib
+import reprlib
 from typing import Any
+
+_ROOM = 160  # Characters, for one value in a message.
+_REPR = reprlib.Repr()
+_REPR.maxlevel, _REPR.maxstring, _REPR.maxother = 3, 80, _ROOM
 
 
 class KakurituError(Exception):
@@ -47,6 +52,15 @@ class LimitError(KakurituError):
     Traceback (most recent call last):
     kakuritu.LimitError: ...tolerance=...
     """
+
+
+def brief(value: Any, room: int = _ROOM) -> str:
+    """A user's value for a message: on one line, and cut short."""
+    try:
+        text = " ".join(_REPR.repr(value).split()) if type(value) is not str else _REPR.repr(value)
+    except ValueError:  # An int with too many digits.
+        text = f"<{type(value).__name__}>"
+    return text if len(text) <= room else f"{text[: room - 3]}..."
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 from kakuritu.control.frames import Site, call_site, trim, where
 from kakuritu.control.run import Run
 from kakuritu.control.server import Server, Stop, start, suspend
-from kakuritu.errors import LimitError
+from kakuritu.errors import LimitError, brief
 from kakuritu.model.dist import choose
 from kakuritu.model.level import require_model
 from kakuritu.model.questions import Choice, Draw, weighted
@@ -186,7 +186,7 @@ def explore(response: Sequence[tuple[Any, Open[T] | Closed[T]]], depth: int) -> 
     [(0.25, Closed(value=True))]
     """
     if not isinstance(depth, numbers.Integral) or depth < 0:
-        raise ValueError(f"The depth must be a whole number from 0, not {depth!r}.")
+        raise ValueError(f"The depth must be a whole number from 0, not {brief(depth)}.")
     flat: Response[T] = []
     stack = [(weight, p, depth) for weight, p in reversed(_checked(response, "explore()"))]
     while stack:
@@ -205,5 +205,5 @@ def _checked(response: Any, name: str) -> Response[Any]:
             return pairs
     raise TypeError(
         f"{name} takes a response, a list of (weight, Open or Closed) such as reify(model) gives, "
-        f"not {response!r}."
+        f"not {brief(response)}."
     )

@@ -129,7 +129,7 @@ async def async_model():
         (lambda: k.condition(flip), "call it"),
         (lambda: k.condition(x > 0 for x in [0]), "all"),
         (lambda: observe(True, True), r"observe\(distribution, value\)"),
-        (lambda: choice("ab", pd.Series({"b": 0.1, "a": 0.9})), "dist"),
+        (lambda: choice("ab", pd.Series({"b": 0.1, "c": 0.9})), "dist"),
         (lambda: (flip() for _ in "ab"), "list"),
     ],
 )

@@ -218,7 +218,7 @@ def test_users_distribution_follows_the_protocol(infer):
     [
         (lambda: Normal(0, 0), "sd must be finite and above 0"),
         (lambda: Normal(math.nan), "mean must be finite"),
-        (lambda: Normal([0, 1]), "one number"),
+        (lambda: Normal("0"), "must be a number"),
         (lambda: Uniform(1, 1), "below"),
         (lambda: Exponential(-1), "rate"),
         (lambda: Gamma(math.inf), "shape"),
@@ -240,7 +240,7 @@ def test_users_distribution_follows_the_protocol(infer):
         (lambda: observe(stats.norm(), [0.0, math.nan]), "NaN"),
         (lambda: observe({1.0: 1}, math.nan), "NaN"),
         (lambda: observe(Normal(), [0.0, None]), "missing"),
-        (lambda: observe(stats.norm(), np.ma.array([0, 9], mask=[0, 1])), "compressed"),
+        (lambda: observe(stats.norm(), np.ma.array([0, 9], mask=[0, 1])), "missing"),
         (lambda: observe(stats.norm([0, 1], 1), [[0], [1]]), "shape"),
         (lambda: observe(stats.multivariate_normal([0, 0]), 1.0), "shape"),
         (lambda: sample(stats.poisson(2, loc=0.5)), "whole numbers"),

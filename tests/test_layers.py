@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "control": {"errors"},
     "state": set(),
     "display": {"errors"},
-    "distributions": set(),
+    "distributions": {"errors"},
     "table": {"errors", "state", "display"},
     "model": {"errors", "control", "state", "table", "distributions"},
     "tree": {"errors", "control", "state", "table", "model"},

@@ -203,7 +203,7 @@ def test_gamma_that_underflows_keeps_its_density():
 
 
 def test_scipy_draw_at_an_edge_is_not_silent():
-    prior = stats.beta(0.01, 0.01)
+    prior = stats.rdist(0.02)
     with pytest.warns(RuntimeWarning) as caught:
         mh_reify(lambda: sample(prior), 100, seed=0, chains=1)
     assert any("edge of its support" in str(each.message) for each in caught)

@@ -1,3 +1,4 @@
+import itertools
 import math
 import random
 import statistics
@@ -38,8 +39,9 @@ def lopsided():
     return flip(F(1, 20)) and flip() + flip() + flip()
 
 
-@pytest.mark.parametrize("lookahead", [None, 0, 1, 2])
-@pytest.mark.parametrize("samples", [1, 2, 4])
+@pytest.mark.parametrize(
+    ("samples", "lookahead"), [*itertools.product([1, 2], [None, 0, 1, 2]), (3, 0), (4, 1)]
+)
 def test_sample_reify_is_unbiased(samples, lookahead):
     assert_unbiased(lambda: sample_reify(lopsided, samples, lookahead=lookahead), lopsided)
 

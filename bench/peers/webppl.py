@@ -27,13 +27,13 @@ def version() -> str:
     return f"WebPPL {ours.split()[0].lstrip('v')} on Node {node.strip().lstrip('v')}"
 
 
-def bind(model: str, **parameters: Any) -> Callable[[], Timed] | None:
-    """A run of one of the models in models.wppl, or None without WebPPL."""
+def bind(model: str, file: str = "models.wppl", **parameters: Any) -> Callable[[], Timed] | None:
+    """A run of one of the models in that file, or None without WebPPL."""
 
     def run() -> Timed:
         job = json.dumps({"model": model, **parameters})
-        output = _output(executable(), _HERE / "models.wppl", "--", "--job", job)
-        results = json.loads(output.splitlines()[0])
+        output = _output(executable(), _HERE / file, "--", "--job", job)
+        results = json.loads(next(line for line in output.splitlines() if line.startswith("[{")))
         best = min(results, key=lambda result: result["seconds"])
         return Timed(dict(best["posterior"]), best["seconds"])
 

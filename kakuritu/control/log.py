@@ -7,7 +7,7 @@ from typing import Any
 from weakref import ref
 
 from kakuritu.control.frames import where
-from kakuritu.errors import ReplayError
+from kakuritu.errors import ReplayError, brief
 
 _NOTE_LENGTH = 20
 
@@ -25,7 +25,7 @@ class Question:
 
     def show(self, answer: Any) -> str | None:
         """An answer as the user knows it, or None if it is not worth a mention."""
-        return repr(answer)
+        return brief(answer)
 
     def repeats(self, earlier: Question) -> bool:
         return type(self) is type(earlier) and bool(self.key == earlier.key)

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, Protocol, TypeVar
 from kakuritu.control.fiber import Fiber, here
 from kakuritu.control.frames import is_debugger_exit, where
 from kakuritu.control.log import Entry, Point, Question, check_repeat, describe_path, did_not_repeat
+from kakuritu.errors import brief
 
 T = TypeVar("T")
 
@@ -44,6 +45,7 @@ class Origin:
 
     delimits = False  # It is a `reset`, which answers `shift`.
     kept: set[Point] | None = None  # Holds the records, if the caller returns to old paths.
+    has_succeeded = False
     parked = 0  # How many of its runs are suspended...
     latest: Run | None = None  # ...and the last of them, if nothing has run since.
 
@@ -128,6 +130,7 @@ class Run:
         else:
             for question, _ in self.script:
                 raise self.ended_early(question)
+            origin.has_succeeded = True
         observer = origin.observer
         if observer is not None:
             observer.runs += 1
@@ -222,6 +225,8 @@ class Run:
         notes = getattr(error, "__notes__", [])
         if not isinstance(notes, list) or is_debugger_exit(error):
             return
+        if type(error) is RecursionError:
+            vars(error).setdefault("choices", self.position)
         levels = sum(str(note).startswith(_NOTE) for note in notes)
         if levels >= _NOTED_LEVELS or (levels and not self.position):
             return
@@ -245,5 +250,5 @@ def current() -> Run | None:
 def _name(thunk: Callable[..., Any]) -> str:
     code = getattr(getattr(thunk, "func", thunk), "__code__", None)
     if code is None:
-        return repr(thunk)
+        return brief(thunk)
     return f"{code.co_name} at {where((code.co_filename, code.co_firstlineno))}"

@@ -10,7 +10,7 @@ from kakuritu.control.frames import call_site, where
 from kakuritu.control.log import Question
 from kakuritu.control.run import Origin, Run, current
 from kakuritu.control.server import Server, Stop, enter, start, suspend, unwind_dropped
-from kakuritu.errors import KakurituError, OutsideInferenceError
+from kakuritu.errors import KakurituError, OutsideInferenceError, brief
 
 Continuation = Callable[[Any], Any]
 
@@ -35,7 +35,7 @@ def reset(thunk: Callable[[], Any]) -> Any:
     13
     """
     if not callable(thunk):
-        raise TypeError(f"reset takes a function, not {thunk!r}. Write reset(lambda: ...).")
+        raise TypeError(f"reset takes a function, not {brief(thunk)}. Write reset(lambda: ...).")
     if current() is None:
         enter()
     return _reset(thunk)
@@ -61,7 +61,7 @@ def shift(handler: Callable[[Continuation], Any]) -> Any:
     ([1, 'end'], [2, 'end'])
     """
     if not callable(handler):
-        raise TypeError(f"shift takes a function of the continuation, not {handler!r}.")
+        raise TypeError(f"shift takes a function of the continuation, not {brief(handler)}.")
     run = current()
     if run is None:
         raise OutsideInferenceError(f"shift() at {where()} has no reset() around it.")

@@ -1,4 +1,4 @@
-"""Bars as a matplotlib figure."""
+"""Bars and cells as a matplotlib figure."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kakuritu.errors import import_extra
+from kakuritu.errors import brief, import_extra
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -29,21 +29,56 @@ class Histogram(NamedTuple):
     notes: list[str]
 
 
-Chart: TypeAlias = Categories | Histogram
+class Axis(NamedTuple):
+    name: str
+    edges: Array
+    labels: list[str] | None  # None on a number line.
+    is_whole: bool
+
+
+class HeatMap(NamedTuple):
+    across: Axis
+    down: Axis
+    probabilities: Array  # With a row for each place on `down`.
+    notes: list[str]
+
+
+class Panel(NamedTuple):
+    charts: dict[str, Categories | Histogram]
+    notes: list[str]
+
+
+Chart: TypeAlias = Categories | Histogram | HeatMap | Panel
+
+_PLAIN_TEXT = {"parse_math": False, "usetex": False}
+_WRITTEN = 64  # Cells. With no more, each shows its probability.
 
 
 def plot(chart: Chart, ax: Any = None) -> Any:
     """Returns the axes."""
     if ax is not None and not hasattr(ax, "barh"):
-        raise TypeError(f"plot() takes one matplotlib Axes, or None for a new figure, not {ax!r}.")
+        raise TypeError(
+            f"plot() takes one matplotlib Axes, or None for a new figure, not {brief(ax)}."
+        )
     pyplot = import_extra("matplotlib.pyplot", "plot", "Table.plot")
     if ax is None:
-        _, ax = pyplot.subplots(figsize=(6, 3.6), layout="constrained")
-    if isinstance(chart, Histogram):
+        rows, columns = _grid(chart) if isinstance(chart, Panel) else (0, 0)
+        size = (3.2 * columns, 0.3 + 2.2 * rows) if rows else (6, 3.6)
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+    _draw(chart, ax)
+    return ax
+
+
+def _draw(chart: Chart, ax: Any, room: int = 56) -> None:
+    if isinstance(chart, Panel):
+        return _panel(chart, ax)
+    if isinstance(chart, HeatMap):
+        _heat_map(chart, ax)
+    elif isinstance(chart, Histogram):
         _histogram(chart, ax)
     else:
         _categories(chart, ax)
-    if lines := [textwrap.fill(note, 56) for note in chart.notes if note]:
+    if lines := [textwrap.fill(note, room) for note in chart.notes if note]:
         # Below the label and not in it, so that a label of the user's own does not hide them.
         ax.annotate(
             "\n".join(lines),
@@ -56,13 +91,59 @@ def plot(chart: Chart, ax: Any = None) -> Any:
             fontsize="small",
         )
     ax.spines[["top", "right"]].set_visible(False)
-    return ax
+
+
+def _grid(panel: Panel) -> tuple[int, int]:
+    columns = 2 if len(panel.charts) == 4 else 3 if len(panel.charts) <= 9 else 4
+    return math.ceil(len(panel.charts) / columns), columns
+
+
+def _panel(panel: Panel, host: Any) -> None:
+    """The host keeps only its title. The last chart carries the notes."""
+    (rows, columns), place = _grid(panel), host.get_subplotspec()
+    grid = place and place.subgridspec(rows, columns)
+    host.set_axis_off()
+    for number, (name, chart) in enumerate(panel.charts.items()):
+        row, column = divmod(number, columns)
+        if grid is None:
+            corner = (column + 0.25) / columns, (rows - row - 0.75) / rows
+            ax = host.inset_axes((*corner, 0.7 / columns, 0.6 / rows))
+        else:
+            ax = host.figure.add_subplot(grid[row, column])
+        if number == len(panel.charts) - 1:
+            chart = chart._replace(notes=[*chart.notes, *panel.notes])
+        _draw(chart, ax, 36)
+        label = ax.set_xlabel if isinstance(chart, Histogram) else ax.set_ylabel
+        label(name, **_PLAIN_TEXT)
+
+
+def _heat_map(chart: HeatMap, ax: Any) -> None:
+    across, down, cells = chart.across, chart.down, chart.probabilities
+    areas = np.outer(np.diff(down.edges), np.diff(across.edges))
+    mesh = ax.pcolormesh(across.edges, down.edges, cells / areas, cmap="Blues", vmin=0)
+    is_discrete = across.is_whole and down.is_whole and (areas == 1).all()
+    bar = ax.figure.colorbar(mesh, ax=ax)
+    bar.set_label("probability" if is_discrete else "probability density")
+    for axis, drawn in (across, ax.xaxis), (down, ax.yaxis):
+        drawn.set_label_text(axis.name, **_PLAIN_TEXT)
+        if axis.labels is not None:
+            drawn.set_ticks(range(len(axis.labels)), axis.labels, **_PLAIN_TEXT)
+        elif axis.is_whole:
+            drawn.get_major_locator().set_params(integer=True)
+    if across.labels and len(across.labels) * max(map(len, across.labels)) > 44:
+        for label in ax.get_xticklabels():
+            label.set(rotation=45, ha="right", rotation_mode="anchor")
+    for (row, column), p in np.ndenumerate(cells) if is_discrete and cells.size <= _WRITTEN else ():
+        place = across.edges[column] + 0.5, down.edges[row] + 0.5
+        colour = "white" if p > 0.6 * cells.max() else "black"
+        figure = f"{p:.3f}" if p >= 0.0005 else "<0.001" if p else ""
+        ax.text(*place, figure, ha="center", va="center", color=colour, fontsize="small")
 
 
 def _categories(chart: Categories, ax: Any) -> None:
     places = range(len(chart.labels))
     ax.barh(places, chart.probabilities, **_error_bars(ax, "xerr", chart.errors))
-    ax.set_yticks(places, chart.labels, parse_math=False, usetex=False)
+    ax.set_yticks(places, chart.labels, **_PLAIN_TEXT)
     ax.yaxis.set_inverted(True)
     ax.set_xlim(left=0)
     ax.set_xlabel("probability")

@@ -9,6 +9,8 @@ from functools import cache
 from time import monotonic
 from typing import Any
 
+from kakuritu.errors import brief
+
 _DELAY = 2.0
 _INTERVAL = 0.1
 _FORMAT = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}<{remaining}"
@@ -19,7 +21,7 @@ class Progress:
 
     def __init__(self, name: str, wanted: bool | None, is_nested: bool) -> None:
         if wanted not in (None, True, False):
-            raise TypeError(f"progress must be True, False or None, not {wanted!r}.")
+            raise TypeError(f"progress must be True, False or None, not {brief(wanted)}.")
         self._name = name
         self._asked_for = bool(wanted)
         self._on = self._asked_for or (wanted is None and not is_nested and _is_watched())

@@ -9,37 +9,41 @@ from kakuritu.display import text
 # Mid-tones, which stand out on white and on black. All text takes the page's own colour.
 BLUE, AMBER = "#4c8ed9", "#e69f00"
 
-_LINE, _LABEL, _BAR = 79, 44, 20
+_LINE, _BAR = 79, 20
 _EIGHTHS = " ▏▎▍▌▋▊▉█"
 
 
 @dataclass
 class Sheet:
-    """The first row is the heading, and the first column is the user's own text."""
+    """The first row is the heading, and the first columns are the user's own text."""
 
     rows: list[list[str]] = field(default_factory=list)
     bars: list[float] = field(default_factory=list)  # For the rows below the heading, from 0 to 1.
-    numeric: bool = False
+    numeric: list[bool] = field(default_factory=lambda: [False])  # For each of those columns.
     notes: list[str] = field(default_factory=list)
     warning: str = ""
     last_line: str = ""
 
 
 def as_text(sheet: Sheet) -> str:
-    rows = [[text.line(text.encodable(row[0]), _LABEL), *row[1:]] for row in sheet.rows]
+    own, sides = len(sheet.numeric), _to_the_right(sheet)
+    rows = [[*map(text.encodable, row[:own]), *row[own:]] for row in sheet.rows]
     widths = [max(map(text.width, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(text.pad(cell, widths[i], i > 0 or sheet.numeric) for i, cell in enumerate(row))
-        for row in rows
+        "  ".join(text.pad(cell, widths[i], sides[i]) for i, cell in enumerate(row)) for row in rows
     ]
     if widths and not widths[0]:
         lines = [line[2:] for line in lines]
-    room = min(_BAR, _LINE - sum(widths) - 2 * len(widths))
+    room = max(min(_BAR, _LINE - sum(widths) - 2 * len(widths)), 0)
     for number, length in enumerate(sheet.bars, 1):
         lines[number] += "  " + _bar(length * room)
     lines += filter(None, [*sheet.notes, sheet.warning, sheet.last_line])
     whole = "\n".join(line.rstrip() for line in lines)
     return whole if text.can_print("±") else whole.replace(" ± ", " +/- ")
+
+
+def _to_the_right(sheet: Sheet) -> list[bool]:
+    return [*sheet.numeric, *[True] * (len(sheet.rows[0]) if sheet.rows else 0)]
 
 
 def _bar(columns: float) -> str:
@@ -64,20 +68,25 @@ def as_html(sheet: Sheet) -> str:
 
 def _grid(sheet: Sheet) -> str:
     def cells(tag: str, contents: list[str]) -> str:
-        sides = ["right" if i or sheet.numeric else "left" for i in range(len(contents))]
+        sides = ["right" if side else "left" for side in _to_the_right(sheet)[: len(contents)]]
         return "".join(
             f'<{tag} style="text-align:{side};padding:0.25em 0.6em">{content}</{tag}>'
             for side, content in zip(sides, contents, strict=True)
         )
 
     heading, *rows = sheet.rows
-    body = [[text.code(row[0]), *map(text.escape, row[1:])] for row in rows]
+    own = len(sheet.numeric)
+    body = [[*map(text.code, row[:own]), *map(text.escape, row[own:])] for row in rows]
     for row, length in zip(body, sheet.bars, strict=False):
         bar = f'<div style="width:{length:.1%};height:0.9em;background:{BLUE}"></div>'
         row.append(f'<div style="width:12em">{bar}</div>')
-    head = cells("th", [*map(text.escape, heading), *[""] * bool(sheet.bars)])
+    head = cells("th", [*map(_heading, heading), *[""] * bool(sheet.bars)])
     lines = "".join(f"<tr>{cells('td', row)}</tr>" for row in body)
     return (
         '<table style="border-collapse:collapse;margin:0 0 0.3em;width:auto;font-size:inherit">'
         f"<thead><tr>{head}</tr></thead><tbody>{lines}</tbody></table>"
     )
+
+
+def _heading(name: str) -> str:
+    return text.code(name) if "$" in name or "\\" in name else text.escape(name)

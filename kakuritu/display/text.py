@@ -5,9 +5,11 @@ from __future__ import annotations
 import decimal
 import enum
 import itertools
+import operator
 import sys
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -22,6 +24,43 @@ _BRACKETS: dict[type, str] = {tuple: "()", list: "[]", set: "{}", dict: "{}"}
 def label(value: Any, room: int) -> str:
     """Much like `repr`, but one printable line of at most `room` columns. It never raises."""
     return line(_describe(value, _LEVELS), room)
+
+
+def labels(values: Sequence[Any], room: int) -> list[str]:
+    """Where the usual cut would hide how two of them differ, that part is shown in its place."""
+    found = [label(value, room) for value in values]
+    for alike in [[n for n, x in enumerate(found) if x == each] for each in set(found)]:
+        if len(alike) > 1:
+            wholes = [_whole(values[n]) for n in alike]
+            for n, whole in zip(alike, wholes, strict=True):
+                shared = [_in_common(whole, other) for other in wholes if other != whole]
+                start = max(max(shared, default=0) - room // 3, 0)
+                if start > room // 4:
+                    whole = f"{whole[: room // 4]}...{whole[start:]}"
+                if shared:
+                    found[n] = line(whole[: room - 3] + "..." * (len(whole) > room - 3), 2 * room)
+    return found
+
+
+def _in_common(one: str, other: str) -> int:
+    return sum(itertools.takewhile(bool, map(operator.eq, one, other)))
+
+
+def _whole(value: Any) -> str:
+    try:
+        with np.printoptions(floatmode="unique", threshold=10_000):
+            return " ".join(repr(value).split())
+    except Exception:
+        return label(value, 1000)
+
+
+def number_repeats(rows: list[list[str]]) -> None:
+    """Values can differ where no text shows it. Such rows get a number, in their last cell."""
+    counts, seen = Counter(map(tuple, rows)), Counter[tuple[str, ...]]()
+    for row in rows:
+        if counts[key := tuple(row)] > 1:
+            seen[key] += 1
+            row[-1] += f" #{seen[key]}"
 
 
 def _describe(value: Any, levels: int) -> str:

@@ -1,26 +1,40 @@
-"""Distributions for `sample` and `observe`, light enough to make inside a model's inner loop."""
+"""Distributions for `sample` and `observe`, light enough to make inside a model's inner loop.
 
-from kakuritu.distributions.light import (
+Parameters may be arrays, which broadcast as NumPy's do. A draw is then an array.
+"""
+
+from kakuritu.distributions.counts import Bernoulli, Binomial, Categorical, Poisson
+from kakuritu.distributions.light import Distribution
+from kakuritu.distributions.reals import (
     Beta,
-    Binomial,
-    Dirichlet,
-    Distribution,
     Exponential,
     Gamma,
+    HalfCauchy,
+    HalfNormal,
+    LogNormal,
     Normal,
-    Poisson,
+    StudentT,
     Uniform,
 )
+from kakuritu.distributions.vectors import Dirichlet, Multinomial, MultivariateNormal
 
 __all__ = [
+    "Bernoulli",
     "Beta",
     "Binomial",
+    "Categorical",
     "Dirichlet",
     "Distribution",
     "Exponential",
     "Gamma",
+    "HalfCauchy",
+    "HalfNormal",
+    "LogNormal",
+    "Multinomial",
+    "MultivariateNormal",
     "Normal",
     "Poisson",
+    "StudentT",
     "Uniform",
 ]
 

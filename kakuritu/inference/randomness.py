@@ -13,7 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kakuritu.control.run import Run
-from kakuritu.distributions.light import Light, Normal
+from kakuritu.distributions.light import Light
+from kakuritu.distributions.reals import Normal
+from kakuritu.errors import brief
 from kakuritu.model.choices import flip
 from kakuritu.model.level import current_model
 from kakuritu.model.once import once
@@ -42,7 +44,7 @@ def entropy_of(seed: Seed) -> int | None:
         drawn = run.origin.level.session.allowing_draws(lambda: _next_seed(seed))
         return once(_first, _Hidden(drawn))
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
-        raise TypeError(f"seed must be an int or a numpy.random.Generator, not {seed!r}.")
+        raise TypeError(f"seed must be an int or a numpy.random.Generator, not {brief(seed)}.")
     if seed < 0:
         raise ValueError(f"seed cannot be negative, but it is {seed}.")
     return int(seed)
@@ -87,7 +89,8 @@ class Lattice:
     def draw(self, distribution: Any, point: int, axis: int) -> float | None:
         """None if the lattice has too few axes, or cannot be laid on this distribution."""
         quantile = getattr(distribution, "_quantile", None)
-        if quantile is None or axis >= len(self.axes) or not isinstance(distribution, Light):
+        is_single = isinstance(distribution, Light) and not distribution._batch
+        if quantile is None or axis >= len(self.axes) or not is_single:
             return None
         stride, shift = self.axes[axis]
         return quantile((point * stride + shift) % 1 or 0.5)  # type: ignore[no-any-return]
@@ -102,7 +105,7 @@ class Randomness:
         self._uniform = self._stream.random
 
     @cached_property
-    def _generator(self) -> np.random.Generator:
+    def generator(self) -> np.random.Generator:
         return np.random.default_rng(self._seed.spawn(1)[0])
 
     def pick(self, choice: Choice) -> int:
@@ -130,10 +133,10 @@ class Randomness:
         return self._uniform() < p
 
     def draw(self, distribution: Any) -> Any:
-        return distribution.draw(self._generator)
+        return distribution.draw(self.generator)
 
     def normals(self, count: int) -> Any:
-        return self._generator.standard_normal(count)
+        return self.generator.standard_normal(count)
 
     def shares(self, masses: Sequence[Weight], total: Weight, budget: Any) -> list[Weight]:
         if type(total) is float or not self.exact:
@@ -177,6 +180,7 @@ class _ModelRandomness(Randomness):
 
     def __init__(self, parent: Run) -> None:
         self._parent = parent
+        parent.origin.level.session.has_unseeded = True
 
     def _among(self, weights: Sequence[Weight], total: Weight) -> int:
         if len(weights) == 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import sys
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from fractions import Fraction
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -14,15 +14,16 @@ import numpy as np
 
 from kakuritu.control.fiber import here
 from kakuritu.control.run import Run
+from kakuritu.errors import brief
 from kakuritu.model.dist import WIDE, remember, replay_key, wide
 from kakuritu.model.level import require_model
+from kakuritu.model.listing import SEQUENCES, Items, as_sequence, as_weights
 from kakuritu.model.questions import Choice, Equal, weighted
 from kakuritu.table import weights as w
 from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
 
-_SEQUENCES = frozenset({list, tuple, str, range})
 _FLOATS = frozenset({float})
 _FLIPS: dict[float, Choice] = {}
 _UNIFORMS: dict[int, Choice] = {}
@@ -68,8 +69,8 @@ def as_probability(p: Any, name: str) -> Weight:
         probability = math.inf
     if probability > 1:
         raise ValueError(
-            f"{name}() takes a probability between 0 and 1, not {p!r}. Divide a percentage by 100, "
-            "and clamp a rounding error with min(p, 1). For other weights use dist()."
+            f"{name}() takes a probability between 0 and 1, not {brief(p)}. Divide a percentage "
+            "by 100, and clamp a rounding error with min(p, 1). For other weights use dist()."
         )
     return probability
 
@@ -101,7 +102,7 @@ def _die(n: Any, surplus: tuple[Any, ...]) -> Choice:
     if surplus or not hasattr(n, "__index__"):
         raise TypeError(
             f"uniform() takes one whole number n and gives one of 0..n-1, but it was given "
-            f"{', '.join(map(repr, (n, *surplus)))}. For a real number write "
+            f"{', '.join(map(brief, (n, *surplus)))}. For a real number write "
             "sample(Uniform(low, high)), with Uniform from kakuritu.distributions. For other "
             "values write choice(values) or choice(range(low, high))."
         )
@@ -127,8 +128,8 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
         for earlier, answer in run.script:
             if (
                 type(earlier) is Choice
-                and type(values) in _SEQUENCES
-                and (weights is None or type(weights) in _SEQUENCES)
+                and type(values) in SEQUENCES
+                and (weights is None or type(weights) in SEQUENCES)
                 and earlier.name == "choice"
                 and earlier.options == (values, weights)
                 and (earlier.is_plain or earlier.source is run.origin.level.session.outside.version)
@@ -140,11 +141,11 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
         run = None
     if run is None or run.origin.level is None:
         require_model("choice")
-    options: Sequence[T] = values if type(values) in _SEQUENCES else _options(run, values)  # type: ignore[assignment]
+    options: Sequence[T] = values if type(values) in SEQUENCES else _options(run, values)  # type: ignore[assignment]
     if len(options) > WIDE:
         return options[run.ask(_wide(run, values, options, weights))]  # type: ignore[no-any-return]
-    if weights is not None and type(weights) not in _SEQUENCES:
-        weights = _as_weights(options, weights)
+    if weights is not None and type(weights) not in SEQUENCES:
+        weights = as_weights(values, options, weights, run.origin.level.session.warn_once)
     key = replay_key(len(options) if weights is None else tuple(weights), options)
     for earlier, answer in run.script:
         if type(earlier) is Choice and earlier.name == "choice" and earlier.key == key:
@@ -180,86 +181,28 @@ def _wide(run: Run, values: Any, options: Sequence[Any], weights: Any) -> Choice
     if weights is not None:
         sources += (weights, values) if hasattr(weights, "to_dict") else (weights,)
     name = "choice", values if type(values) is range else len(options)
-    question = wide(run, name, sources, partial(_wide_question, options, weights, is_listed))
+
+    def make() -> Choice:
+        warn = run.origin.level.session.warn_once
+        found = None if weights is None else tuple(as_weights(values, options, weights, warn))
+        question = _question((found or len(options), None), options, found)
+        question.values = options if is_listed else None
+        return question
+
+    question = wide(run, name, sources, make)
     if is_listed and all(id(source) in outside.fixed for source in sources):
         question.options, question.source = (values, weights), outside.version
     return question
 
 
-def _wide_question(options: Sequence[Any], weights: Any, is_listed: bool) -> Choice:
-    if weights is not None:
-        weights = tuple(_as_weights(options, weights))
-    question = _question((weights or len(options), None), options, weights)
-    question.values = options if is_listed else None
-    return question
-
-
 def _options(run: Run, values: Any) -> Sequence[Any]:
     if not isinstance(values, Sized) or (isinstance(values, np.ndarray) and not values.ndim):
-        return _as_sequence(values)
+        return as_sequence(values)
     if len(values) > WIDE and type(values) is np.ndarray:
-        return _Items(values)
+        return Items(values)
     if len(values) > WIDE:
-        return wide(run, "values", (values,), partial(_as_sequence, values))
-    return _as_sequence(values)
-
-
-class _Items(Sequence[Any]):
-    """Those of an array, each converted only if it is chosen."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-
-    def __len__(self) -> int:
-        return len(self._array)
-
-    def __getitem__(self, index: Any) -> Any:
-        return _as_sequence(self._array[index : index + 1])[0]  # IndexError at the end, too.
-
-
-def _as_weights(values: Any, weights: Any) -> Sequence[Any]:
-    """A Series is paired with the values by position, so they must be its labels if it has any."""
-    if _is_labelled(weights) and list(weights.index) == list(values):
-        return list(weights)
-    return _as_sequence(weights)
-
-
-def _as_sequence(items: Any) -> Sequence[Any]:
-    if type(items) in _SEQUENCES:
-        return items  # type: ignore[no-any-return]
-    if isinstance(items, Mapping) or _is_labelled(items):
-        raise TypeError(
-            "choice() takes a list of values and a list of weights, not a mapping. "
-            "Write dist({value: weight}), or choice(list(mapping)) for one of its keys."
-        )
-    if isinstance(items, set | frozenset):
-        return _in_order(items)
-    if isinstance(items, np.ndarray):
-        return items.tolist() if items.ndim == 1 and items.dtype.kind in "biuf" else list(items)
-    if not isinstance(items, Iterable):
-        raise TypeError(
-            f"choice() takes a list of values and a list of weights, not {items!r}. "
-            "For one of 0..n-1 write uniform(n)."
-        )
-    return list(items)
-
-
-def _is_labelled(items: Any) -> bool:
-    """A pandas Series of numbers with named rows is a mapping from values to weights."""
-    return (
-        getattr(items, "ndim", 0) == 1
-        and hasattr(items, "to_dict")
-        and (items.index.dtype.kind, items.dtype.kind) == ("O", "f")
-    )
-
-
-def _in_order(items: Any) -> Sequence[Any]:
-    """A set's own order can differ from one run to the next."""
-    if any("at 0x" in repr(item) for item in items):
-        raise TypeError(
-            "choice() cannot put this set in an order that is the same in every run. Use a list."
-        )
-    return sorted(items, key=repr)
+        return wide(run, "values", (values,), partial(as_sequence, values))
+    return as_sequence(values)
 
 
 def _normalize(weights: Iterable[Any], count: int) -> list[Weight]:

@@ -16,8 +16,10 @@ from typing import Any, TypeVar, overload
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run, Unwind
-from kakuritu.errors import KakurituError
+from kakuritu.errors import KakurituError, brief
+from kakuritu.model.failures import Cause, Failures, nothing
 from kakuritu.model.level import level_of, require_model
+from kakuritu.model.listing import in_order
 from kakuritu.model.questions import Choice, weighted
 from kakuritu.state.kinds import SCALARS, identity
 from kakuritu.state.names import Globals
@@ -52,7 +54,11 @@ def dist(choices: Any) -> Any:
         for earlier, answer in run.script:
             # It is the same object, or its values were scalars: == calls nothing of the user's.
             if type(choices) is Table:
-                if earlier is choices._choice and not choices._tally.outcomes:
+                if (
+                    type(earlier) is Choice
+                    and earlier.source is choices._tally
+                    and not choices._tally.outcomes
+                ):
                     return earlier.values[answer]
             elif (
                 type(earlier) is Choice
@@ -66,7 +72,7 @@ def dist(choices: Any) -> Any:
     except AttributeError:
         run, options = require_model("dist"), {}
     if type(choices) is Table:
-        return _take(run, choices)
+        return draw_from(run, choices)
     known = options.get(id(choices))
     if known is not None and known.is_plain and known.options == choices and known.weights:
         return known.values[run.ask(known)]
@@ -74,22 +80,28 @@ def dist(choices: Any) -> Any:
     return question.values[run.ask(question) if question.weights else choose(run, question)]
 
 
-def choose(run: Run, question: Choice) -> Any:
+def choose(run: Run, question: Choice, source: Any = ()) -> Any:
     """Ask, or fail if there is nothing to choose from."""
     if not question.weights and not question.unexplored:
-        raise failure(run)
+        raise failure(run, nothing(source))
     return run.ask(question)
 
 
-def failure(run: Run) -> type[Unwind]:
+def failure(run: Run, cause: Cause | None = None) -> type[Unwind]:
     """Mark the run as failed. The caller raises the result, since each frame unwound costs time."""
     if run.sealed is not None:
         raise run.sealed()
-    if run.origin.delimits and not run.dead:
+    origin = run.origin
+    if origin.delimits and not run.dead:
         around = run.caller
-        around.host(failure, around)
+        around.host(failure, around, cause)
     if run.dead or length_hint(run.script):
         run.abandon()
+    level = origin.level
+    level.session.has_failed = True
+    if not origin.has_succeeded:
+        level.failures = level.failures or Failures()
+        level.failures.note(run, cause)
     run.dead = run.failed = True
     return Unwind
 
@@ -128,13 +140,13 @@ def _listed(run: Run, choices: Any, name: str) -> Choice:
     elif isinstance(choices, Mapping) or hasattr(choices, "to_dict"):  # Or a pandas Series.
         pairs = [(w.as_weight(weight), value) for value, weight in choices.items()]
     elif isinstance(choices, Iterable) and not isinstance(choices, str):
-        pairs = list(choices)
+        pairs = in_order(choices, name) if isinstance(choices, set | frozenset) else list(choices)
     else:
         advice = "sample(distribution)" if hasattr(choices, "draw") else "choice(values)"
         advice = "observe(distribution, value)" if name == "observe" else advice
         raise TypeError(
             f"{name}() takes (weight, value) pairs, a {{value: weight}} dict or a Table, not "
-            f"{choices!r}. Did you mean {advice}?"
+            f"{brief(choices)}. Did you mean {advice}?"
         )
     weights, values, whole = [], [], 0.0
     for pair in pairs:  # The usual case in one pass: tuples, with floats that are well in range.
@@ -154,7 +166,7 @@ def _listed(run: Run, choices: Any, name: str) -> Choice:
         question = weighted(name, replay_key(weights, values), weights, values)
         if type(weights[0]) is int and not hasattr(choices, "items") and _swapped(weights, values):
             session.warn_once(
-                f"{name}() takes (weight, value) pairs, and {pairs[:3]!r} looks like (value, "
+                f"{name}() takes (weight, value) pairs, and {brief(pairs[:3])} looks like (value, "
                 "weight). Swap them, or write the weights as floats if they are meant."
             )
         if any(type(pair) is not tuple for pair in pairs):
@@ -181,9 +193,10 @@ def _swapped(weights: Sequence[Any], values: Sequence[Any]) -> bool:
     )
 
 
-def _take(run: Run, table: Table[T]) -> T:
-    tally = table._tally
+def choice_of(table: Table[Any]) -> Choice:
+    """What `dist(table)` asks."""
     if table._choice is None:
+        tally = table._tally
         keys, weights = list(tally.weights), list(tally.weights.values())
         values = keys
         if outcomes := tally.outcomes:
@@ -193,11 +206,15 @@ def _take(run: Run, table: Table[T]) -> T:
             weights = [w.mul(weight, table._certain) for weight in weights]
             total, unexplored = w.mul(total, table._certain), w.mul(unexplored, table._certain)
         question = Choice("dist", replay_key(weights, values), weights, answers, total, values)
-        question.options, question.unexplored = keys, unexplored
+        question.source, question.options, question.unexplored = tally, keys, unexplored
         table._choice = question
-    question = table._choice
-    key = question.options[run.ask(question) if question.weights else choose(run, question)]
-    outcome = tally.outcomes.get(key)
+    return table._choice  # type: ignore[no-any-return]
+
+
+def draw_from(run: Run, table: Table[T]) -> T:
+    question = table._choice or choice_of(table)
+    key = question.options[run.ask(question) if question.weights else choose(run, question, table)]
+    outcome = table._tally.outcomes.get(key)
     if outcome is None:
         return key  # type: ignore[no-any-return]
     if outcome.unique:

@@ -4,22 +4,34 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections import Counter, OrderedDict, defaultdict
+from collections import Counter, OrderedDict, defaultdict, deque
+from collections.abc import ValuesView
 from typing import Any, NoReturn
 
+import numpy as np
+
 from kakuritu.control.fiber import here
+from kakuritu.control.frames import call_site, where
 from kakuritu.control.run import Run
-from kakuritu.distributions.light import Light
+from kakuritu.distributions.counts import Count
+from kakuritu.distributions.data import gap_error, is_gap
+from kakuritu.distributions.light import NUMBERS
+from kakuritu.distributions.likelihood import as_distribution, log_likelihood
+from kakuritu.distributions.reals import Real
+from kakuritu.errors import brief
 from kakuritu.model.dist import WIDE, choose, failure, listed, remember
+from kakuritu.model.failures import Cause
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, Evidence
-from kakuritu.model.sample import as_distribution, log_likelihood
 from kakuritu.state.equality import is_own_key, key_of
-from kakuritu.state.kinds import ATOMS, is_flat
+from kakuritu.state.kinds import ATOMS, SCALARS, is_flat
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight, mul
 
+_COLLECTIONS = (list, tuple, set, frozenset, deque, ValuesView)
+_UNNORMALIZED = 1e-6
+_OF_NUMBERS = (Real, Count)
 _DICTS = frozenset({dict, Counter, defaultdict, OrderedDict})
 
 
@@ -46,11 +58,31 @@ def condition(ok: object) -> None:
         run = require_model("condition")
     if not ok:
         raise failure(run)
-    if ok is not True and (callable(ok) or hasattr(ok, "__next__")):
+    if ok is not True:
+        _refuse_if_always_true(ok)
+
+
+def _refuse_if_always_true(ok: Any) -> None:
+    truths = _truths(ok) if isinstance(ok, _COLLECTIONS) else ()
+    if callable(ok) or hasattr(ok, "__next__") or (False in truths and None not in truths):
         advice = "call it" if callable(ok) else "write all(...)"
         raise TypeError(
-            f"condition() was given {ok!r}, which is always true. Did you mean to {advice}?"
+            f"condition() was given {brief(ok)}, which is always true. Did you mean to {advice}?"
         )
+
+
+def _truths(items: Any, levels: int = 3) -> set[bool | None]:
+    """None stands for an item that is no truth value. A list of those asks that there be some."""
+    if isinstance(items, bool | np.bool_):
+        return {bool(items)}
+    if not (levels and isinstance(items, _COLLECTIONS)):
+        return {None}
+    found: set[bool | None] = set()
+    for item in items:
+        found |= _truths(item, levels - 1)
+        if None in found:
+            break
+    return found
 
 
 def factor(log_weight: float) -> None:
@@ -63,45 +95,82 @@ def factor(log_weight: float) -> None:
     if type(log_weight) is float and -690 < log_weight < 690 and log_weight:
         return weigh(run, math.exp(log_weight))
     if not isinstance(log_weight, float | numbers.Real):
-        raise TypeError(f"factor() takes one number, a logarithm, not {log_weight!r}.")
+        raise TypeError(f"factor() takes one number, a logarithm, not {brief(log_weight)}.")
     if not log_weight < math.inf:
         raise ValueError(
-            f"factor() takes the logarithm of a finite weight, not {log_weight!r}. "
+            f"factor() takes the logarithm of a finite weight, not {brief(log_weight)}. "
             "Only -inf is allowed, and it means fail()."
         )
     weigh(run, weights.exp(float(log_weight)) if log_weight else 1)
 
 
-def observe(distribution: Any, value: Any) -> None:
+def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
     """Weigh the world by how likely `value` is, without branching.
 
     Takes whatever `dist` or `sample` takes. For a continuous distribution the weight is a density.
-    A list or array under `Normal`, `Poisson` and the like is that many independent observations.
+    A list, array or column under `Normal`, `Poisson` and the like is that many independent
+    observations. NaN, `None`, `pd.NA` or a masked entry is an error, unless `missing="skip"`.
 
     >>> exact_reify(lambda: observe({"rain": 0.25, "sun": 0.75}, "rain")).evidence
     0.25
+    >>> exact_reify(lambda: observe(Bernoulli(0.5), [1, None, 0], missing="skip")).evidence
+    0.25
     """
-    run = require_model("observe")
-    if type(distribution) is Table:
-        _observe_table(run, distribution, value)
-    elif isinstance(distribution, Light):
-        weigh(run, weights.exp(log_likelihood(distribution, value)))
-    elif type(distribution) in _DICTS and (type(value) in ATOMS or is_own_key(value)):
-        _check_weights(run, distribution)
-        weigh(run, weights.as_weight(distribution.get(value, 0)))
-    elif type(distribution) in (dict, list) or not (found := as_distribution(distribution)):
-        question = listed(run, distribution, "observe")
-        matches = _matches(question, value)
-        if not matches and isinstance(value, float) and value != value:
-            raise ValueError("observe() was given NaN. Skip an observation that is missing.")
-        if not matches and isinstance(value, list) and value and question.key[1] is not None:
-            level_of(run).session.warn_once(
-                "observe() was given a list, which none of these values can equal, so the world "
-                "fails. To observe each of its items, write a loop."
-            )
-        weigh(run, weights.total(matches))
+    run = getattr(here(), "active", None)
+    if run is None or run.origin.level is None:
+        run = require_model("observe")
+    if missing != "raise" and missing != "skip":
+        raise ValueError(f'missing must be "raise" or "skip", not {brief(missing)}.')
+    kind = type(distribution)
+    if type(value) in NUMBERS and isinstance(distribution, _OF_NUMBERS) and not distribution._batch:
+        log_weight = distribution.log_prob(value)  # What `log_likelihood` would come to.
+        if -690 < log_weight < 690:
+            return weigh(run, math.exp(log_weight))
+    if (
+        kind is Table
+        or kind in _DICTS
+        or kind is list
+        or not (found := as_distribution(distribution))
+    ):
+        _observe_listed(run, distribution, value, missing == "skip")
     else:
-        weigh(run, weights.exp(log_likelihood(found, value)))
+        weigh(run, weights.exp(log_likelihood(found, value, missing == "skip")), (found, value))
+
+
+def _observe_listed(run: Run, options: Any, value: Any, skips: bool) -> None:
+    is_atom = type(value) in ATOMS
+    if skips and is_gap(value):
+        return
+    if type(options) is Table:
+        weight = options._tally.weights.get(value if is_atom else key_of(value), 0)
+    elif type(options) in _DICTS and (is_atom or is_own_key(value)):
+        _check_weights(run, options)
+        weight = weights.as_weight(options.get(value, 0))
+    else:
+        options = listed(run, options, "observe")
+        weight = weights.total(_matches(options, value))
+    if value is None:
+        nones, site = level_of(run).session.nones, call_site()
+        nones[site] = nones.get(site, False) or bool(weight)
+    elif not weight and not is_atom:
+        _check_datum(run, options, value)
+    if type(options) is Table:
+        _observe_table(run, options, value, weight)
+    else:
+        weigh(run, weight, (options, value))
+
+
+def _check_datum(run: Run, options: Any, value: Any) -> None:
+    """It is none of the values."""
+    values = options.values if type(options) is Choice else options
+    if is_gap(value) and not any(map(is_gap, values)):
+        raise gap_error(value)
+    is_many = isinstance(value, list) or getattr(value, "ndim", 0) > 0
+    if is_many and len(value) and len(values) and all(type(x) in SCALARS for x in values):
+        level_of(run).session.warn_once(
+            "observe() was given a list, which none of these values can equal, so the world "
+            "fails. To observe each of its items, write a loop."
+        )
 
 
 def _check_weights(run: Run, options: dict[Any, Any]) -> None:
@@ -126,10 +195,15 @@ def _matches(question: Choice, value: Any) -> list[Weight]:
     return by_key.get(key_of(value), [])
 
 
-def _observe_table(run: Run, table: Table[Any], value: Any) -> None:
-    weight = table.get(value, 0)
+def _observe_table(run: Run, table: Table[Any], value: Any, weight: Weight) -> None:
+    if table._normalized is not True and not _is_normalized(table):
+        level_of(run).session.warn_once(
+            f"observe() at {where()} weighs the world by a table's weights, which do not sum to 1. "
+            "For the probabilities that it prints, write observe(table.normalize(), value). If "
+            "the weights are meant, write observe(dict(table), value)."
+        )
     if not table._unexplored:
-        weigh(run, weight)
+        weigh(run, weight, (table, value))
         return
     # The part that the search left out might be this value too.
     weight = mul(weight, table._certain)
@@ -139,9 +213,20 @@ def _observe_table(run: Run, table: Table[Any], value: Any) -> None:
     choose(run, question)
 
 
-def weigh(run: Run, weight: Weight) -> None:
+def _is_normalized(table: Table[Any]) -> bool:
+    """As far as its error or its unexplored weight lets one tell. An empty one just fails."""
+    evidence, slack = table._evidence, _UNNORMALIZED
+    if not evidence or -slack < evidence - 1 < slack:
+        return True
+    if table._sampling is not None:
+        error = table.evidence_stderr if table._sampling.has_evidence else 0
+        slack += 4 * (error if error == error else table._sampling.one_path * evidence + 0.02)
+    return 1 - table._unexplored - slack < evidence < 1 + slack
+
+
+def weigh(run: Run, weight: Weight, cause: Cause | None = None) -> None:
     if not weight or run.dead:
-        raise failure(run)
+        raise failure(run, cause)
     if run.sealed is not None:
         raise run.sealed()
     for earlier, _ in run.script:

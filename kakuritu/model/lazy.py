@@ -10,7 +10,7 @@ from typing import Any, TypeVar, overload
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run, current
-from kakuritu.errors import KakurituError, OutsideInferenceError
+from kakuritu.errors import KakurituError, OutsideInferenceError, brief
 from kakuritu.model.level import current_model
 from kakuritu.model.memo import Memo
 from kakuritu.model.world import claim, evaluate
@@ -122,7 +122,7 @@ class LazyList(Sequence[T], Composite):
         [2, 3, 4]
         """
         if not callable(thunk):
-            raise TypeError(f"LazyList.defer takes a function, not {thunk!r}.")
+            raise TypeError(f"LazyList.defer takes a function, not {brief(thunk)}.")
         return _make([], _cell(lambda thunk: LazyList(thunk()), thunk))
 
     def map(self, f: Callable[[T], U]) -> LazyList[U]:

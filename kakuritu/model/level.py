@@ -9,6 +9,7 @@ from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run
 from kakuritu.errors import OutsideInferenceError
+from kakuritu.model.failures import Failures
 from kakuritu.model.session import Session
 from kakuritu.state.snapshot import Snapshot, mutations
 
@@ -46,6 +47,7 @@ class Level:
     keeps_memos = True  # Not so in a top-level filter, whose worlds end with each step.
     stand_in: StandIn | None = None
     is_exclusive = False  # Its runs share a mutable object, so two must not be alive together.
+    failures: Failures | None = None  # Made when the first is noted.
     first: Any = None  # A shortcut to the record of its runs' first act.
     drawn: dict[int, tuple[Any, Run, Snapshot]] | None = None  # Outcomes that cannot be copied.
     _enclosing: list[Snapshot] | None = None

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import call_chain, call_site, where
 from kakuritu.control.run import Run, Unwind, current
-from kakuritu.errors import KakurituError
+from kakuritu.errors import KakurituError, brief
 from kakuritu.model.level import level_of
 from kakuritu.model.records import Record, read_given, site_of
 from kakuritu.model.session import Session
@@ -40,7 +40,9 @@ def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
     (4, ['query'])
     """
     if not callable(f):
-        raise TypeError(f"once() takes a function, not {f!r}. Write once(f, x), not once(f(x)).")
+        raise TypeError(
+            f"once() takes a function, not {brief(f)}. Write once(f, x), not once(f(x))."
+        )
     run = current()
     if run is None or run.sealed is not None:
         return f(*args, **kwargs)

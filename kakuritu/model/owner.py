@@ -13,7 +13,7 @@ from typing import Any
 
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run
-from kakuritu.errors import KakurituError
+from kakuritu.errors import KakurituError, brief
 from kakuritu.model.level import current_model, level_of
 from kakuritu.model.world import claim, world_of
 from kakuritu.state.equality import key_of
@@ -83,7 +83,9 @@ class Owned(Composite):
 
     def __init__(self, f: Callable[..., Any], name: str) -> None:
         if not callable(f):
-            raise TypeError(f"{name}() takes a function, not {f!r}. Write {name}(lambda: ...).")
+            raise TypeError(
+                f"{name}() takes a function, not {brief(f)}. Write {name}(lambda: ...)."
+            )
         self._f = f
         self._table: dict[Hashable, Any] = {}
         owner = current_model()
@@ -116,7 +118,7 @@ class Owned(Composite):
         return owner, table
 
     def _call_text(self, args: tuple[Any, ...]) -> str:
-        return f"{getattr(self._f, '__name__', 'memo')}({', '.join(map(repr, args))})"
+        return f"{getattr(self._f, '__name__', 'memo')}({brief(args)[1:-1].removesuffix(',')})"
 
     def _require_steady_world(self, owner: Run, args: tuple[Any, ...]) -> None:
         if self._owner is None and not level_of(owner).keeps_memos:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import reprlib
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
 from kakuritu.control.log import Question
+from kakuritu.distributions.parameters import Values
+from kakuritu.errors import brief
 from kakuritu.state.copies import unique_parts
 from kakuritu.state.equality import key_of
 from kakuritu.table import weights
@@ -67,6 +68,12 @@ class Choice(Question):
         self.rare: Collection[int] = ()  # Options far lighter than the rest, once cumulated.
         self.rare_share = 0.0
         self.number: tuple[object, int] = (None, 0)  # Who has numbered it, and how.
+
+    def with_only(self, left: Sequence[Weight], answers: Sequence[Any], total: Weight) -> Choice:
+        """Some of its options. To a replay it is the same question."""
+        part = Choice(self.name, self.key, left, answers, total, self.values)
+        part.source, part.options, part.is_plain = self.source, self.options, self.is_plain
+        return part
 
     def cumulate(self) -> list[float]:
         """The running sum of the options' probabilities, without the last."""
@@ -189,7 +196,7 @@ class Draw(Question):
         self.distribution = distribution
 
     def describe(self) -> str:
-        return f"sample({self.key[0]}{self.key[1]!r})"
+        return f"sample({self.key[0]}({', '.join(map(brief, self.key[1]))}))"
 
     def show(self, answer: Any) -> str:
         return _short(answer)
@@ -223,6 +230,8 @@ def is_close(new: Any, old: Any, rounding: float = _ROUNDING) -> bool:
     if isinstance(new, tuple | list) and type(new) is type(old):
         pairs = zip(new, old, strict=False)
         return len(new) == len(old) and all(is_close(a, b, rounding) for a, b in pairs)
+    if type(new) is Values and type(old) is Values and new.array.shape == old.array.shape:
+        return bool((abs(new.array - old.array) <= abs(old.array) * rounding).all())
     if isinstance(new, frozenset) and isinstance(old, frozenset):
         return is_close(sorted(new - old, key=repr), sorted(old - new, key=repr), rounding)
     if isinstance(new, float) and isinstance(old, float):
@@ -231,4 +240,4 @@ def is_close(new: Any, old: Any, rounding: float = _ROUNDING) -> bool:
 
 
 def _short(value: Any) -> str:
-    return " ".join(reprlib.repr(value).split())
+    return brief(value, 40)

@@ -6,13 +6,12 @@ Comparing questions misses whatever affects only the result. This needs no sight
 from __future__ import annotations
 
 import contextlib
-import reprlib
 from typing import Any
 
 from kakuritu.control import server
 from kakuritu.control.log import Entry, Point, describe_path
 from kakuritu.control.run import FAILED, Origin, Run
-from kakuritu.errors import ReplayError
+from kakuritu.errors import ReplayError, brief
 from kakuritu.model.questions import is_close
 from kakuritu.state.copies import copy_of, unique_parts
 from kakuritu.state.equality import key_of
@@ -87,7 +86,7 @@ def _difference(path: _Path) -> str | None:
     except ReplayError:
         raise
     except Exception as error:
-        is_same, text = False, f"raised {reprlib.repr(error)}"
+        is_same, text = False, f"raised {brief(error)}"
     if is_same:
         return None
     return (
@@ -99,7 +98,7 @@ def _difference(path: _Path) -> str | None:
 
 
 def ending(value: Any) -> str:
-    return "failed" if value is FAILED else f"returned {reprlib.repr(value)}"
+    return "failed" if value is FAILED else f"returned {brief(value)}"
 
 
 def is_same_result(old: Any, new: Any, rounding: float = 1e-9) -> bool:

@@ -9,17 +9,22 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run
-from kakuritu.distributions import scipy_stats
-from kakuritu.distributions.light import Distribution, Geometric, Light
-from kakuritu.errors import LimitError
+from kakuritu.distributions.counts import Count, Geometric
+from kakuritu.distributions.light import Distribution, Light
+from kakuritu.distributions.likelihood import as_distribution
+from kakuritu.distributions.scipy_stats import SciPyJoint, SciPyNumbers
+from kakuritu.errors import LimitError, brief
 from kakuritu.model.choices import as_probability, choice, flip
-from kakuritu.model.level import level_of, require_model
+from kakuritu.model.dist import dist
+from kakuritu.model.level import current_model, level_of, require_model
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.state.copies import copy_of
 from kakuritu.state.kinds import SCALARS, attributes
 from kakuritu.table import weights
+from kakuritu.table.table import Table
 
 T = TypeVar("T")
 
@@ -28,54 +33,107 @@ MAX_LISTED = 10**6
 _LISTED_BY_SAMPLERS = 32  # They look ahead into a short list, and draw from a long one.
 _FIRST_BLOCK, _LAST_BLOCK = 32, 4096
 _MAX_FLIPS = 64
-_ARRAYS = (list, tuple, np.ndarray)
+_MOST_COMPOSED = 256
 
 
 @overload
-def sample(distribution: Distribution[T]) -> T: ...
+def sample(distribution: Distribution[T], size: None = None) -> T: ...
 @overload
-def sample(distribution: Any) -> Any: ...
-def sample(distribution: Any) -> Any:
-    """A draw from a `kakuritu.distributions` or `scipy.stats` distribution.
+def sample(distribution: Any, size: int | tuple[int, ...] | None = None) -> Any: ...
+def sample(distribution: Any, size: int | tuple[int, ...] | None = None) -> Any:
+    """A draw from a `kakuritu.distributions` or `scipy.stats` distribution, or from a `Table`.
 
     A continuous draw needs a sampler. A discrete one works under every procedure, and if it has no
-    last value, `exact_reify` unfolds it as far as `tolerance=` asks.
+    last value, `exact_reify` unfolds it as far as `tolerance=` asks. With `size`, it gives an array
+    of independent draws. As in NumPy, that is the shape to which any array parameters broadcast.
 
     >>> from kakuritu.distributions import Binomial
     >>> round(exact_reify(lambda: sample(Binomial(2, 0.5))).prob(1), 6)
     0.5
+    >>> round(exact_reify(lambda: sample(Binomial(2, 0.5), size=2).sum()).prob(4), 6)
+    0.0625
     """
-    run = require_model("sample")
-    found = distribution if isinstance(distribution, Light) else as_distribution(distribution)
-    if found is None:
-        raise TypeError(
-            f"sample() takes a distribution from kakuritu.distributions or scipy.stats, not "
-            f"{distribution!r}. For a dict, a Table or (weight, value) pairs write dist()."
-        )
-    key = found.key if isinstance(found, Light) else _key(found)
+    run = getattr(here(), "active", None)
+    if run is None or run.origin.level is None:
+        run = require_model("sample")
+    if size is not None:
+        return _many(run, distribution, _as_shape(size))
+    if isinstance(distribution, Light):
+        found, key = distribution, distribution.key
+    elif type(distribution) is Table:
+        return dist(distribution.normalize())
+    else:
+        found = _require_distribution(distribution)
+        key = found.key if isinstance(found, Light) else _key(found)
     for earlier, answer in run.script:
         if earlier.key == key and type(answer) is float:
             return answer
         run.unread()
         break
     support = getattr(found, "support", None)
-    if support is None or (
-        level_of(run).abilities.draws and support[1] - support[0] >= _LISTED_BY_SAMPLERS
-    ):
-        value = run.ask(Draw(key, found))
-        return value if type(value) is float else copy_of(value)
-    return _unfold(run, found, key)
+    if support is None:
+        if getattr(found, "_is_discrete", False) and isinstance(found, Light):
+            return _compose(run, found)
+    elif isinstance(found, Count) and (listed := found._weights()) is not None:
+        return choice(range(len(listed)), listed)
+    elif not level_of(run).abilities.draws or support[1] - support[0] < _LISTED_BY_SAMPLERS:
+        return _unfold(run, found, key)
+    value = run.ask(Draw(key, found))
+    return value if type(value) is float else copy_of(value)
 
 
-def as_distribution(thing: Any) -> Any:
-    """The thing as a `Distribution`, or None if it is not one."""
-    if isinstance(thing, Light):
-        return thing
-    if hasattr(thing, "draw") and hasattr(thing, "log_prob"):
-        if isinstance(thing, type):
-            raise TypeError(f"{thing.__name__} needs its parameters: write {thing.__name__}(...).")
-        return thing
-    return scipy_stats.adapt(thing)
+def _require_distribution(thing: Any) -> Any:
+    found = as_distribution(thing)
+    if found is None:
+        raise TypeError(
+            "sample() takes a Table, or a distribution from kakuritu.distributions or scipy.stats, "
+            f"not {brief(thing)}. For a dict or (weight, value) pairs write dist()."
+        )
+    return found
+
+
+def _as_shape(size: Any) -> tuple[int, ...]:
+    lengths = size if isinstance(size, tuple | list) else (size,)
+    if not all(hasattr(n, "__index__") and not isinstance(n, bool) and n >= 0 for n in lengths):
+        raise ValueError(
+            f"size must be a whole number from 0, or a tuple of them, not {brief(size)}."
+        )
+    return tuple(map(operator.index, lengths))
+
+
+def _many(run: Run, distribution: Any, shape: tuple[int, ...]) -> Any:
+    found = distribution if type(distribution) is Table else _require_distribution(distribution)
+    if not shape:
+        return sample(found)
+    if isinstance(found, Light) and not isinstance(found, SciPyJoint):
+        sized = found._sized(shape)
+        if sized._is_discrete:
+            return _compose(run, sized)
+        return copy_of(run.ask(Draw((sized.key[0], (*sized.key[1], shape)), sized)))
+    drawn = []
+    for _ in range(math.prod(shape)):
+        drawn.append(sample(found))
+    # NumPy would make strings of both 1 and "a".
+    array = np.fromiter(drawn, object, len(drawn)) if _are_objects(drawn) else np.array(drawn)
+    return array.reshape(shape + array.shape[1:])
+
+
+def _are_objects(drawn: list[Any]) -> bool:
+    are_numbers = all(isinstance(x, int | float | np.number | np.bool_) for x in drawn)
+    are_arrays = all(isinstance(x, np.ndarray) and x.shape == drawn[0].shape for x in drawn)
+    return not (are_numbers or are_arrays)
+
+
+def _compose(run: Run, distribution: Any) -> Any:
+    """An array of whole numbers. Taken one by one, they can be enumerated and looked ahead at."""
+    shape = distribution._batch + distribution._event
+    is_taken_whole = math.prod(shape) > _MOST_COMPOSED or (
+        isinstance(distribution, SciPyNumbers) and not hasattr(distribution.inner, "dist")
+    )
+    if level_of(run).abilities.draws and is_taken_whole:
+        name, parameters = distribution.key
+        return copy_of(run.ask(Draw((name, (*parameters, shape)), distribution)))
+    return distribution._compose(sample)
 
 
 def _key(distribution: Any) -> tuple[str, Any]:
@@ -86,65 +144,16 @@ def _key(distribution: Any) -> tuple[str, Any]:
     return type(distribution).__name__, tuple(parameters)
 
 
-def log_likelihood(distribution: Any, value: Any) -> float:
-    """`log_prob`, with errors for the results that no weight can stand for."""
-    if type(value) is not float and (hasattr(value, "__next__") or hasattr(value, "compressed")):
-        raise TypeError(
-            f"observe() takes a number, a list or a plain array, not a {type(value).__name__}. "
-            "Use list() of an iterator, or .compressed() of a masked array."
-        )
-    if type(value) is float or not (isinstance(value, _ARRAYS) or hasattr(value, "to_numpy")):
-        _refuse_if(value != value)
-        result = float(distribution.log_prob(value))
-    elif isinstance(distribution, Light) and distribution.scalar:
-        value = _flat(value)
-        result = float(distribution._log_prob_all(value))
-    else:
-        _refuse_if(_has_nan(value))
-        result = float(distribution.log_prob(value))
-    if result < math.inf:
-        return result
-    if result != result:
-        raise ValueError(f"{distribution!r} has no density at {value!r}. Check its parameters.")
-    raise ValueError(
-        f"{distribution!r} has an infinite density at {value!r}, which cannot be a weight. "
-        "Observe an interval, or move the value off the edge of the support."
-    )
-
-
-def _refuse_if(is_nan: bool) -> None:
-    if is_nan:
-        raise ValueError("observe() was given NaN. Skip an observation that is missing.")
-
-
-def _flat(values: Any) -> Any:
-    is_flat = isinstance(values, list | tuple) and not (values and isinstance(values[0], _ARRAYS))
-    flat = values if is_flat else np.ravel(values).tolist()
-    try:
-        is_nan = math.isnan(sum(flat))
-    except TypeError:
-        raise TypeError(
-            "observe() needs numbers under this distribution. Skip an observation that is missing."
-        ) from None
-    _refuse_if(is_nan and _has_nan(flat))
-    return flat
-
-
-def _has_nan(values: Any) -> bool:
-    if isinstance(values, list | tuple):
-        return any(isinstance(x, float | np.floating) and x != x for x in values)
-    array = np.asarray(values)
-    return array.dtype.kind == "f" and bool(np.isnan(array).any())
-
-
 def _unfold(run: Run, distribution: Any, key: Any) -> Any:
     """Choose among the whole numbers of the support, listing no more of them than is needed."""
     low, high = distribution.support
     log_tail = getattr(distribution, "log_tail", None)
     if math.isinf(high - low):
-        _refuse_if_exhaustive(run, repr(distribution))
+        _refuse_if_exhaustive(run, brief(distribution))
     if log_tail is None and high - low >= MAX_LISTED:
-        raise TypeError(f"{distribution!r} has too many values to list, so it needs `log_tail`.")
+        raise TypeError(
+            f"{brief(distribution)} has too many values to list, so it needs `log_tail`."
+        )
     if low > -math.inf:
         return _walk(run, key, distribution.log_prob, log_tail, low, high, 0.0)
     # There is no first value, so pick a side of zero and walk away from it.
@@ -212,7 +221,9 @@ def geometric(p: Any, bound: int | None = None) -> int:
         raise ValueError("geometric() needs a probability of success above 0.")
     if bound is not None:
         if not hasattr(bound, "__index__") or bound < 0:
-            raise ValueError(f"The bound of geometric() is a whole number from 0, not {bound!r}.")
+            raise ValueError(
+                f"The bound of geometric() is a whole number from 0, not {brief(bound)}."
+            )
         if bound >= MAX_LISTED:
             raise LimitError(f"geometric() cannot list {bound:,} values. Leave the bound out.")
         terms = [p]
@@ -227,3 +238,16 @@ def geometric(p: Any, bound: int | None = None) -> int:
         if failures == _MAX_FLIPS and (isinstance(p, float) or level_of(run).abilities.draws):
             return failures + sample(Geometric(p))  # The rest has the same distribution.
     return failures
+
+
+def _choose_in_model(table: Table[T], n: int) -> list[T] | None:
+    run = current_model()
+    if run is None or run.sealed is not None:  # Under `once`, any draws will do.
+        return None
+    drawn = []
+    for _ in range(n):
+        drawn.append(dist(table.normalize()))
+    return drawn
+
+
+Table._choose_in_model = _choose_in_model  # type: ignore[misc]

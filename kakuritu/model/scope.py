@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable
 from functools import partial
 from time import monotonic
@@ -10,17 +11,19 @@ from types import FunctionType, TracebackType
 from typing import Any, TypeVar
 
 from kakuritu.control.fiber import here
-from kakuritu.control.frames import trim
+from kakuritu.control.frames import last_site, trim, where
 from kakuritu.control.run import Origin, Run, Unwind
 from kakuritu.control.server import enter
 from kakuritu.control.threads import require_no_collection
-from kakuritu.errors import ReplayError
+from kakuritu.errors import LimitError, ReplayError, brief
 from kakuritu.model.caches import note_caches, refuse_cached
+from kakuritu.model.failures import explain
 from kakuritu.model.level import Level
 from kakuritu.model.memo import LAZY_FUNCTION
 from kakuritu.model.records import recorded
 from kakuritu.model.repeats import Repeats
 from kakuritu.model.session import Restart, Session
+from kakuritu.table.table import Table
 
 T = TypeVar("T")
 
@@ -35,7 +38,7 @@ class Scope:
     One that is `lasting` is entered again and again, so it only glances at the outside each time.
     """
 
-    __slots__ = ("checks", "lasting", "model", "nested", "parent", "repeats", "session")
+    __slots__ = ("checks", "lasting", "level", "model", "nested", "parent", "repeats", "session")
 
     def __init__(self, model: Callable[..., Any], *others: Any, lasting: bool = False) -> None:
         self.model, self.lasting = model, lasting
@@ -46,10 +49,11 @@ class Scope:
         self.nested = level is not None
         self.session = Session(model, *others) if level is None else level.session
         self.repeats, self.checks = Repeats(), 0
+        self.level: Level | None = None  # That of its last origin.
 
     def origin(self, model: Callable[[], Any]) -> Origin:
         session = self.session
-        level = Level(session, self.model if self.nested else None)
+        level = self.level = Level(session, self.model if self.nested else None)
         origin = Origin(model, self.parent, level)
         origin.model = self.model
         origin.observer, origin.shares_state = self.repeats, level.shares_state
@@ -58,6 +62,11 @@ class Scope:
                 note_caches(session)
             origin.before_question = refuse_cached
         return origin
+
+    def explain(self, result: Any, subject: str = "") -> None:
+        """If it is an empty table, let it say why."""
+        if type(result) is Table and not result._evidence:
+            explain(result, self.level.failures if self.level else None, subject)
 
     def __enter__(self) -> Scope:
         if not self.nested:
@@ -71,6 +80,7 @@ class Scope:
             elif not self.nested and isinstance(error, Exception):
                 self.session.look(exact=True)
                 self._explain(error)
+                self._advise(error)
         except BaseException as found:
             error = found
             raise
@@ -109,11 +119,32 @@ class Scope:
                 "inside the model, or have each run reset it first.",
             )
 
+    def _advise(self, error: Exception) -> None:
+        if type(error) is RecursionError and vars(error).get("choices", 0) >= _RECURSIVE_CHOICES:
+            raise _TooDeepError(
+                f"A run has reached Python's recursion limit of {sys.getrecursionlimit():,} calls, "
+                f"at {where(last_site(error))}, after {vars(error)['choices']:,} choices. "
+                "A grammar or a branching process can have no bound on its size, or no finite "
+                "mean. Make its recursive options less likely, pass down a depth and fail() beyond "
+                "a limit, or raise the limit with sys.setrecursionlimit()."
+            ) from None
+        if isinstance(error, LimitError | ReplayError) and self.session.has_unseeded:
+            error.args = (f"{error.args[0].removesuffix(_SEED)}{_SEED}",)
 
+
+class _TooDeepError(LimitError, RecursionError):
+    pass
+
+
+_RECURSIVE_CHOICES = 50
+_SEED = (
+    "\nA sampler inside the model has no seed, so its draws are the model's own choices. Give it "
+    "one, such as seed=0, to make its table a fixed result."
+)
 _CHANGES = "The model changes"
 
 
-def infer(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
+def perform(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
     """Run a procedure. `given` is its model, then all else that its result depends on.
 
     Inside a model the result goes in the log: if each replay ran the procedure again, nested
@@ -131,13 +162,15 @@ def nested(
 ) -> T:
     scope = Scope(model)
     try:
-        result = work(scope)
+        result: Any = work(scope)
         session = scope.session
+        if type(result) is Table and not result._evidence:
+            scope.explain(result, f"the nested inference at {where()}")
         if scope.repeats.runs > 1:
             session.rely()
             if (culprit := mutated()) or session.outside.changing:
                 scope.require_repeats(culprit)
-        return result
+        return result  # type: ignore[no-any-return]
     finally:
         scope.repeats.paths.clear()  # They hold their origin, which holds them.
 
@@ -157,6 +190,9 @@ def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
                     runs = scope.repeats.runs
                     if runs >= _MANY_RUNS or took < runs * _SHORT_RUN or session.outside.unreadable:
                         _warn_unless_repeated(scope)
+                    scope.explain(result)
+                    if isinstance(result, Table) and result:
+                        session.report_gaps()
                     return result
             except (Restart, Unwind, Exception) as error:
                 if type(error) is ReplayError and session.distrust_caches():
@@ -192,7 +228,7 @@ def check_function(f: Any, name: str, role: str = "model", arguments: int = 0) -
             return
     if not callable(f):
         raise TypeError(
-            f"{name}() takes the {role} as a function, not {f!r}. Pass the function itself: "
+            f"{name}() takes the {role} as a function, not {brief(f)}. Pass the function itself: "
             + (
                 f"{name}(model), not {name}(model())."
                 if role == "model"

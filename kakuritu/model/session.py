@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kakuritu.control.frames import warn
+from kakuritu.control.frames import Site, warn, where
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.outside import Outside
 from kakuritu.state.snapshot import Snapshot
@@ -27,9 +27,12 @@ class Session:
         self._roots = roots
         self.outside = Outside(roots)
         self.can_restart = False
+        self.has_failed = False  # Some run has.
+        self.has_unseeded = False  # A nested sampler has made its choices in the model.
         self.deadline: float | None = None  # By the monotonic clock, if the call has `seconds=`.
         self.cache_calls: dict[Any, int] = {}  # Those of functools that were under way before.
         self.cached_code: dict[int, list[Any]] = {}  # Those caches, by the id of their code.
+        self.nones: dict[Site, bool] = {}  # Where None was observed: was it ever possible?
         self._warned: set[str] = set()
         self._sources: dict[int, Reading] = {}
         self._moved: dict[int, Any] = {}
@@ -60,6 +63,13 @@ class Session:
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
+
+    def report_gaps(self) -> None:
+        for site in (site for site, was_possible in self.nones.items() if not was_possible):
+            self.warn_once(
+                f"observe() at {where(site)} was given None, which no world could give, so all "
+                'that came there failed. If it stands for a missing value, pass missing="skip".'
+            )
 
     # Outside state
 

@@ -36,7 +36,9 @@ class World:
     filled: list[tuple[Any, Hashable, Any]] | None = None  # Those that it could: plain results.
     memos: dict[Any, dict[Hashable, Any]] | None = None  # Its tables for memos made outside it.
     borrowed: dict[Any, Any] | None = None  # The results that it shares with other worlds.
-    tables: dict[Hashable, Any] | None = None  # Of buckets, if they hold in this world alone.
+    tables: dict[Hashable, Any] | None = (
+        None  # Of buckets and agents, if they hold in this world alone.
+    )
     receivers: dict[Hashable, Any] | None = None  # Who first called each memoized method.
     computed: list[tuple[Any, ...]] | None = None  # Memo calls, while someone wants a list of them.
     early: dict[Hashable, Snapshot] | None = None  # What memos saw that ran before their time.
@@ -84,6 +86,21 @@ class Call:
             bit = 1 << run.origin.depth
             self.touched = session.touched & (2 * bit - 1) | bit * self.changed
         session.touched = self._saved | self.touched
+
+
+def tables_at(run: Run, depth: int) -> dict[Hashable, Any]:
+    """Those of the world around this run that is at that depth."""
+    owner: Run | None = run
+    if run.origin.root is not None and run.origin.root.origin.depth == depth:
+        owner = run.origin.root
+    while owner is not None and owner.origin.depth > depth:
+        owner = owner.origin.parent
+    if owner is None:
+        return {}
+    world = world_of(owner)
+    if world.tables is None:
+        world.tables = {}
+    return world.tables
 
 
 def claim(owner: Run) -> int:

@@ -19,6 +19,7 @@ And for a model that is running:
     liveness   which of them it still needs
     yields     what a generator has given to `sum`, `max` and the like
     stack      all that its frames hold
+    foresight  which values would fail as soon as a frame got them
 
 A question about state has three answers: same, different, and cannot tell. An object that cannot be
 read has `HIDDEN` among its parts, and whoever meets that must not take it for the same.

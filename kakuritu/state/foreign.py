@@ -25,6 +25,7 @@ from kakuritu.state.kinds import HIDDEN, Copying, Keys, Kind, Parts, Tag, consta
 
 _MAX_KEPT_BYTES = 1 << 26  # Of a larger array only a digest is kept, so it cannot be put back.
 _MT19937_BYTES = 624 * 4 + 4  # Its words, and its position among them.
+_WRITEABLE = 0x400
 _MAX_CACHED = 2048
 
 
@@ -41,7 +42,8 @@ def _array(array: Any) -> Parts:
     base = array.base if isinstance(array.base, np.ndarray) else None
     start = 0 if base is None else array.ctypes.data - base.ctypes.data
     dtype = array.dtype.str if array.dtype.isbuiltin else str(array.dtype)
-    layout = f"{dtype} {array.shape} {array.strides} {start} {array.flags.writeable}"
+    is_writeable = array.flags.num & _WRITEABLE  # Reading `writeable` can warn.
+    layout = f"{dtype} {array.shape} {array.strides} {start} {is_writeable}"
     return layout, base, *_items(array)
 
 

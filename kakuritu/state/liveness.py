@@ -26,6 +26,7 @@ _SEES_ALL = frozenset(
     | {"_getframe", "currentframe", "f_locals", "gi_frame", "tb_frame"}
 )
 _SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
+_MAX_CACHED = 2048
 CALLS = frozenset({"CALL", "CALL_KW", "CALL_FUNCTION_EX"})
 
 
@@ -53,28 +54,28 @@ class Flow:
         if not code.co_flags & inspect.CO_OPTIMIZED:
             raise ValueError("its variables are in a dict")
         self._code, self._names = code, names_of(code)
-        self._steps = steps = list(dis.get_instructions(code))
+        self.steps = steps = list(dis.get_instructions(code))
         self._offsets = [step.offset for step in steps]
         self._handlers: dict[int, tuple[int, int]] = {}  # The instruction, and its stack's depth.
         entries: Any = dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
         for entry in entries:
-            handler = self._index(entry.target), entry.depth + entry.lasti + 1
-            covered = range(self._index(entry.start), self._index(entry.end - 1) + 1)
+            handler = self.index(entry.target), entry.depth + entry.lasti + 1
+            covered = range(self.index(entry.start), self.index(entry.end - 1) + 1)
             self._handlers |= dict.fromkeys(covered, handler)
         self._depths = self._find_depths()
         self._live = self._find_live()
 
-    def _index(self, offset: int) -> int:
+    def index(self, offset: int) -> int:
         return bisect_right(self._offsets, offset) - 1
 
     def _next(self, index: int) -> list[tuple[int, bool]]:
         """The instructions that can follow, and whether by a jump."""
-        step = self._steps[index]
+        step = self.steps[index]
         found = [] if step.opname in _ENDS | _GOTOS else [(index + 1, False)]
-        return [*found, (self._index(step.argval), True)] if step.opcode in _JUMPS else found
+        return [*found, (self.index(step.argval), True)] if step.opcode in _JUMPS else found
 
     def _effect(self, index: int, jump: bool = False) -> int:
-        step = self._steps[index]
+        step = self.steps[index]
         if step.opname == "RETURN_GENERATOR":  # It is resumed with a value.
             return 1
         return dis.stack_effect(step.opcode, step.arg, jump=jump)
@@ -85,7 +86,7 @@ class Flow:
         while todo:
             index, depth = todo.pop()
             is_new = index not in depths
-            if depths.setdefault(index, depth) != depth or index >= len(self._steps):
+            if depths.setdefault(index, depth) != depth or index >= len(self.steps):
                 raise ValueError("its stack does not add up")
             if not 0 <= depth <= self._code.co_stacksize:
                 raise ValueError("its stack does not add up")
@@ -105,7 +106,7 @@ class Flow:
                 bits = 0
                 for to in following[index]:
                     bits |= live[to]
-                for slot, is_read in reversed(_accesses(self._steps[index])):
+                for slot, is_read in reversed(_accesses(self.steps[index])):
                     bits = bits | 1 << slot if is_read else bits & ~(1 << slot)
                 if index in self._handlers:
                     bits |= live[self._handlers[index][0]]
@@ -114,7 +115,7 @@ class Flow:
         return live
 
     def at(self, offset: int) -> Wait:
-        index, code, steps = self._index(offset), self._code, self._steps
+        index, code, steps = self.index(offset), self._code, self.steps
         while steps[index].opname in ("PRECALL", "EXTENDED_ARG"):  # 3.11 may call from the first.
             index += 1
         if index not in self._depths:
@@ -150,13 +151,24 @@ class Flow:
         return bits | (1 << self._names.index("__class__") if "__class__" in self._names else 0)
 
     def _returns_at_once(self, index: int) -> bool:
-        code, steps = self._code, self._steps
+        code, steps = self._code, self.steps
         if index in self._handlers or code.co_flags & _SUSPENDS or code.co_name == "__init__":
             return False
         index += 1
         while steps[index].opname in ("JUMP_FORWARD", "NOP"):
             index = self._next(index)[0][0]
         return steps[index].opname == "RETURN_VALUE"
+
+
+_flows: dict[int, tuple[CodeType, Flow]] = {}
+
+
+def flow_of(code: CodeType) -> Flow:
+    if id(code) not in _flows:
+        if len(_flows) >= _MAX_CACHED:
+            _flows.clear()
+        _flows[id(code)] = code, Flow(code)
+    return _flows[id(code)][1]
 
 
 def _accesses(step: dis.Instruction) -> list[tuple[int, bool]]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from types import BuiltinMethodType, CodeType, FrameType, FunctionType, GeneratorType, MethodType
 from typing import Any, NamedTuple
 
-from kakuritu.state.liveness import CALLS, Flow, Wait, names_of
+from kakuritu.state.liveness import CALLS, Wait, flow_of, names_of
 from kakuritu.state.memory import Layout, Unbound
 from kakuritu.state.yields import CONSUMERS, Yields
 
@@ -18,7 +18,6 @@ _STATELESS = {any, all, next, list.extend, GeneratorType.send, GeneratorType.__n
 _STATELESS.add(collections._count_elements)  # type: ignore[attr-defined]
 _STATELESS_IDS = frozenset(map(id, _STATELESS))
 _GETTERS = frozenset({"LOAD_ATTR", "BINARY_SUBSCR", "BINARY_OP"})
-_MAX_CACHED = 2048
 
 
 class UnreadableError(Exception):
@@ -48,17 +47,6 @@ class _Consumer(NamedTuple):
     read: Callable[[FrameType], Any]  # The place's slots, and then the operands.
     function: Any
     code: CodeType
-
-
-_flows: dict[int, tuple[CodeType, Flow]] = {}
-
-
-def _flow(code: CodeType) -> Flow:
-    if id(code) not in _flows:
-        if len(_flows) >= _MAX_CACHED:
-            _flows.clear()
-        _flows[id(code)] = code, Flow(code)
-    return _flows[id(code)][1]
 
 
 class StackReader:
@@ -135,7 +123,7 @@ class StackReader:
         code = frame.f_code
         self._meet(frame)
         try:
-            wait = _flow(code).at(frame.f_lasti)
+            wait = flow_of(code).at(frame.f_lasti)
         except ValueError as error:
             raise UnreadableError(f"`{code.co_name}`, because {error},") from None
         # By value, since a class that the model defines may get new code in each run.

@@ -3,8 +3,11 @@
 weights        arithmetic that cannot underflow, and keeps Fractions exact
 tally          weights being summed by outcome
 sampling       what a sampled table knows about its own error
+parts          the keys, fields or positions of an outcome
+summaries      means and quantiles, part by part
 table          `Table`
 stored         its pickled state
+frames         its forms for pandas and ArviZ
 survey         which rows or summaries of a table are worth showing
 numerals       weights as text
 sheet, chart   those rows, in the plain forms that `display` takes

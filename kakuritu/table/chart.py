@@ -1,43 +1,109 @@
-"""What to plot of a table, as plain bars."""
+"""What to plot of a table, as plain bars and cells."""
 
 from __future__ import annotations
 
+import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
 from kakuritu.display import text
-from kakuritu.display.plot import Categories, Chart, Histogram
+from kakuritu.display.plot import Axis, Categories, Chart, HeatMap, Histogram, Panel
 from kakuritu.table import sheet
+from kakuritu.table.parts import is_record, leaves_of
 from kakuritu.table.survey import MAX_ROWS, Array, Contents, Survey, as_floats
 
 _LABEL = 32
-_MAX_BINS = 60
+_MAX_BINS, _MAX_CELLS, _MAX_PANELS = 60, 40, 12
+_MUCH = 0.1  # Outcomes that are left out get a bar together, if they have this probability.
 _TAIL = 0.0005  # The probability at each end that a histogram may leave out without a note.
 _EXACT_FLOATS = 2**52
 
 
 def chart_of(table: Contents) -> Chart:
-    """Bars for categories and for whole numbers, a histogram for many numbers."""
+    """A heat map for two parts, and a panel of marginals for more."""
     survey = Survey(table)
-    chart = (_numbers(survey) if survey.numeric else None) or _categories(survey)
+    has_parts = is_record(survey.values[0]) or len(survey.values) > MAX_ROWS
+    parts, size = leaves_of(survey.values, _MAX_PANELS) if has_parts else ({}, 1)
+    chart: Chart
+    if size == 2:
+        chart = _heat_map(survey, parts)
+    elif size > 2:
+        cut = [f"the first {len(parts)} of {size:,} parts"] * (size > len(parts))
+        chart = Panel({name: _bars(survey.of(column)[0]) for name, column in parts.items()}, cut)
+    else:
+        chart = _bars(survey.of(*parts.values())[0] if parts and "" not in parts else survey)
     chart.notes.append(sheet.warning(table))
     return chart
 
 
+def _bars(survey: Survey) -> Categories | Histogram:
+    """For categories and for whole numbers, or a histogram for many numbers."""
+    return (_numbers(survey) if survey.numeric else None) or _categories(survey)
+
+
+def _labels(values: list[Any]) -> list[str]:
+    is_text = all(type(value) is str for value in values)
+    found = [text.line(x, _LABEL) for x in values] if is_text else []
+    if len(set(found)) < len(values):
+        found = text.labels(values, _LABEL)
+    rows = [[label] for label in found]
+    text.number_repeats(rows)
+    return [label for (label,) in rows]
+
+
 def _categories(survey: Survey) -> Categories:
     rows, rest = survey.likeliest(MAX_ROWS)
-    if survey.kinds == {str}:
-        labels = [text.line(row.value, _LABEL) for row in rows]
-    else:
-        labels = [text.label(row.value, _LABEL) for row in rows]
-    notes = [sheet.left_out(len(survey.keys) - len(rows), rest)] if rest else []
+    labels, notes = _labels([row.value for row in rows]), []
     heights, errors = [float(row.probability) for row in rows], [row.stderr for row in rows]
+    if rest > _MUCH:
+        labels.append(_others(len(survey.keys) - len(rows)))
+        heights.append(float(rest))
+        errors.append(0 * errors[0])
+    elif rest:
+        notes.append(sheet.left_out(len(survey.keys) - len(rows), rest))
     return Categories(labels, heights, errors, notes)
 
 
-def _numbers(survey: Survey) -> Histogram | None:
-    """On a number line. None means that these numbers are better shown as categories."""
+def _others(count: int) -> str:
+    return f"({text.count(count, 'other')})"
+
+
+def _heat_map(survey: Survey, parts: dict[str, list[Any]]) -> HeatMap:
+    (down, rows), (across, columns) = (_axis(survey, *part) for part in reversed(parts.items()))
+    shown = (rows >= 0) & (columns >= 0)
+    cells = np.zeros((len(down.edges) - 1, len(across.edges) - 1))
+    np.add.at(cells, (rows[shown], columns[shown]), survey.probabilities[shown])
+    rest = float(survey.probabilities[~shown].sum())
+    notes = [sheet.left_out(int((~shown).sum()), rest)] if rest > 4 * _TAIL else []
+    return HeatMap(across, down, cells, notes)
+
+
+def _axis(whole: Survey, name: str, column: list[Any]) -> tuple[Axis, Any]:
+    """And each outcome's place along it, or -1."""
+    survey, places = whole.of(column)
+    bars = _numbers(survey, _MAX_CELLS) if survey.numeric else None
+    if bars is not None:
+        x, edges = as_floats(survey.values), bars.edges
+        inside = (x >= edges[0]) & (x <= edges[-1])
+        which = np.where(inside, np.searchsorted(edges[1:-1], x, side="right"), -1)
+        return Axis(name, edges, None, bars.is_whole), which[places]
+    kept = np.argsort(-survey.logs, kind="stable")[:MAX_ROWS].tolist()
+    with contextlib.suppress(TypeError, ValueError):
+        kept = sorted(kept, key=survey.values.__getitem__)
+    labels = _labels([survey.values[index] for index in kept])
+    labels += [_others(len(survey.keys) - len(kept))] * (len(survey.keys) > len(kept))
+    which = np.full(len(survey.keys), len(kept))
+    which[kept] = range(len(kept))
+    return Axis(name, np.arange(-0.5, len(labels), dtype=float), labels, True), which[places]
+
+
+def _numbers(survey: Survey, most: int | None = None) -> Histogram | None:
+    """On a number line. None means that these numbers are better shown as categories.
+
+    `most` limits the bins of real numbers.
+    """
     x, p = as_floats(survey.values), survey.probabilities
     finite = np.isfinite(x)
     few = len(x) <= MAX_ROWS
@@ -46,7 +112,9 @@ def _numbers(survey: Survey) -> Histogram | None:
     low, high = x[finite].min(), x[finite].max()
     if low == high or (few and not (survey.whole and finite.all() and high - low < _MAX_BINS)):
         return None
-    edges = _edges(x[finite], p[finite], survey.whole)
+    if p[~finite].sum() > 0.5:
+        return None
+    edges = _edges(x[finite], p[finite], survey.whole, most)
     widths = np.diff(edges)
     if not (widths > 1e-300).all():
         return None
@@ -68,7 +136,7 @@ def _numbers(survey: Survey) -> Histogram | None:
     return Histogram(edges, heights, errors, survey.whole, notes)
 
 
-def _edges(x: Array, p: Array, whole: bool) -> Array:
+def _edges(x: Array, p: Array, whole: bool, most: int | None) -> Array:
     """The edges of the bins."""
     order = np.argsort(x)
     x, p = x[order], p[order] / p.sum()
@@ -91,5 +159,6 @@ def _edges(x: Array, p: Array, whole: bool) -> Array:
         edges = inside[0] + gaps.mean() * steps
     else:
         effective = 1 / float((p[p > 1e-100] ** 2).sum())
-        edges = np.linspace(low, high, min(max(round(2 * effective ** (1 / 3)), 10), _MAX_BINS) + 1)
+        bins = 2 * effective ** (1 / 3) if most is None else min(2.5 * effective**0.25, most)
+        edges = np.linspace(low, high, min(max(round(bins), 10), _MAX_BINS) + 1)
     return np.asarray(edges, float)

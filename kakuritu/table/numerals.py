@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator, Mapping
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -26,24 +23,6 @@ def probability(p: Any, exact: bool = True) -> str:
         return str(p)
     p = weights.to_float(p)
     return f"{p:.4f}" if p >= 0.001 or not p else f"{p:.1e}"
-
-
-def numbers_in(value: Any) -> Iterator[Any]:
-    """All the parts of an outcome, in order. One that is no number gives 0, to keep the places."""
-    if isinstance(value, float | int | Fraction | np.floating | np.integer | np.bool_):
-        yield value
-        return
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
-    elif isinstance(value, Mapping):
-        value = list(value.values())
-    elif isinstance(value, np.ndarray):
-        value = value.ravel().tolist()
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from numbers_in(item)
-    else:
-        yield 0
 
 
 def is_unrounded(number: Any) -> bool:

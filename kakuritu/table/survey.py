@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-import operator
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -14,14 +12,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kakuritu.display import text
 from kakuritu.table import weights
+from kakuritu.table.parts import leaves_of
 from kakuritu.table.sampling import Sampling
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight
 
 Array: TypeAlias = NDArray[np.float64]
-Reader: TypeAlias = Callable[[Any], Any]
 
 MAX_ROWS = 20
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -29,8 +26,8 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 # Exact types, because a subclass could run any code when it is compared or converted.
 _WHOLE = frozenset({int, *(np.dtype(code).type for code in np.typecodes["AllInteger"])})
 _REAL = frozenset({float, Fraction, Decimal, weights.Wide, np.half, np.single, np.double})
-_NUMBERS = _WHOLE | _REAL
-_SUMMABLE = _NUMBERS | {bool, np.bool_}
+NUMBERS = _WHOLE | _REAL
+_SUMMABLE = NUMBERS | {bool, np.bool_}
 
 
 class Contents(NamedTuple):
@@ -40,6 +37,7 @@ class Contents(NamedTuple):
     evidence: Weight
     unexplored: Weight
     sampling: Sampling | None
+    failures: Any  # What can explain an empty one, if anything.
 
 
 class Row(NamedTuple):
@@ -69,7 +67,7 @@ class Survey:
         if own:
             self.values = [key if (o := own.get(key)) is None else o.value for key in self.keys]
         self.kinds = set(map(type, self.values))
-        self.numeric = self.kinds <= _NUMBERS
+        self.numeric = self.kinds <= NUMBERS
         self.whole = self.kinds <= _WHOLE
         self.logs = _relative_logs(self.weights)
         shares = np.exp2(np.maximum(self.logs, -900))  # The floor spares all later underflow.
@@ -98,38 +96,31 @@ class Survey:
     def _error(self, key: Hashable) -> float:
         return math.nan if self.sampling is None else self.sampling.error(key)
 
-    def columns(self, most: int) -> tuple[dict[str, Array], int]:
-        """Many real outcomes, or the first parts of them, by name; and how many parts there are.
+    def columns(self, most: int) -> tuple[dict[str, Array], list[str], int]:
+        """Many real outcomes, or the first parts of them, by name. Then the names of the parts
+        that are not numbers, and how many parts there are.
 
         There are none if rows would say more: for few outcomes, whole numbers, or other values.
         """
         if len(self.values) <= MAX_ROWS:
-            return {}, 0
-        if self.numeric:
-            parts, size = {"": self.values}, 1
-        else:
-            parts, size = self._parts(most)
-        kinds = [set(map(type, part)) for part in parts.values()]
-        if not all(kind <= _SUMMABLE for kind in kinds) or not any(k & _REAL for k in kinds):
-            return {}, 0
-        columns = {name: as_floats(part) for name, part in parts.items()}
-        finite = all_finite(columns)
-        reals = (x for x, kind in zip(columns.values(), kinds, strict=True) if kind & _REAL)
-        return (
-            (columns, size) if any(len(np.unique(x[finite])) > MAX_ROWS for x in reals) else ({}, 0)
-        )
+            return {}, [], 0
+        parts, size = leaves_of(self.values, most)
+        kinds = {name: set(map(type, part)) for name, part in parts.items()}
+        columns = {name: as_floats(parts[name]) for name in parts if kinds[name] <= _SUMMABLE}
+        finite = all_finite(columns) if columns else None
+        reals = (x for name, x in columns.items() if kinds[name] & _REAL)
+        if not any(len(np.unique(x[finite])) > MAX_ROWS for x in reals):
+            return {}, [], 0
+        return columns, [name for name in parts if name not in columns], size
 
-    def _parts(self, most: int) -> tuple[dict[str, list[Any]], int]:
-        first = self.values[0]
-        try:
-            readers, size = _readers(first, most) if len(self.kinds) == 1 else ({}, 0)
-            if not any(type(read(first)) in _REAL for read in readers.values()):
-                return {}, 0
-            if not dataclasses.is_dataclass(first) and set(map(len, self.values)) != {size}:
-                return {}, 0
-            return {name: list(map(read, self.values)) for name, read in readers.items()}, size
-        except (LookupError, AttributeError, TypeError):  # They are not all of one shape.
-            return {}, 0
+    def of(self, column: list[Any]) -> tuple[Survey, list[int]]:
+        """That of one part of the outcomes, and the place in it of each outcome's."""
+        tally = Tally()
+        keys = list(map(tally.add, self.weights, column))
+        sampling = self.sampling and self.sampling.regroup(dict(zip(self.keys, keys, strict=True)))
+        places = {key: place for place, key in enumerate(tally.weights)}
+        survey = Survey(self.table._replace(tally=tally, sampling=sampling))
+        return survey, [places[key] for key in keys]
 
     def summarize(self, column: Array, among: NDArray[np.bool_]) -> Summary:
         """The column's distribution, given that the outcome is one of `among`."""
@@ -205,19 +196,3 @@ def _as_float(number: Any) -> float:
         return float(number)
     except (OverflowError, ValueError):
         return math.nan
-
-
-def _readers(value: Any, most: int) -> tuple[dict[str, Reader], int]:
-    """How to read the first parts of values shaped like this one, and how many parts it has."""
-    if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value)]
-    elif isinstance(value, tuple) and hasattr(value, "_fields"):
-        names = list(value._fields)
-    elif type(value) is dict:
-        keys = list(value)[:most]
-        return {text.label(key, 30): operator.itemgetter(key) for key in keys}, len(value)
-    elif type(value) in (tuple, list, np.ndarray):
-        return {f"[{i}]": operator.itemgetter(i) for i in range(len(value))[:most]}, len(value)
-    else:
-        return {}, 0
-    return {text.line(name, 30): operator.attrgetter(name) for name in names[:most]}, len(names)

@@ -7,7 +7,6 @@ import numbers
 import operator
 import warnings
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
-from operator import itemgetter
 from types import FunctionType
 from typing import Any, TypeVar
 
@@ -15,11 +14,11 @@ import numpy as np
 
 from kakuritu.display.plot import plot
 from kakuritu.display.sheet import as_html, as_text
-from kakuritu.errors import KakurituError, ZeroEvidenceError, import_extra
+from kakuritu.errors import KakurituError, ZeroEvidenceError, brief
 from kakuritu.state.equality import key_of
 from kakuritu.state.kinds import ATOMS, Composite, Copying, identity
 from kakuritu.state.snapshot import Fingerprint, Snapshot
-from kakuritu.table import chart, draws, numerals, sheet, stored, weights
+from kakuritu.table import chart, frames, numerals, parts, sheet, stored, summaries, weights
 from kakuritu.table.sampling import Sampling
 from kakuritu.table.survey import MAX_ROWS, Contents
 from kakuritu.table.tally import Tally
@@ -51,6 +50,7 @@ class Table(Mapping[T, Weight], Composite):
         "_certain",
         "_choice",
         "_evidence",
+        "_failures",
         "_hash",
         "_normalized",
         "_sampling",
@@ -58,6 +58,9 @@ class Table(Mapping[T, Weight], Composite):
         "_tally",
         "_unexplored",
     )
+
+    # `kakuritu.model` supplies this, since a table knows nothing of runs. None outside a model.
+    _choose_in_model: Callable[[Table[T], int], list[T] | None]
 
     def __init__(self, pairs: Iterable[tuple[Any, T]] | Mapping[T, Any] = ()) -> None:
         if isinstance(pairs, Mapping):
@@ -83,6 +86,7 @@ class Table(Mapping[T, Weight], Composite):
         self._sampling = sampling
         # `normalize` divides by the evidence found, so this share of each weight is certain.
         self._certain: Weight = 1
+        self._failures: Any = None  # If it is empty, what can explain that.
         self._hash: int | None = None
         self._state: Fingerprint | None = None  # Of its weights and its plain outcomes.
         self._normalized: Any = None  # What `normalize` gave, or True if this table is that.
@@ -211,6 +215,15 @@ class Table(Mapping[T, Weight], Composite):
             value = key_of(value)  # type: ignore[assignment]
         return div(self._tally.weights.get(value, 0), self._evidence or self._require_evidence())
 
+    def log_prob(self, value: T) -> float:
+        """The natural logarithm of `prob(value)`, also where that is too small for a float.
+
+        >>> Table({"a": 1}).log_prob("b")
+        -inf
+        """
+        p = self.prob(value)
+        return math.log(p) if type(p) is float and p else weights.log(p)
+
     def _refuse_predicate(self, value: Any) -> None:
         if type(value) is FunctionType and not any(map(callable, self._unique())):
             raise TypeError(
@@ -226,7 +239,8 @@ class Table(Mapping[T, Weight], Composite):
         """
         if self._normalized is None:
             evidence, tally = self._evidence or self._require_evidence(), Tally()
-            tally.weights, tally.outcomes = _divided(self._tally, evidence), self._tally.outcomes
+            tally.weights = weights.divided(self._tally.weights, evidence)
+            tally.outcomes = self._tally.outcomes
             unexplored = self._unexplored and div(self._unexplored, evidence)
             table = Table._of(tally, unexplored, self._sampling)
             if unexplored:
@@ -241,6 +255,20 @@ class Table(Mapping[T, Weight], Composite):
         {1: 2, 0: 1}
         """
         return self._select(f, lambda value: True)
+
+    def marginal(self, *keys: Any) -> Table[Any]:
+        """The table of one part of each outcome: a key, a field or a position.
+
+        With several keys, it is the table of a dict of those parts.
+
+        >>> dict(Table({(0, "a"): 1, (1, "a"): 2, (1, "b"): 4}).marginal(1))
+        {'a': 3, 'b': 4}
+        """
+        if not keys:
+            raise TypeError("marginal() takes at least one key, field or position.")
+        if len(keys) == 1:
+            return self.map(lambda value: parts.part(value, keys[0]))
+        return self.map(lambda value: {key: parts.part(value, key) for key in keys})
 
     def given(self, predicate: Callable[[T], object]) -> Table[T]:
         """The outcomes for which `predicate` holds, with their weights unchanged.
@@ -261,13 +289,15 @@ class Table(Mapping[T, Weight], Composite):
         }
         sampling = self._sampling and self._sampling.regroup(new_keys)
         table = Table._of(tally, self._unexplored, sampling)
-        table._certain = self._certain
+        table._certain, table._failures = self._certain, self._failures
+        if self._evidence and not table._evidence:
+            table._failures = _NoneKept()
         return table
 
     # Summaries
 
     def expectation(self, f: Callable[[T], Any] = _identity) -> Any:
-        """The mean of `f(outcome)`, which may be a number or an array.
+        """The mean of `f(outcome)`: a number, or part by part a list, tuple, dict or array.
 
         >>> Table({0: 1, 4: 3}).expectation()
         3.0
@@ -276,7 +306,7 @@ class Table(Mapping[T, Weight], Composite):
         is_plain = f is _identity and type(evidence) is float and not self._tally.outcomes
         if is_plain and 1e-50 < evidence < 1e50 and _REALS.issuperset(map(type, found)):
             return float(sum(map(operator.mul, found.values(), found)) / evidence)
-        return sum(p * x for p, x in self._numbers(f))
+        return summaries.expectation(*self._weighted(f))
 
     def expectation_stderr(self, f: Callable[[T], Any] = _identity) -> Any:
         """The standard error of `expectation(f)`: 0 if not sampled, NaN after only one round.
@@ -284,18 +314,9 @@ class Table(Mapping[T, Weight], Composite):
         >>> rejection_reify(lambda: uniform(6), 10_000, seed=0).expectation_stderr() < 0.03
         True
         """
-        terms = [(float(p), x * 1.0) for p, x in self._numbers(f)]
-        mean = sum(p * x for p, x in terms)
-        if self._sampling is None:
-            return np.zeros_like(mean) if np.ndim(mean) else 0.0
-        deviations = {key: x - mean for key, (_, x) in zip(self._tally.weights, terms, strict=True)}
-        sums = [
-            sum(fraction * deviations[key] for key, fraction in part.items())
-            for part in self._sampling.parts
-        ]
-        sd = sum(p * (x - mean) ** 2 for p, x in terms) ** 0.5
-        is_constant = sd <= 1e-12 * abs(mean)  # As an event is, which was not seen.
-        return self._sampling.spread(sums, sd + is_constant * (abs(mean) + (mean == 0)))
+        return summaries.error_of_mean(
+            *self._weighted(f), list(self._tally.weights), self._sampling
+        )
 
     def variance(self, f: Callable[[T], Any] = _identity) -> Any:
         """The variance of `f(outcome)`.
@@ -303,39 +324,24 @@ class Table(Mapping[T, Weight], Composite):
         >>> Table({0: 1, 4: 3}).variance()
         3.0
         """
-        terms = self._numbers(f)
-        mean = sum(p * x for p, x in terms)
-        return sum(p * (x - mean) ** 2 for p, x in terms)
+        return summaries.variance(*self._weighted(f))
 
-    def _numbers(self, f: Callable[[T], Any]) -> list[tuple[Weight, Any]]:
-        evidence = self._require_evidence()
-        terms = [(div(weight, evidence), f(value)) for weight, value in self._tally.pairs()]
-        for _, x in terms:
-            if isinstance(x, str | bytes | list | tuple | dict | None):
-                raise TypeError(
-                    f"A mean needs numbers or arrays, not {x!r}. "
-                    "Pass a function that turns an outcome into one."
-                )
-        return terms
+    def _weighted(self, f: Callable[[T], Any]) -> tuple[list[Weight], list[Any]]:
+        shares = weights.divided(self._tally.weights, self._require_evidence())
+        return list(shares.values()), list(map(f, self))
 
     def quantile(self, q: float) -> T:
         """The least outcome at or below which lies a probability of `q`.
+
+        For lists, tuples, dicts and arrays that all have the same parts, it is that of each part.
 
         >>> Table({1: 1, 2: 1, 3: 2}).quantile(0.5)
         2
         """
         if np.ndim(q) or not 0 <= q <= 1:
-            raise ValueError(f"A quantile is one number between 0 and 1, not {q!r}.")
-        evidence = self._require_evidence()
-        ordered: list[tuple[Weight, T]] = sorted(self._tally.pairs(), key=itemgetter(1))
-        if any(isinstance(value, numbers.Real) and value != value for _, value in ordered):
-            raise ValueError("NaN has no place in the order. Drop it first, with given().")
-        below: Weight = 0
-        for weight, value in ordered if q < 1 else ordered[-1:]:
-            below = add(below, weight)
-            if div(below, evidence) >= q * (1 - 1e-12):  # Rounding must not skip an outcome.
-                return value
-        return ordered[-1][1]
+            raise ValueError(f"A quantile is one number between 0 and 1, not {brief(q)}.")
+        found: T = summaries.quantile(*self._weighted(_identity), q)
+        return found
 
     def mode(self) -> T:
         """The likeliest outcome, or the first of them.
@@ -351,7 +357,7 @@ class Table(Mapping[T, Weight], Composite):
         likeliest: T = self._tally.value(key)
         sampling = self._sampling
         if sampling and len(found) > MAX_ROWS and not sampling.has_recurred(key):
-            is_real = any(numerals.is_unrounded(x) for x in numerals.numbers_in(likeliest))
+            is_real = any(numerals.is_unrounded(x) for x in parts.numbers_in(likeliest))
             if is_real:
                 warnings.warn(
                     "mode() of continuous samples is only the heaviest sample, and not where the "
@@ -370,49 +376,39 @@ class Table(Mapping[T, Weight], Composite):
         return 0.0 - math.fsum(p * math.log(p) for p in self._probabilities() if p)
 
     def sample(self, n: int, *, seed: int | np.random.Generator | None = None) -> list[T]:
-        """`n` independent draws. In a model, draw with `dist(table)` instead.
+        """`n` independent draws. Inside a model and with no `seed`, they are the model's choices.
 
         >>> Table({"a": 1}).sample(3, seed=0)
         ['a', 'a', 'a']
         """
         if not isinstance(n, numbers.Integral) or n < 0:
-            raise ValueError(f"The number of draws must be a whole number, not {n!r}.")
+            raise ValueError(f"The number of draws must be a whole number, not {brief(n)}.")
+        if seed is None and (chosen := self._choose_in_model(n)) is not None:
+            return chosen
         keys = list(self._tally.weights)
         drawn = np.random.default_rng(seed).choice(len(keys) or 1, n, p=self._probabilities())
         return [self._tally.value(keys[index]) for index in drawn]
 
     def _probabilities(self) -> list[float]:
         evidence = self._require_evidence()
-        return [float(div(weight, evidence)) for weight in self.values()]
+        return list(map(float, weights.divided(self._tally.weights, evidence).values()))
 
     def _require_evidence(self) -> Weight:
         if self._evidence:
             return self._evidence
-        if self._unexplored:
-            advice = " that the search reached. Let it go on for longer, or use sample_reify."
-        elif self._sampling is not None:
-            advice = " that was sampled. Take more samples, or observe() in place of condition()."
-        else:
-            advice = ": the evidence is impossible. show_tree(model) shows where."
-        raise ZeroEvidenceError(f"Every path failed{advice}")
+        raise ZeroEvidenceError(sheet.nothing_found(self._contents()))
 
     # Other forms
 
     def to_pandas(self) -> Any:
         """A DataFrame with columns `value`, `weight` and `probability`, and `stderr` if sampled.
 
+        Dicts, named tuples, dataclasses and tuples also get a column for each part.
+
         >>> Table({"a": 1, "b": 3}).to_pandas()["probability"].tolist()
         [0.25, 0.75]
         """
-        pandas = import_extra("pandas", "pandas", "Table.to_pandas")
-        columns = {
-            "value": pandas.Series(list(self), dtype=None if self._is_uniform() else object),
-            "weight": [float(weights.to_float(weight)) for weight in self.values()],
-            "probability": self._probabilities() if self else [],
-        }
-        if self._sampling is not None:
-            columns["stderr"] = [self._sampling.error(key) for key in self._tally.weights]
-        return pandas.DataFrame(columns)
+        return frames.to_pandas(self._contents(), self._probabilities() if self else [])
 
     def to_arviz(self) -> Any:
         """The chains of an `mh_reify` table, in order, with a variable for each part of an outcome.
@@ -427,13 +423,12 @@ class Table(Mapping[T, Weight], Composite):
                 "given(). A table that was stored in format 1 never had them."
             )
         values = dict(zip(self._tally.weights, self, strict=True))
-        return draws.to_arviz([[values[key] for key in chain] for chain in chains])
-
-    def _is_uniform(self) -> bool:
-        return not self._tally.outcomes and len(set(map(type, self))) == 1
+        return frames.to_arviz([[values[key] for key in chain] for chain in chains])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw bars, or a histogram for many numbers. Returns the matplotlib axes.
+
+        Two parts get a heat map, and more a panel of marginals, in the place of those axes.
 
         >>> ax = Table({"a": 1, "b": 3}).plot()
         """
@@ -447,7 +442,9 @@ class Table(Mapping[T, Weight], Composite):
         return as_html(sheet.sheet_of(self._contents()))
 
     def _contents(self) -> Contents:
-        return Contents(self._tally, self._evidence, self._unexplored, self._sampling)
+        return Contents(
+            self._tally, self._evidence, self._unexplored, self._sampling, self._failures
+        )
 
     def _labelled_items(self) -> Iterator[tuple[Any, str]]:
         """For showing it inside another table."""
@@ -495,11 +492,12 @@ class Table(Mapping[T, Weight], Composite):
         self._certain = certain
 
 
-def _divided(tally: Tally, whole: Weight) -> dict[Hashable, Weight]:
-    found = tally.weights
-    if type(whole) is float and whole < 1e50 and min(found.values()) > 1e-200:
-        return {key: weight / whole for key, weight in found.items()}
-    return {key: div(weight, whole) for key, weight in found.items()}
+class _NoneKept:
+    subject = ""
+    is_plain_code = False
+
+    def explain(self, levels: int = 0) -> str:
+        return "The predicate of given() held for no outcome."
 
 
 class _Items(ItemsView[Any, Weight]):

@@ -10,16 +10,19 @@ import functools
 import math
 import numbers
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+from kakuritu.errors import brief
 
 # A Fraction is a weight too. Like the int, it is left out of the type so that users' arithmetic
 # on weights checks without casts.
 Weight = float
+K = TypeVar("K")
 
 TINY, HUGE = 1e-300, 1e300
 _LN2 = math.log(2)
@@ -180,6 +183,14 @@ def div(a: Weight, b: Weight) -> Weight:
     return _quotient(a, b)
 
 
+def divided(found: Mapping[K, Weight], whole: Weight) -> dict[K, Weight]:
+    values = found.values()
+    are_floats = type(whole) is float and set(map(type, values)) == _FLOAT
+    if are_floats and min(values) / whole > TINY and max(values) / whole < HUGE:
+        return {key: weight / whole for key, weight in found.items()}
+    return {key: div(weight, whole) for key, weight in found.items()}
+
+
 def total(weights: Iterable[Weight]) -> Weight:
     listed: list[Any] = list(weights)
     kinds = set(map(type, listed))
@@ -240,7 +251,7 @@ def as_weight(weight: Any, name: str = "A weight") -> Weight:
     if isinstance(weight, Decimal):
         weight = Fraction(weight) if weight.is_finite() else math.nan
     if not isinstance(weight, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {weight!r}.")
+        raise TypeError(f"{name} must be a number, not {brief(weight)}.")
     number: Any = weight
     if isinstance(weight, numbers.Integral):
         number = int(weight)
@@ -249,13 +260,13 @@ def as_weight(weight: Any, name: str = "A weight") -> Weight:
     elif type(number) is not Wide:
         if not math.isfinite(weight):
             raise ValueError(
-                f"{name} must be finite, not {weight!r}. Look for a division by zero or an "
+                f"{name} must be finite, not {brief(weight)}. Look for a division by zero or an "
                 "overflow, and give a very large or small weight as a logarithm, to factor()."
             )
         number = to_float(float(weight))
     if number < 0:
         raise ValueError(
-            f"{name} cannot be negative, but this is {weight!r}. "
+            f"{name} cannot be negative, but this is {brief(weight)}. "
             "Pass a logarithm to factor(), and clamp a rounding error with max(weight, 0)."
         )
     result: Weight = number
@@ -269,15 +280,15 @@ def as_pairs(pairs: Any, name: str) -> list[tuple[Weight, Any]]:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise TypeError(
                 f"{name} takes (weight, value) pairs or a {{value: weight}} dict, but was given "
-                f"the item {pair!r}. For equally likely values write choice(values)."
+                f"the item {brief(pair)}. For equally likely values write choice(values)."
             )
         weight, value = pair
         if type(weight) is not float or not TINY < weight < HUGE:
             swapped = isinstance(weight, bool) and isinstance(value, float | Fraction)
             if swapped or not isinstance(weight, numbers.Number | np.bool_ | np.ndarray):
                 raise TypeError(
-                    f"{name} takes pairs in the order (weight, value), but was given {pair!r}. "
-                    "Swap them, or write a {value: weight} dict."
+                    f"{name} takes pairs in the order (weight, value), but was given "
+                    f"{brief(pair)}. Swap them, or write a {{value: weight}} dict."
                 )
             weight = as_weight(weight)
         checked.append((weight, value))

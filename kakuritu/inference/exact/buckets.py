@@ -10,14 +10,14 @@ from time import monotonic
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from kakuritu.control.run import Run
-from kakuritu.errors import LimitError
+from kakuritu.errors import LimitError, brief
 from kakuritu.inference.exact.tabulation import Given, Plain, Tabulation
 from kakuritu.model.dist import dist
 from kakuritu.model.level import current_model, level_of, require_model
 from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
-from kakuritu.model.world import Call, call_plainly, world_of
+from kakuritu.model.world import Call, call_plainly, tables_at, world_of
 from kakuritu.state.copies import compares_by_value
 from kakuritu.state.kinds import Composite, Parts, Tag, is_flat
 from kakuritu.state.patterns import add_plain
@@ -43,7 +43,7 @@ def bucket(f: Callable[P, T]) -> Callable[P, T]:
     0.0796
     """
     if not callable(f):
-        raise TypeError(f"bucket() takes a function, not {f!r}. Write bucket(f)(x).")
+        raise TypeError(f"bucket() takes a function, not {brief(f)}. Write bucket(f)(x).")
 
     tables = _Bucket(f)
 
@@ -163,14 +163,14 @@ class _Bucket(Composite):
         key = self, given.function.fingerprint, arguments
         found = store.entries.get(key)
         if type(found) is int:
-            found = _tables(run, found).get(key)
+            found = tables_at(run, found).get(key)
         if isinstance(found, _Entry) and _reuse(run, found):
             return found
         with Call(run, level_of(run).session) as effects:
             entry = self._compute(run, given, key, call)
         if effects.touched:
             depth = store.entries[key] = effects.touched.bit_length() - 1
-            entries = _tables(run, depth)
+            entries = tables_at(run, depth)
             entry = entry._replace(touched=effects.touched)
         else:
             entries = store.entries
@@ -245,21 +245,6 @@ class _Chain:
 
 class _BucketTabulation(Tabulation):
     chain: _Chain
-
-
-def _tables(run: Run, depth: int) -> dict[Hashable, Any]:
-    """Those of the world around this run that is at that depth."""
-    owner: Run | None = run
-    if run.origin.root is not None and run.origin.root.origin.depth == depth:
-        owner = run.origin.root
-    while owner is not None and owner.origin.depth > depth:
-        owner = owner.origin.parent
-    if owner is None:
-        return {}
-    world = world_of(owner)
-    if world.tables is None:
-        world.tables = {}
-    return world.tables
 
 
 def _reuse(run: Run, entry: _Entry) -> bool:

@@ -85,9 +85,12 @@ class Chain:
         self.supports: dict[frozenset[Hashable], _Support] = {}
         self.seen: set[Hashable] = set()
         self.entries = self.widest = 0
+        self.failures = table._failures  # Why no state is left.
 
     def table(self) -> Table[Any]:
-        return Table._of(self._as_tally(), self.unexplored)
+        table = Table._of(self._as_tally(), self.unexplored)
+        table._failures = self.failures
+        return table
 
     def size(self) -> int:
         return len(self.tally.weights if self.vector is None else self.vector)
@@ -157,6 +160,8 @@ class Chain:
             after.absorb(row._tally, weight)
             if row.unexplored:
                 unexplored = add(unexplored, mul(weight, row.unexplored))
+        if rows and not after.weights:
+            self.failures = rows[max(rows, key=tally.weights.__getitem__)]._failures
         before, self.support = self.support, None
         self.tally, self.vector, self.unexplored = after, None, unexplored
         if known is not None and after.weights and not unexplored:

@@ -29,6 +29,7 @@ from kakuritu.control.frames import Site, call_site, last_site, where
 from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import LimitError
+from kakuritu.inference.exact.pruning import WORTH, pruned
 from kakuritu.model.level import EXHAUSTIVE
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
@@ -42,6 +43,7 @@ MAX_WIDTH = 10**7
 MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
 _FIRST_PROBE = 100_000  # In choices made or replayed.
 _PROBES = 8
+_LONG_PATH = 32  # Options are pruned from here on, even if no run has failed yet.
 _RECURSIVE_DEPTH = 100
 
 # A choice with options left to take. It is a list, for speed:
@@ -56,13 +58,13 @@ class DepthFirst:
         self, origin: Origin, leaf: Callable[[Weight, Any], object], max_depth: int = MAX_DEPTH
     ) -> None:
         origin.level.abilities = EXHAUSTIVE
-        self.origin = origin
+        self.origin, self.session = origin, origin.level.session
         self.leaf = leaf
         self.max_depth = max_depth
         self.log: list[Entry] = []  # The path taken last.
         self.forks: list[Fork] = []
         self.point: Point | None = None  # Keeps the records along that path.
-        self.begun = False
+        self.begun = self.has_pruned = False
         self.depth = 0
         self.unexplored: Weight = 0
         self.may_rescale = False
@@ -131,12 +133,18 @@ class DepthFirst:
         if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
             self._check_unusual(run, choice)
         else:
+            length = len(run.log)
+            may_fail = self.session.has_failed or length > _LONG_PATH
+            if may_fail and len(choice.weights) * (length + 3) >= WORTH:
+                whole, choice = choice, pruned(choice, sys._getframe(2))
+                self.has_pruned |= choice is not whole
             if self.may_rescale:
                 self._rescale(run, choice)
             self.depth = depth = self.depth + 1
             if depth > self.max_depth:
                 run.abandon(too_deep(self.max_depth))
-            self.forks.append([len(run.log), choice, 1, len(choice.weights), run.weight, depth])
+            if (width := len(choice.weights)) > 1:
+                self.forks.append([length, choice, 1, width, run.weight, depth])
         if choice.unexplored:
             self.unexplored = add(self.unexplored, mul(run.weight, choice.unexplored))
             if not choice.weights:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kakuritu.control.run import Run
-from kakuritu.errors import LimitError
+from kakuritu.errors import LimitError, brief
 from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.tabulation import Given, Tabulation
 from kakuritu.model.dist import dist
@@ -58,7 +58,7 @@ def own_copy(x: X) -> X:
     x = copy_of(x, shared)
     if shared and any(isinstance(thing, Iterator) for thing in shared):
         raise TypeError(
-            f"The input {x!r} is or holds an iterator, which the first branch would use up. "
+            f"The input {brief(x)} is or holds an iterator, which the first branch would use up. "
             "Make it a list."
         )
     return x

@@ -27,6 +27,7 @@ from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference.exact.advice import Line, explain, loop_progress
 from kakuritu.inference.exact.depth_first import MAX_DEPTH, MAX_PATH, MAX_WIDTH, too_deep
 from kakuritu.inference.exact.graph import Node, Trapped, shorten, solve
+from kakuritu.inference.exact.pruning import pruned
 from kakuritu.inference.exact.states import States
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import is_same_result
@@ -322,6 +323,8 @@ class Merger:
                 run.abandon(too_deep(self.max_depth))
             return self._fork(run, choice)
         frame: Any = sys._getframe(asker)
+        if self.states.level.session.has_failed:
+            choice = pruned(choice, frame)
         try:  # By where the three callers are, which tells one use of a helper from another.
             caller = frame.f_back.f_back
             name: Hashable = frame.f_back.f_lasti, caller.f_lasti, caller.f_back.f_lasti

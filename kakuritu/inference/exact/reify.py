@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from kakuritu.control.fiber import here
 from kakuritu.control.threads import require_no_collection
 from kakuritu.display.progress import Progress
+from kakuritu.errors import brief
 from kakuritu.inference import options
 from kakuritu.inference.exact.best_first import Limits
 from kakuritu.inference.exact.depth_first import MAX_DEPTH
@@ -16,7 +17,7 @@ from kakuritu.inference.exact.search import Search, enumerate_all
 from kakuritu.inference.exact.subtrees import enumerate_with
 from kakuritu.inference.parallel.pool import WorkerPool, pool_for
 from kakuritu.model.records import recorded, take_first
-from kakuritu.model.scope import Scope, check_function, infer, nested
+from kakuritu.model.scope import Scope, check_function, nested, perform
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -59,15 +60,15 @@ def exact_reify(
             if table is not None:
                 return table
             check_function(model, "exact_reify")
-            return recorded(run, (model,), partial(nested, model, _enumerate))
+            return recorded(run, (model,), partial(nested, model, enumerate_nested))
     check_function(model, "exact_reify")
     pool = pool_for(workers, executor)
     max_depth = options.whole(max_depth, "max_depth")
     if merge is not None and type(merge) is not bool:
-        raise TypeError(f"merge must be True, False or None, not {merge!r}.")
+        raise TypeError(f"merge must be True, False or None, not {brief(merge)}.")
     if tolerance is paths is seconds is None:
         given = (model,) if max_depth is MAX_DEPTH and merge is None else (model, max_depth, merge)
-        return infer(given, partial(_search, max_depth, None, merge, progress, pool))
+        return perform(given, partial(_search, max_depth, None, merge, progress, pool))
     if pool:
         raise ValueError(
             "The likeliest-first search of tolerance=, paths= and seconds= runs in one process. "
@@ -79,12 +80,12 @@ def exact_reify(
         None if seconds is None else options.positive(seconds, "seconds"),
         max_depth,
     )
-    return infer(
+    return perform(
         (model, *limits, merge), partial(_search, max_depth, limits, merge, progress, None)
     )
 
 
-def _enumerate(scope: Scope) -> Table[Any]:
+def enumerate_nested(scope: Scope) -> Table[Any]:
     return enumerate_all(scope.origin(scope.model))
 
 

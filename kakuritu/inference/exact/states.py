@@ -63,7 +63,9 @@ class States:
 
     def _meet(self, frame: FrameType) -> None:
         if frame.f_code is Run.host.__code__:
-            raise UnreadableError("nested inference that draws for this level")
+            raise UnreadableError(
+                "nested inference that draws for this level, as a sampler with no seed does,"
+            )
         if not frame.f_code.co_filename.startswith(LIBRARY):
             found = globals_in(frame.f_code, frame.f_globals)
             if found is not None:

@@ -16,6 +16,7 @@ from typing import Any
 from kakuritu.control.run import Run, Unwind
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.search import enumerate_all
+from kakuritu.model.failures import explain
 from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
@@ -141,6 +142,8 @@ class Tabulation(Composite):
             for call in self._drawn.keys() - self._certain:
                 self._drawn.pop(call)()
             raise
+        if not table._evidence:
+            explain(table, origin.level.failures).is_plain_code = True
         return table
 
     def _attempt(self, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:

@@ -12,8 +12,9 @@ from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from kakuritu.control.run import Origin, Run, Unwind, current
-from kakuritu.errors import LimitError
+from kakuritu.errors import LimitError, brief
 from kakuritu.inference.exact.depth_first import DepthFirst
+from kakuritu.inference.exact.pruning import ASKERS
 from kakuritu.inference.factored.contract import Contract
 from kakuritu.model.lazy import LazyList
 from kakuritu.model.level import Level, level_of
@@ -256,6 +257,7 @@ class Network:
             self.give_up(error)
         if search.unexplored:
             self.give_up("it draws from a table that has unexplored weight")
+        variable.lossy |= search.has_pruned
         self._finish(variable)
         return variable
 
@@ -320,7 +322,7 @@ class Network:
         for thing in things:
             is_local = "<locals>" in getattr(thing, "__qualname__", "<locals>")
             if (callable(thing) and is_local) or isinstance(thing, LazyList | Iterator | Owned):
-                self.give_up(f"{owner} returns {thing!r}, which may hold choices of its own")
+                self.give_up(f"{owner} returns {brief(thing)}, which may hold choices of its own")
 
     def _finish(self, variable: Variable) -> None:
         parents = {parent: None for path in variable.paths for parent in path.reads}
@@ -336,6 +338,9 @@ class Network:
         if runs > _MAX_PATHS * search.share_done():
             reads = max((path.reads for path in variable.paths), key=len, default={})
             self.give_up(too_wide(f"{variable.label()} has too many paths", [variable, *reads]))
+
+
+ASKERS.add(Network.read.__code__)
 
 
 def _copy_of(error: Exception) -> Exception:

@@ -14,7 +14,7 @@ from kakuritu.inference.exact.depth_first import Enumeration
 from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network, Path
 from kakuritu.inference.factored.query import weigh
 from kakuritu.model.repeats import Repeats
-from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.state.copies import copy_of
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
@@ -45,7 +45,7 @@ def factored_reify(model: Callable[[], T], *, progress: bool | None = None) -> T
     0.5
     """
     check_function(model, "factored_reify")
-    return infer((model, "factored"), partial(_factored, progress))
+    return perform((model, "factored"), partial(_factored, progress))
 
 
 def _factored(progress: bool | None, scope: Scope, trusts_unreadable: bool = False) -> Table[Any]:

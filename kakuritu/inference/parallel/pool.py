@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from kakuritu.control.frames import call_site
 from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
-from kakuritu.errors import KakurituError
+from kakuritu.errors import KakurituError, brief
 from kakuritu.inference import options
 from kakuritu.inference.parallel.local import local_workers
 from kakuritu.inference.parallel.pickling import dumps
@@ -41,7 +41,8 @@ def pool_for(workers: int | None, executor: Any) -> WorkerPool | None:
         return WorkerPool(sum(executor.nthreads().values()) or 1, executor.get_executor(pure=False))
     if not hasattr(executor, "submit"):
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}. "
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not "
+            f"{brief(executor)}. "
             "For local processes write workers=N."
         )
     return WorkerPool(getattr(executor, "_max_workers", None) or os.cpu_count() or 1, executor)
@@ -125,6 +126,6 @@ def _reporting_loss() -> Iterator[None]:
         yield
     except Exception as error:
         raise KakurituError(
-            f"A worker was lost before its part was done, so there is no table: {error!r}. "
+            f"A worker was lost before its part was done, so there is no table: {brief(error)}. "
             "It may have been killed, or run out of memory."
         ) from error

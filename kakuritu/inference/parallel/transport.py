@@ -10,6 +10,7 @@ from typing import Any
 
 from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import Origin
+from kakuritu.errors import brief
 from kakuritu.inference.parallel.pickling import dumps, trouble
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
@@ -93,7 +94,7 @@ def _culprit(continuation: Continuation) -> str:
         for line, records in sites.items():
             for record in records:
                 if trouble(record.result):
-                    return f"The result of once() at line {line[0]}, {record.result!r},"
+                    return f"The result of once() at line {line[0]}, {brief(record.result)},"
     model = continuation.model
     text = f"The model {getattr(model, '__qualname__', model)}"
     code = getattr(model, "__code__", None)
@@ -112,13 +113,15 @@ def require_portable(tally: Tally) -> None:
             continue
         if error := trouble(outcome.value):
             raise TypeError(
-                f"The outcome {outcome.value!r} cannot be pickled for the way back from a worker: "
+                f"The outcome {brief(outcome.value)} cannot be pickled for the way back from a "
+                "worker: "
                 f"{error}"
             ) from error
         for thing in outcome.unique:
             is_named = isinstance(thing, type | enum.Enum)
             if not is_named and pickle.loads(dumps(thing)) is not thing:
                 raise TypeError(
-                    f"The outcome {thing!r} is equal only to itself, so each worker's copy would "
+                    f"The outcome {brief(thing)} is equal only to itself, so each worker's copy "
+                    "would "
                     "be a different outcome. Return a value: a name, a tuple or a dataclass."
                 )

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kakuritu.control.frames import Site, trim
-from kakuritu.errors import KakurituError, ReplayError
+from kakuritu.errors import KakurituError, ReplayError, brief
 from kakuritu.inference.parallel import modules
 from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.witnesses import ADVICE
@@ -111,5 +111,5 @@ def _portable(error: BaseException) -> BaseException:
     try:
         pickle.loads(dumps(error))
     except Exception:
-        return KakurituError(f"The model raised {error!r}, which cannot be pickled.")
+        return KakurituError(f"The model raised {brief(error)}, which cannot be pickled.")
     return error

@@ -2,7 +2,7 @@
 
     rejection                                 `rejection_reify` and `simulate`
     importance, top, walk, shares, lookahead  `sample_reify`
-    filters, collapse                         `exact_filter` and `particle_filter`
+    filters, particles, collapse              `exact_filter` and `particle_filter`
     metropolis, chain, worlds, coordinates    `mh_reify`: a chain, and what it moves
       block, peaks, guided                    its moves of many choices at once
       trace, convergence                      its errors and warnings

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.distributions.light import Gamma
+from kakuritu.distributions.reals import Gamma
 from kakuritu.inference.randomness import Randomness
 from kakuritu.inference.sampling.peaks import Array, Shape
 from kakuritu.inference.sampling.worlds import Address, World

@@ -12,9 +12,10 @@ import numpy as np
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.run import Origin
-from kakuritu.distributions.light import Normal
+from kakuritu.distributions.reals import Normal
 from kakuritu.inference.randomness import Randomness
 from kakuritu.inference.sampling.block import Block, Step
+from kakuritu.inference.sampling.coordinates import Rigid
 from kakuritu.inference.sampling.guided import LOOKED_WIDTH, guided
 from kakuritu.inference.sampling.peaks import Array, Peak, climb, cost_of_iteration
 from kakuritu.inference.sampling.worlds import (
@@ -274,6 +275,8 @@ def _is_within(peak: Peak, other: Peak) -> bool:
 
 def _can_be_nudged(pick: Pick) -> bool:
     z = pick.z
+    if type(pick.coordinates) is Rigid:
+        return False
     if isinstance(z, np.ndarray):
         return z.size > 0 and z.dtype.kind in "fi"
     return pick.coordinates is None or (isinstance(z, float | int) and not isinstance(z, bool))
@@ -281,7 +284,7 @@ def _can_be_nudged(pick: Pick) -> bool:
 
 def _is_free(pick: Pick) -> bool:
     """Not if it has to be a whole number, or its items have to add up."""
-    if not pick.is_real():
+    if not pick.is_real() or type(pick.coordinates) is Rigid:
         return False
     z, shift = pick.z, 1e-6 * (abs(pick.z) + 1e-3)
     return max(pick.log_prior_at(z + shift), pick.log_prior_at(z - shift)) > -math.inf

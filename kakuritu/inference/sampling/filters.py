@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
-from kakuritu.errors import ZeroEvidenceError
+from kakuritu.errors import ZeroEvidenceError, brief
 from kakuritu.inference import options
 from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.folds import own_copy
@@ -19,23 +19,24 @@ from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
 from kakuritu.inference.sampling.collapse import Variety
 from kakuritu.inference.sampling.importance import one_walk
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy
-from kakuritu.inference.sampling.rounds import estimate
+from kakuritu.inference.sampling.particles import move
+from kakuritu.inference.sampling.rounds import estimate, warn_if_unsure
 from kakuritu.inference.sampling.shares import Shares
 from kakuritu.inference.sampling.walk import Walk
 from kakuritu.model.dist import data_in, dist, uncopyable
 from kakuritu.model.lazy import LazyList
-from kakuritu.model.level import require_model
+from kakuritu.model.level import SAMPLING, require_model
 from kakuritu.model.scope import Scope, check_function
 from kakuritu.state.copies import copy_of, unique_parts
+from kakuritu.state.kinds import is_flat
 from kakuritu.state.snapshot import mutations
 from kakuritu.table.table import Table
 
 S = TypeVar("S")
 X = TypeVar("X")
 
-_MAX_SHARED = (
-    20_000  # Results of outside memos and buckets that are carried from one step to the next.
-)
+_MAX_SHARED = 20_000  # Results of outside memos and buckets that are carried from step to step.
+_SURVIVING = 0.7  # Distinct states for each particle. With fewer, a step is walked.
 
 
 def exact_filter(
@@ -59,7 +60,9 @@ def exact_filter(
 
     def begin(scope: Scope) -> Callable[[X], Table[S]]:
         def row(state: Callable[[], S], x: X) -> Table[S]:
-            return enumerate_all(_origin(scope, lambda: guarded(state(), own_copy(x))))
+            table = enumerate_all(_origin(scope, lambda: guarded(state(), own_copy(x))))
+            scope.explain(table)
+            return table
 
         chain, seen = Chain(row, enumerate_all(_origin(scope, start))), None
         guarded = step
@@ -105,22 +108,37 @@ def particle_filter(
     def begin(scope: Scope) -> Callable[[X], Table[S]]:
         randomness, policy = randomness_for(entropy, scope.parent), LookaheadPolicy()
         table: Table[S] | None = None
-        is_exact, variety = True, Variety(particles)
+        is_exact, is_plain, variety = True, False, Variety(particles)
 
-        def advance(x: X) -> Table[S]:
-            nonlocal table, is_exact
-            # The first step is sampled together with the start, so its evidence guides both.
-            draw = start if table is None else partial(dist, table)
-            guarded = _guarded(step, table or Table(), x)
-            with scope:
-                origin = _origin(scope, lambda: guarded(draw(), copy_of(x)))
-                walk = partial(Walk, origin, Shares(randomness), None, policy=policy)
-                played = one_walk(walk, particles, (), None)
+        def walk(origin: Origin) -> Table[S]:
+            nonlocal is_exact, is_plain
+            played = one_walk(
+                partial(Walk, origin, Shares(randomness), None, policy=policy), particles, (), None
+            )
             is_exact = is_exact and played.is_exact
+            is_varied = played.has_drawn and len(played.tally.weights) >= _SURVIVING * particles
+            is_plain = is_varied and not policy.has_use() and not randomness.exact
             if not is_exact:
                 played.halves.setdefault(0, {})
             played.rare.lines.clear()  # Among the states, light ones are no sign of trouble.
-            before, table = table, estimate(scope, played)
+            return estimate(scope, played)
+
+        def advance(x: X) -> Table[S]:
+            nonlocal table, is_plain
+            before = table
+            # The first step is sampled together with the start, so its evidence guides both.
+            draw = start if before is None else partial(dist, before)
+            guarded, is_shared = _guarded(step, before or Table(), x), is_flat(x)
+            with scope:
+                origin = _origin(scope, lambda: guarded(draw(), x if is_shared else copy_of(x)))
+                origin.level.abilities = SAMPLING
+                if before is not None and is_plain:
+                    table = move(origin, before, particles, randomness)
+                    is_plain = len(table) >= _SURVIVING * particles
+                    if table and table._sampling and not scope.nested and particles >= 50:
+                        warn_if_unsure(scope, table._sampling.paths, None)
+                else:
+                    table = walk(origin)
             if table._sampling and before is not None and before._sampling:
                 # What one step has lost, no later step brings back.
                 paths = min(table._sampling.paths, before._sampling.paths)
@@ -183,11 +201,16 @@ def _filter(
             if not table and not table.unexplored:
                 advice = "" if table._sampling is None else " for these particles. Try more of them"
                 raise ZeroEvidenceError(
-                    f"Every path failed at step {number} (inputs[{number - 1}] = {x!r}): "
-                    f"the evidence is impossible{advice}."
+                    f"Every path failed at step {number} (inputs[{number - 1}] = {brief(x)}): "
+                    f"the evidence is impossible{advice}. {_cause(scope, table)}".rstrip()
                 )
             if not scope.nested and scope.session.size() > _MAX_SHARED:
                 scope.session.forget()
             if length:
                 bar.update(partial(truediv, number, length))
             yield table
+
+
+def _cause(scope: Scope, table: Table[Any]) -> str:
+    failures = table._failures or (scope.level and scope.level.failures)
+    return failures.explain() if failures else ""

@@ -41,7 +41,7 @@ def first_worlds(
             raise ZeroEvidenceError(
                 f"mh_reify found no possible world in {_SEARCH_SECONDS:.0f} seconds. The evidence "
                 "may be impossible. If it is only unlikely, observe() each part of it where that "
-                "part is drawn, in place of one condition() at the end."
+                "part is drawn, in place of one condition() at the end." + _where(origin)
             )
 
     while True:
@@ -50,7 +50,9 @@ def first_worlds(
         walk = Walk(origin, shares, None, lambda w, stop, _: found.append((w, stop)), policy)
         walk.run(budget, tick)
         if not found and not walk.by_chance:
-            raise ZeroEvidenceError("Every path failed: the evidence is impossible.")
+            raise ZeroEvidenceError(
+                f"Every path failed: the evidence is impossible.{_where(origin)}"
+            )
         budget = min(2 * budget, 4096)
         if found:
             masses = [weight for weight, _ in found]
@@ -62,6 +64,11 @@ def first_worlds(
                 return worlds
             found.clear()
             tick()
+
+
+def _where(origin: Origin) -> str:
+    failures = origin.level.failures
+    return f" {failures.explain()}" if failures else ""
 
 
 def _world_of(origin: Origin, randomness: Randomness, log: list[Entry]) -> World | None:

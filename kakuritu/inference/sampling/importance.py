@@ -27,7 +27,7 @@ from kakuritu.inference.sampling.rounds import (
 from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Shares
 from kakuritu.inference.sampling.top import Branch, Top, divide
 from kakuritu.inference.sampling.walk import Walk
-from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight
@@ -109,7 +109,7 @@ def sample_reify(
         mass = weights.total([branch.mass for branch in branches])
         return estimate(scope, Round.sum([Round(0, tally=top.certain), *rounds]), mass)
 
-    return infer((model, "sample", samples, entropy, seconds, lookahead), work)
+    return perform((model, "sample", samples, entropy, seconds, lookahead), work)
 
 
 def one_walk(
@@ -118,7 +118,7 @@ def one_walk(
     played = Round(budget)
     walk = walk_with(report=lambda weight, stop, half: played.add(weight, stop.value, half))
     walk.run(budget, tick and (lambda: tick(lambda: 1 - walk.budget_left() / budget)), branches)
-    played.rare, played.samples = walk.rare, max(walk.spent, 1)
+    played.rare, played.samples, played.has_drawn = walk.rare, max(walk.spent, 1), walk.has_drawn
     played.close(walk.shares.groups, walk.shares.is_paired)
     return played
 

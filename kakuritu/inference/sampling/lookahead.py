@@ -29,6 +29,7 @@ Trail: TypeAlias = "tuple[Line, Trail] | None"
 # What the looks on a path have gained at each line, and how many they were.
 Gains: TypeAlias = "dict[Line, tuple[float, int]]"
 
+_OURS = "the library", 0
 _WARM_UP = 32  # Runs that a line may spend on looks before it is judged...
 _WARM_UP_ENDS = 4  # ...and walks that must have ended, so that it has been seen along whole paths.
 _BARREN = 256  # A line that has spent this much, and shown nothing, is judged at once.
@@ -92,9 +93,14 @@ class LookaheadPolicy:
         code, line = self._places.get(place := (id(frame.f_code), frame.f_lasti), (None, None))
         if line is None:
             code = frame.f_code
-            line = self.lines[code.co_name, frame.f_lineno]
+            is_ours = code.co_filename.startswith(LIBRARY)
+            line = self.lines[_OURS if is_ours else (code.co_name, frame.f_lineno)]
             self._places[place] = code, line
         return line
+
+    def has_use(self) -> bool:
+        """Is any line of the user's worth a look?"""
+        return any(line.on and line.cost for name, line in self.lines.items() if name != _OURS)
 
     def note_gain(self, line: Line, gain: float, gains: Gains, depth: int, trail: Trail) -> Gains:
         """Count a look that left a survivor, and return the gains of the paths below it."""

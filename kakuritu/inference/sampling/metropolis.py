@@ -18,7 +18,7 @@ from kakuritu.inference.sampling.chain import Chain
 from kakuritu.inference.sampling.guided import first_worlds
 from kakuritu.inference.sampling.rounds import Round, Tick, play, sampled_origin, split
 from kakuritu.inference.sampling.trace import Recorder, Trace, conclude
-from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -80,7 +80,7 @@ def mh_reify(
             scope.session.warn_once(message)
         return table
 
-    return infer((model, "mh", total, entropy, seconds, warm, chains), work)
+    return perform((model, "mh", total, entropy, seconds, warm, chains), work)
 
 
 def _chain(

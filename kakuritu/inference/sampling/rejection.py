@@ -29,7 +29,7 @@ from kakuritu.inference.sampling.rounds import (
 )
 from kakuritu.model.level import SAMPLING
 from kakuritu.model.questions import Choice, Draw
-from kakuritu.model.scope import Scope, check_function, infer
+from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.table.table import Table
 from kakuritu.table.weights import mul
 
@@ -69,7 +69,7 @@ def rejection_reify(
         played = Round.sum(rounds, [Fraction(1, samples)] * len(rounds))
         return estimate(scope, played, 1, [size / samples for size in sizes])
 
-    return infer((model, "rejection", samples, entropy), work)
+    return perform((model, "rejection", samples, entropy), work)
 
 
 def simulate(model: Callable[[], T], *, seed: Seed = None) -> T:
@@ -89,9 +89,11 @@ def simulate(model: Callable[[], T], *, seed: Seed = None) -> T:
         run = Run(origin, [], _Forward(randomness_for(entropy, scope.parent), _Seen()).answer, 1)
         value: T = on_fresh_stack(run.execute)
         if value is FAILED:
+            cause = origin.level.failures and origin.level.failures.explain()
+            where = f" It{cause.removeprefix('They')}" if cause else ""
             raise ZeroEvidenceError(
-                f"This run failed. Try another seed, or show_tree(model) to see which paths fail. "
-                f"Its choices:{describe_path(run.log)}"
+                f"This run failed.{where} Try another seed, or show_tree(model) to see which "
+                f"paths fail. Its choices:{describe_path(run.log)}"
             )
         return value
 

@@ -36,6 +36,7 @@ class Round:
     # What each half of a walk found: see `shares`. Once closed, an outcome is its tally's position.
     halves: dict[int, dict[Any, Weight]] = field(default_factory=dict)
     is_paired: bool = False
+    has_drawn: bool = False  # From a distribution that it could not list.
     rare: RareOptions = field(default_factory=RareOptions)
 
     @property
@@ -149,13 +150,13 @@ def estimate(
     keys = list(tally.weights)
     parts = [{keys[n]: w for n, w in part.items()} for _, part in sorted(played.halves.items())]
     if evidence and not scope.nested and played.samples >= 5 * FEW_PATHS:
-        _warn_if_unsure(scope, paths, played.rare.suspect(evidence))
+        warn_if_unsure(scope, paths, played.rare.suspect(evidence))
     efforts = efforts or [1 / len(parts)] * len(parts)
     sampling = Sampling.of(tally.weights, efforts, parts, paths, one_path, played.is_paired)
     return Table._of(tally, 0, sampling)
 
 
-def _warn_if_unsure(scope: Scope, paths: float, line: Any) -> None:
+def warn_if_unsure(scope: Scope, paths: float, line: Any) -> None:
     if paths < FEW_PATHS:
         scope.session.warn_once(
             "This estimate rests on very few successful paths, so it and its standard errors may "

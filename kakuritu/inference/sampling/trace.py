@@ -14,7 +14,7 @@ import numpy as np
 from kakuritu.inference.sampling.convergence import Array, effective_size, r_hat
 from kakuritu.inference.sampling.rounds import Round
 from kakuritu.inference.sampling.worlds import Address, World
-from kakuritu.table.numerals import numbers_in
+from kakuritu.table.parts import numbers_in
 from kakuritu.table.sampling import Sampling
 from kakuritu.table.table import Table
 

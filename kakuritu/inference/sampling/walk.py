@@ -97,6 +97,7 @@ class Walk:
         self.depth = 1 if lookahead is None else lookahead
         self.policy = (policy or LookaheadPolicy()) if lookahead is None else None
         self.todo: list[_Node] = []
+        self.has_drawn = False
         self.spent = 0  # Samples: those taken by chance, and certain paths that have ended.
         self.owed: Any = 0  # The budgets of the certain nodes that are still to be visited.
         self.left: Callable[[Walk], Any] | None = None  # The samples that there now are for those.
@@ -286,6 +287,7 @@ class Walk:
                 self.todo.append(child)
 
     def _draw(self, node: _Node, question: Draw) -> Any:
+        self.has_drawn = True
         if node.point is not None:
             lattice, index, axis = node.point
             value = lattice.draw(question.distribution, index, axis)

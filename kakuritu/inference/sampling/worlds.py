@@ -18,15 +18,15 @@ import numpy as np
 from kakuritu.control.frames import call_chain
 from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run
-from kakuritu.distributions.light import Beta, Exponential, Gamma, Normal, Uniform
+from kakuritu.distributions.light import Light
 from kakuritu.inference.randomness import Randomness
-from kakuritu.inference.sampling.coordinates import Coordinates, coordinates_of
+from kakuritu.inference.sampling.coordinates import Coordinates, Rigid, coordinates_of
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.state.copies import copy_of
+from kakuritu.state.kinds import attributes
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, mul
 
-_LIGHT = frozenset({Beta, Exponential, Gamma, Normal, Uniform})  # Their keys say all about them.
 _ABSURD = -25.0  # A log prior, beside the last world's.
 
 Address = tuple[Hashable, int]
@@ -76,7 +76,7 @@ def log_prior(question: Any, coordinates: Coordinates | None, z: Any) -> float:
 
 
 def from_prior(randomness: Randomness, question: Any, coordinates: Coordinates | None) -> Any:
-    if coordinates is None or type(coordinates) is Coordinates:
+    if coordinates is None or type(coordinates) in (Coordinates, Rigid):
         return randomness.answer(question)
     return randomness.draw(coordinates)
 
@@ -102,14 +102,10 @@ class Rerun:
             run.weight = mul(run.weight, question.total)
             if len(question.weights) == 1:
                 return question.answers[0]
-            site: Hashable = call_chain(), question.answers
+            site: Any = call_chain(), question.answers
         else:
-            name, parameters = question.key
             coordinates = coordinates_of(question.distribution)
-            site = call_chain(), name
-            if type(question.distribution) not in _LIGHT:  # An array must keep its size.
-                shapes = (np.shape(x) for x in parameters if type(x) in (list, tuple))
-                site = site, type(coordinates).__name__, *shapes
+            site = call_chain(), question.key[0], type(coordinates), _shape(question.distribution)
         count = self.counts[site] = self.counts.get(site, -1) + 1
         address = site, count
         old = self.reuse.get(address)
@@ -155,12 +151,26 @@ class Rerun:
 def warn_of_edge(origin: Origin, question: Draw) -> None:
     origin.level.session.warn_once(
         f"A draw from {question.key[0]} has rounded to the edge of its support, where it has no "
-        "density. mh_reify cannot go there, so the table may be biased. Use the Beta, Gamma or "
-        "Dirichlet of kakuritu.distributions, or sample_reify."
+        "density. mh_reify cannot go there, so the table may be biased. Use one from "
+        "kakuritu.distributions, or sample_reify."
     )
 
 
 def _is_same(old: Any, new: Any) -> bool:
     if old is new:
         return True
-    return type(new) is Draw and type(new.distribution) in _LIGHT and old.key == new.key
+    return type(new) is Draw and _is_ours(new.distribution) and old.key == new.key
+
+
+def _is_ours(distribution: Any) -> bool:
+    """Then its key says all about it."""
+    return type(distribution).__module__ == "kakuritu.distributions"
+
+
+def _shape(distribution: Any) -> Hashable:
+    """Of its draws, or something that changes with that. A reused array must keep its size."""
+    if isinstance(distribution, Light):
+        return distribution._batch + distribution._event
+    parts = attributes(distribution).items()
+    sized = (x for name, x in parts if name[0] != "_" and isinstance(x, list | tuple | np.ndarray))
+    return tuple(x.shape if isinstance(x, np.ndarray) else len(x) for x in sized)

@@ -1,0 +1,73 @@
+"""A fast path beside the walk, for a step of `particle_filter`: resample, and run each particle.
+
+Where the states are real numbers and no look-ahead pays, a walk comes to the same, at three times
+the cost: it suspends runs, and shares out a budget of one sample each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kakuritu.control.fiber import on_fresh_stack
+from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.inference.randomness import Randomness
+from kakuritu.model.dist import choice_of
+from kakuritu.model.questions import Choice, Draw
+from kakuritu.table import weights
+from kakuritu.table.sampling import Sampling
+from kakuritu.table.table import Table
+from kakuritu.table.tally import Tally
+from kakuritu.table.weights import div, mul
+
+
+def move(origin: Origin, table: Table[Any], count: int, randomness: Randomness) -> Table[Any]:
+    """The first act of the origin's model is `dist(table)`."""
+    choice, found, answer = choice_of(table), Tally(), _forward(randomness)
+    ends = np.cumsum(_shares(table))
+    points = (np.arange(count) + randomness.offset(())) / count * ends[-1]
+    picks = np.searchsorted(ends[:-1], points, side="right").tolist()
+
+    def run_all() -> None:
+        for pick in picks:
+            run = Run(origin, [(choice, pick)], answer, 1.0)
+            value = run.execute()
+            if value is not FAILED:
+                found.add(run.weight, value)
+
+    on_fresh_stack(run_all)
+    return _table(found, div(table._evidence, count))
+
+
+def _shares(table: Table[Any]) -> list[float]:
+    rounds = table._sampling.rounds if table._sampling else ()
+    if len(rounds) == 1 and len(rounds[0][1]) == len(table) and not table._sampling.certain:  # type: ignore[union-attr]
+        return list(map(rounds[0][1].__getitem__, table._tally.weights))  # No weight is read.
+    return table._probabilities()
+
+
+def _forward(randomness: Randomness) -> Callable[[Run, Any], Any]:
+    generator = randomness.generator
+
+    def answer(run: Run, question: Choice | Draw) -> Any:
+        if isinstance(question, Draw):
+            return question.distribution.draw(generator)
+        if not question.total:
+            run.abandon()
+        run.weight = mul(run.weight, question.total)
+        return question.answers[randomness.pick(question)]
+
+    return answer
+
+
+def _table(found: Tally, unit: weights.Weight) -> Table[Any]:
+    relative = found.weights
+    whole = weights.total(relative.values())
+    shares = weights.divided(relative, whole) if whole else {}
+    fractions = dict(zip(shares, map(float, shares.values()), strict=True))
+    one_path = float(np.square(np.maximum(list(fractions.values()), 1e-100)).sum()) or 1.0
+    found.weights = weights.divided(relative, div(1, unit))
+    sampling = Sampling(((1.0, fractions),), 1 / one_path if whole else 0, one_path=one_path)
+    return Table._of(found, 0, sampling)

@@ -1,0 +1,100 @@
+"""Means, variances and quantiles of values with probabilities, also part by part."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from collections.abc import Hashable, Sequence
+from operator import itemgetter, mul
+from typing import Any
+
+import numpy as np
+
+from kakuritu.errors import brief
+from kakuritu.table.parts import by_part
+from kakuritu.table.sampling import Sampling
+from kakuritu.table.weights import Weight, add
+
+_NOT_NUMBERS = (str, bytes, list, tuple, dict, set, frozenset, type(None))
+
+
+def expectation(shares: Sequence[Weight], values: Sequence[Any]) -> Any:
+    return by_part(values, lambda column: _mean(shares, column))
+
+
+def variance(shares: Sequence[Weight], values: Sequence[Any]) -> Any:
+    return by_part(values, lambda column: _variance(shares, column, _mean(shares, column)))
+
+
+def _mean(shares: Sequence[Weight], column: Sequence[Any]) -> Any:
+    for x in column:
+        if isinstance(x, _NOT_NUMBERS):
+            raise TypeError(
+                f"A mean needs numbers, or values that all have the same numeric parts, not "
+                f"{brief(x)}. Pass a function that turns an outcome into those, or use marginal()."
+            )
+    _require_one_shape(column)
+    return sum(map(mul, shares, column))
+
+
+def _require_one_shape(column: Sequence[Any]) -> None:
+    shapes = {x.shape for x in column if isinstance(x, np.ndarray) and x.ndim}
+    if len(shapes) > 1:
+        raise ValueError(f"These arrays have different shapes, such as {sorted(shapes)[:2]}.")
+
+
+def _variance(shares: Sequence[Weight], column: Sequence[Any], mean: Any) -> Any:
+    return sum(p * (x - mean) ** 2 for p, x in zip(shares, column, strict=True))
+
+
+def error_of_mean(
+    shares: Sequence[Weight], values: Sequence[Any], keys: list[Hashable], sampling: Sampling | None
+) -> Any:
+    floats = list(map(float, shares))
+
+    def error(column: Sequence[Any]) -> Any:
+        mean = _mean(floats, column)
+        if sampling is None:
+            return np.zeros_like(mean) if np.ndim(mean) else 0.0
+        deviations = {key: x - mean for key, x in zip(keys, column, strict=True)}
+        sums = [sum(p * deviations[key] for key, p in part.items()) for part in sampling.parts]
+        sd = _variance(floats, column, mean) ** 0.5
+        is_constant = sd <= 1e-12 * abs(mean)  # As an event is, which was not seen.
+        found = sampling.spread(sums, sd + is_constant * (abs(mean) + (mean == 0)))
+        return found if np.ndim(found) else float(found)
+
+    return by_part(values, error)
+
+
+def quantile(shares: Sequence[Weight], values: Sequence[Any], q: float) -> Any:
+    reach = q * (1 - 1e-12)  # Rounding must not skip an outcome.
+
+    def of_column(column: Sequence[Any]) -> Any:
+        if isinstance(column[0], np.ndarray):
+            return of_arrays(column)
+        if any(isinstance(x, numbers.Real) and x != x for x in column):
+            raise _no_place()
+        ordered = sorted(zip(shares, column, strict=True), key=itemgetter(1))
+        below: Weight = 0
+        for share, x in ordered if q < 1 else ():
+            below = add(below, share)
+            if below >= reach:
+                return x
+        return ordered[-1][1]
+
+    def of_arrays(column: Sequence[Any]) -> Any:
+        _require_one_shape(column)
+        stack = np.array(column)
+        if (stack != stack).any():
+            raise _no_place()
+        order = np.argsort(stack, 0)
+        passed = (np.array(shares, float)[order].cumsum(0) < reach).sum(0, keepdims=True)
+        last = np.minimum(passed if q < 1 else passed + len(stack), len(stack) - 1)
+        return np.take_along_axis(stack, np.take_along_axis(order, last, 0), 0)[0]
+
+    has_order = dataclasses.is_dataclass(values[0]) and "__lt__" in vars(type(values[0]))
+    return of_column(values) if has_order else by_part(values, of_column)
+
+
+def _no_place() -> ValueError:
+    return ValueError("NaN has no place in the order. Drop it first, with given().")

@@ -11,7 +11,7 @@ import sys
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import greenlet
 
@@ -72,7 +72,8 @@ class Fiber:
 def on_fresh_stack(work: Callable[[], T]) -> T:
     """`work()`, with the whole recursion limit to itself."""
     require_no_collection()
-    return cast(T, Fiber(work).resume())
+    result: T = Fiber(work).resume()
+    return result
 
 
 class _Stack(greenlet.greenlet):

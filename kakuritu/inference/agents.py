@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from operator import length_hint
 from typing import Any, ParamSpec, Protocol, TypeVar, overload
 
@@ -76,7 +78,7 @@ def infer(
             run = here().active
             session = run.origin.level.session
             store = session.stores[agent]
-            table: Table[Any] = store.plain[args]
+            table: Table[Any] = store.tables[args]
         except (AttributeError, LookupError, TypeError, ValueError):
             pass
         else:
@@ -101,14 +103,22 @@ def _check_method(method: Any, options: dict[str, Any]) -> None:
         raise TypeError(f"infer() cannot call {name} with these options: {error}.") from None
 
 
+@dataclass(frozen=True, slots=True)
+class _Changing:
+    """The key of a call that can see something that may change, with how that now is."""
+
+    function: Hashable
+    arguments: Hashable
+    objects: Hashable
+
+
 class _Store:
     """What a session knows of one agent."""
 
     def __init__(self) -> None:
         self.function: Snapshot | None = None  # What it could see, at the last call.
         self.version: object = None  # That of the outside, if all that it can see is fixed.
-        self.plain: dict[Hashable, Table[Any]] = {}  # By plain arguments, while that holds.
-        self.tables: dict[Hashable, Table[Any]] = {}  # Others that hold in every world.
+        self.tables: dict[Hashable, Table[Any]] = {}  # Those that hold in every world.
         self.depths: set[int] = set()  # Of the worlds that keep the rest.
 
 
@@ -138,28 +148,29 @@ class _Agent(Composite):
         key = call_key(self, self._f, args, kwargs)
         is_plain = not kwargs and add_plain([], args, session.outside.fixed)
         # Equal arguments are the same call, unless they are the same objects and have changed.
-        unique = () if is_plain else unique_parts((args, kwargs))
-        fixed, name = session.outside.fixed, session.outside.name_globals
-        state = Snapshot(unique, fixed, name) if unique else None
-        assert store.function is not None
-        key = self, store.function.fingerprint, key, state and state.fingerprint
+        unique, state = () if is_plain else unique_parts((args, kwargs)), None
+        if unique:
+            state = Snapshot(unique, session.outside.fixed, session.outside.name_globals)
+        is_steady = store.version is session.outside.version and not (state and state.objects)
+        if not is_steady:
+            assert store.function is not None
+            key = _Changing(store.function.fingerprint, key, state and state.fingerprint)
         table = store.tables.get(key)
         for depth in store.depths if table is None else ():
-            table, touched = tables_at(run, depth).get(key, (None, 0))
-            if table is not None:
-                session.touched |= touched
-                return table  # type: ignore[no-any-return]
-        is_steady = store.version is session.outside.version and not (state and state.objects)
+            if found := tables_at(run, depth).get((self, key)):
+                session.touched |= found[1]
+                return found[0]  # type: ignore[no-any-return]
         if table is None:
             with Call(run, session) as call:
                 table = self._solve(run, model, is_steady and is_plain and not store.depths)
             if call.touched or not (is_steady or self._store):
-                self._keep_in_world(run, store, key, table, call.touched)
+                self._keep_in_world(run, store, (self, key), table, call.touched)
                 return table
             store.tables[key] = table
             session.tables += 1
-        if is_steady and is_plain:
-            store.plain[args] = table
+        if is_steady and is_plain and key is not args:
+            with contextlib.suppress(TypeError):  # A fixed dict is plain, but has no hash.
+                store.tables[args] = table
         return table
 
     def _read(self, session: Session) -> _Store:
@@ -168,10 +179,10 @@ class _Agent(Composite):
             store = session.stores[self] = _Store()
         function = session.read(self._f, store.function)
         if function is not store.function:
-            store.function, store.plain = function, {}
-            store.version = (
-                session.outside.version if id(self._f) in session.outside.fixed else None
-            )
+            version = session.outside.version if id(self._f) in session.outside.fixed else None
+            if version is not store.version:  # Some outside object has turned out to change.
+                store.tables = {}
+            store.function, store.version = function, version
         return store
 
     def _solve(self, run: Run, model: functools.partial[Any], is_kept: bool) -> Table[Any]:

@@ -27,7 +27,7 @@ from kakuritu.state.equality import is_own_key, key_of
 from kakuritu.state.kinds import ATOMS, SCALARS, is_flat
 from kakuritu.table import weights
 from kakuritu.table.table import Table
-from kakuritu.table.weights import Weight, mul
+from kakuritu.table.weights import HUGE, TINY, Weight, mul
 
 _COLLECTIONS = (list, tuple, set, frozenset, deque, ValuesView)
 _UNNORMALIZED = 1e-6
@@ -91,7 +91,9 @@ def factor(log_weight: float) -> None:
     >>> exact_reify(lambda: factor(-2)).log_evidence
     -2.0
     """
-    run = require_model("factor")
+    run = getattr(here(), "active", None)
+    if run is None or run.origin.level is None:
+        run = require_model("factor")
     if type(log_weight) is float and -690 < log_weight < 690 and log_weight:
         return weigh(run, math.exp(log_weight))
     if not isinstance(log_weight, float | numbers.Real):
@@ -122,7 +124,13 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
     if missing != "raise" and missing != "skip":
         raise ValueError(f'missing must be "raise" or "skip", not {brief(missing)}.')
     kind = type(distribution)
-    if type(value) in NUMBERS and isinstance(distribution, _OF_NUMBERS) and not distribution._batch:
+    if kind is Table and distribution._normalized is True and type(value) in ATOMS:
+        weight = distribution._tally.weights.get(value)  # What `_observe_listed` would come to.
+        if weight and value is not None and not distribution._unexplored:
+            return weigh(run, weight)
+    elif (
+        type(value) in NUMBERS and isinstance(distribution, _OF_NUMBERS) and not distribution._batch
+    ):
         log_weight = distribution.log_prob(value)  # What `log_likelihood` would come to.
         if -690 < log_weight < 690:
             return weigh(run, math.exp(log_weight))
@@ -241,4 +249,7 @@ def weigh(run: Run, weight: Weight, cause: Cause | None = None) -> None:
     if run.origin.before_question is not None:
         run.origin.before_question(run, question)
     run.log.append((question, None))
-    run.weight = mul(run.weight, weight)
+    before = run.weight
+    if not (type(before) is type(weight) is float and TINY < (product := before * weight) < HUGE):
+        product = mul(before, weight)
+    run.weight = product

@@ -147,6 +147,10 @@ class Owned(Composite):
             return (self._serial,)  # A reader has named it, and checks its function apart.
         return self._serial, self._f
 
+    def _state(self) -> tuple[Any, ...]:
+        """As part of its world's. How many were made before it matters only to a reader."""
+        return (self._serial, self._f) if type(self._serial) is tuple else self._parts()[1:]
+
     def __deepcopy__(self, _: object) -> Owned:
         return self
 

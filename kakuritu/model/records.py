@@ -7,6 +7,7 @@ fingerprint of what the call was given. What all the runs share goes into that b
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ T = TypeVar("T")
 
 _CANDIDATES = 64  # How far a replay looks for its record, past calls that it has skipped.
 _SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
+_UNREPLAYED = 64
 _MAX_KEPT = 10_000
 _FIRST = "first"
 
@@ -132,17 +134,26 @@ def site_of(run: Run, line: Hashable) -> Site:
     return site
 
 
-def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[Callable[[], Any]], T]) -> T:
+def recorded(
+    run: Run,
+    given: tuple[Any, ...],
+    compute: Callable[[Callable[[], Any]], T],
+    is_repeatable: bool = False,
+) -> T:
     """The result of nested inference, which is a function of `given` and of the path so far.
 
     `compute` gets a function that names what it has changed of that, if it could read the change.
+    If it `is_repeatable`, a replay may as well compute it again, and the record only saves time.
     """
     if run.dead:
         raise Unwind
     if run.sealed is not None:
         return compute(str)
-    session, is_first = run.origin.level.session, run.world is None and not run.position
+    session = run.origin.level.session
     snapshot: Snapshot | None = _read_plain(session, given)
+    if snapshot is not None and is_repeatable and _needs_no_record(run, session, given[0]):
+        return _unrecorded(run, session, compute)
+    is_first = run.world is None and not run.position
     site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
     if snapshot is None:
         if record := site.take_repeat(given):
@@ -185,6 +196,27 @@ def recorded(run: Run, given: tuple[Any, ...], compute: Callable[[Callable[[], A
                 is_only = is_first and len(given) == len(site.records) == 1 and not record.touched
                 if is_only and type(pattern[0]) is Closure and not run.origin.delimits:
                     level_of(run).first = pattern[0], record
+    return result
+
+
+def _needs_no_record(run: Run, session: Session, f: FunctionType) -> bool:
+    """Have there been many calls of this code, and no replay has made one, as under a cache?"""
+    calls = session.unreplayed
+    if length_hint(run.script) or session.has_once:
+        calls[id(f.__code__)] = -math.inf
+    count = calls[id(f.__code__)] = calls.get(id(f.__code__), 0) + 1
+    return count > _UNREPLAYED and bool(run.log)  # A first act is recorded for `take_first`.
+
+
+def _unrecorded(run: Run, session: Session, compute: Callable[[Callable[[], Any]], T]) -> T:
+    before, session.touched = session.touched, 0
+    try:
+        result = compute(str)
+    finally:
+        touched = session.touched & (2 << run.origin.depth) - 1
+        session.touched = before | touched
+    if touched and session.cached_code:
+        warn_if_cached(session)
     return result
 
 

@@ -27,6 +27,7 @@ class Session:
         self._roots = roots
         self.outside = Outside(roots)
         self.can_restart = False
+        self.has_once = False  # So some results cannot be computed again.
         self.has_failed = False  # Some run has.
         self.has_unseeded = False  # A nested sampler has made its choices in the model.
         self.deadline: float | None = None  # By the monotonic clock, if the call has `seconds=`.
@@ -45,6 +46,7 @@ class Session:
         self.options: dict[Hashable, Any] = {}  # Questions, by the ids of what they were made from.
         self.passed: dict[int, int] = {}  # What nested calls were given: by id, from which depth.
         self.functions: dict[Hashable, Any] = {}  # What is known of their code, by its id.
+        self.unreplayed: dict[int, float] = {}  # Nested calls, by the id of their code.
         self.tables = 0  # How many the buckets have made.
         self.touched = 0  # A bit for each depth whose world has been read or changed.
         self.has_relied = self.must_restart = False
@@ -158,7 +160,7 @@ class Session:
     def allowing_draws(self, work: Callable[[], T]) -> T:
         """`work()`, which may draw what it likes because its result goes in the log."""
         self._note_moves()
-        moved = self._moved.copy()
+        self.has_once, moved = True, self._moved.copy()
         try:
             return work()
         finally:

@@ -117,14 +117,12 @@ class Sampling:
     def _totals(self) -> list[float]:
         return [sum(part.values()) for part in self.parts]
 
-    def relative_evidence_error(self) -> float:
+    def relative_evidence_error(self, evidence: Weight) -> float:
         *totals, certain = self._totals
-        return float(self.spread([*totals, certain - 1], 0 if self._is_all_alike() else 1))
-
-    def _is_all_alike(self) -> bool:
-        """Rounds that agree to the last digit, as they do if nothing is observed."""
-        *totals, certain = self._totals
-        return self.spread([*totals, certain - 1], 0) < 1e-12 and any(totals)
+        sums = [*totals, certain - 1]
+        # If nothing is observed, all rounds come to exactly 1.
+        is_sure = 1 - _ROUNDING < evidence < 1 + _ROUNDING and self.spread(sums, 0) < _ROUNDING
+        return float(self.spread(sums, not is_sure))
 
     def error(self, key: Hashable) -> float:
         """Of an outcome's probability, which is a ratio of two estimates: the delta method."""

@@ -169,7 +169,8 @@ def last_line(table: Contents) -> str:
         return "sampled frequencies, with no estimate of the evidence"
     if not table.evidence:
         return "sampled, evidence 0"
-    evidence, relative = weights.to_float(table.evidence), sampling.relative_evidence_error()
+    evidence = weights.to_float(table.evidence)
+    relative = sampling.relative_evidence_error(evidence)
     if math.isnan(relative):
         return f"sampled, evidence {evidence:.4g}"
     # Rounds that agree differ only by rounding, which is not worth a figure.

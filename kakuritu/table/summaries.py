@@ -15,6 +15,7 @@ from kakuritu.table.parts import by_part
 from kakuritu.table.sampling import Sampling
 from kakuritu.table.weights import Weight, add
 
+_FEW_VALUES = 20
 _NOT_NUMBERS = (str, bytes, list, tuple, dict, set, frozenset, type(None))
 
 
@@ -58,16 +59,28 @@ def error_of_mean(
             return np.zeros_like(mean) if np.ndim(mean) else 0.0
         deviations = {key: x - mean for key, x in zip(keys, column, strict=True)}
         sums = [sum(p * deviations[key] for key, p in part.items()) for part in sampling.parts]
-        sd = _variance(floats, column, mean) ** 0.5
-        is_constant = sd <= 1e-12 * abs(mean)  # As an event is, which was not seen.
-        found = sampling.spread(sums, sd + is_constant * (abs(mean) + (mean == 0)))
+        found = sampling.spread(sums, reach(np.array(floats), np.array(column, float), sampling))
         return found if np.ndim(found) else float(found)
 
     return by_part(values, error)
 
 
+def reach(shares: Any, values: Any, sampling: Sampling) -> Any:
+    """How far from the mean one more path might lie. `values` has a row for each of the shares."""
+    shares = shares.reshape(-1, *[1] * (values.ndim - 1))
+    with np.errstate(under="ignore", over="ignore"):
+        mean = (shares * values).sum(0)
+        away = abs(values - mean)
+        # Among many values, one that has hardly any weight says nothing of where a path may come.
+        is_few = len(np.unique(values)) <= _FEW_VALUES
+        trust = 1 if is_few else np.minimum(shares / (sampling.one_path or 1), 1)
+        found = np.maximum((trust * away).max(0), (shares * away**2).sum(0) ** 0.5)
+    is_constant = found <= 1e-12 * abs(mean)  # As an event is, which was not seen.
+    return found + is_constant * (abs(mean) + (mean == 0))
+
+
 def quantile(shares: Sequence[Weight], values: Sequence[Any], q: float) -> Any:
-    reach = q * (1 - 1e-12)  # Rounding must not skip an outcome.
+    enough = q * (1 - 1e-12)  # Rounding must not skip an outcome.
 
     def of_column(column: Sequence[Any]) -> Any:
         if isinstance(column[0], np.ndarray):
@@ -78,7 +91,7 @@ def quantile(shares: Sequence[Weight], values: Sequence[Any], q: float) -> Any:
         below: Weight = 0
         for share, x in ordered if q < 1 else ():
             below = add(below, share)
-            if below >= reach:
+            if below >= enough:
                 return x
         return ordered[-1][1]
 
@@ -88,7 +101,7 @@ def quantile(shares: Sequence[Weight], values: Sequence[Any], q: float) -> Any:
         if (stack != stack).any():
             raise _no_place()
         order = np.argsort(stack, 0)
-        passed = (np.array(shares, float)[order].cumsum(0) < reach).sum(0, keepdims=True)
+        passed = (np.array(shares, float)[order].cumsum(0) < enough).sum(0, keepdims=True)
         last = np.minimum(passed if q < 1 else passed + len(stack), len(stack) - 1)
         return np.take_along_axis(stack, np.take_along_axis(order, last, 0), 0)[0]
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from kakuritu.table import weights
 from kakuritu.table.parts import leaves_of
 from kakuritu.table.sampling import Sampling
+from kakuritu.table.summaries import reach
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight
 
@@ -133,17 +134,17 @@ class Survey:
             mean = float((p * x).sum()) / total
             deviations = np.where(among, x - mean, 0)
             sd = math.sqrt(float((p * deviations**2).sum()) / total)
-            stderr = self._error_of_sum(deviations, sd) / total
+            stderr = self._error_of_sum(deviations, p / total) / total
         order = np.argsort(column[among])
         below = np.cumsum(p[among][order]) / total
         places = np.searchsorted(below, np.array(QUANTILES) * (1 - 1e-12))
         return Summary(mean * unit, stderr * unit, sd * unit, column[among][order[places]].tolist())
 
-    def _error_of_sum(self, deviations: Array, sd: float) -> float:
+    def _error_of_sum(self, deviations: Array, shares: Array) -> float:
         if self.sampling is None:
             return math.nan
         sums = [float((deviations[where] * parts).sum()) for where, parts in self._rounds]
-        return float(self.sampling.spread(sums, sd))
+        return float(self.sampling.spread(sums, reach(shares, deviations, self.sampling)))
 
     @cached_property
     def _rounds(self) -> list[tuple[NDArray[np.intp], Array]]:

@@ -200,7 +200,7 @@ class Table(Mapping[T, Weight], Composite):
             return 0.0
         if not self.evidence:
             return math.nan
-        return mul(self._sampling.relative_evidence_error(), self._evidence)
+        return mul(self._sampling.relative_evidence_error(self._evidence), self._evidence)
 
     # Probabilities
 
@@ -213,7 +213,10 @@ class Table(Mapping[T, Weight], Composite):
         if type(value) not in ATOMS:
             self._refuse_predicate(value)
             value = key_of(value)  # type: ignore[assignment]
-        return div(self._tally.weights.get(value, 0), self._evidence or self._require_evidence())
+        weight, evidence = self._tally.weights.get(value, 0), self._evidence
+        if type(weight) is type(evidence) is float and weight > 1e-100 and evidence < 1e100:
+            return weight / evidence
+        return div(weight, evidence or self._require_evidence())
 
     def log_prob(self, value: T) -> float:
         """The natural logarithm of `prob(value)`, also where that is too small for a float.
@@ -420,7 +423,7 @@ class Table(Mapping[T, Weight], Composite):
         if not chains:
             raise KakurituError(
                 "This table has no chains. They come from mh_reify, and survive map() but not "
-                "given(). A table that was stored in format 1 never had them."
+                "given(). A table that an earlier release stored never had them."
             )
         values = dict(zip(self._tally.weights, self, strict=True))
         return frames.to_arviz([[values[key] for key in chain] for chain in chains])

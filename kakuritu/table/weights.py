@@ -143,7 +143,7 @@ class Wide(float):
         return f"{digits}e{decade + int(carry):+}"
 
 
-_FLOAT, _WIDE = {float}, {Wide}
+_WIDE = {Wide}
 
 
 def mul(a: Weight, b: Weight) -> Weight:
@@ -184,19 +184,26 @@ def div(a: Weight, b: Weight) -> Weight:
 
 
 def divided(found: Mapping[K, Weight], whole: Weight) -> dict[K, Weight]:
-    values = found.values()
-    are_floats = type(whole) is float and set(map(type, values)) == _FLOAT
-    if are_floats and min(values) / whole > TINY and max(values) / whole < HUGE:
-        return {key: weight / whole for key, weight in found.items()}
+    if type(whole) is float and found:
+        try:
+            shares = {key: weight / whole for key, weight in found.items()}
+            if min(shares.values()) > TINY and max(shares.values()) < HUGE:
+                return shares
+        except OverflowError:
+            pass
     return {key: div(weight, whole) for key, weight in found.items()}
 
 
 def total(weights: Iterable[Weight]) -> Weight:
     listed: list[Any] = list(weights)
-    kinds = set(map(type, listed))
-    if kinds == _FLOAT and (result := sum(listed)) < HUGE:
-        return result
-    if kinds == _WIDE:
+    first = type(listed[0]) if listed else None
+    if first is float:
+        try:
+            if TINY < (result := sum(listed)) < HUGE:
+                return result
+        except OverflowError:  # An int or a Fraction is beyond the floats.
+            pass
+    elif first is Wide and set(map(type, listed)) == _WIDE:
         top = max([weight.exponent for weight in listed])
         return ldexp(sum([math.ldexp(w.mantissa, w.exponent - top) for w in listed]), top)
     zero: Weight = 0

@@ -29,7 +29,7 @@ from kakuritu.control.frames import Site, call_site, last_site, where
 from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.pruning import WORTH, pruned
+from kakuritu.inference.exact.pruning import LONG_PATH, WORTH, pruned
 from kakuritu.model.level import EXHAUSTIVE
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
@@ -43,7 +43,7 @@ MAX_WIDTH = 10**7
 MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
 _FIRST_PROBE = 100_000  # In choices made or replayed.
 _PROBES = 8
-_LONG_PATH = 32  # Options are pruned from here on, even if no run has failed yet.
+_ONE: Weight = 1  # The usual weight before the first choice.
 _RECURSIVE_DEPTH = 100
 
 # A choice with options left to take. It is a list, for speed:
@@ -54,6 +54,13 @@ Fork = list[Any]
 class DepthFirst:
     """A search that can be paused. `leaf` gets the weight and value of each successful path."""
 
+    begun = has_pruned = may_rescale = False
+    point: Point | None = None  # Keeps the records along the last path.
+    unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
+    unexplored: Weight = 0
+    _next_probe = _FIRST_PROBE
+    _dived: set[Point] | None = None
+
     def __init__(
         self, origin: Origin, leaf: Callable[[Weight, Any], object], max_depth: int = MAX_DEPTH
     ) -> None:
@@ -63,15 +70,7 @@ class DepthFirst:
         self.max_depth = max_depth
         self.log: list[Entry] = []  # The path taken last.
         self.forks: list[Fork] = []
-        self.point: Point | None = None  # Keeps the records along that path.
-        self.begun = self.has_pruned = False
-        self.depth = 0
-        self.unexplored: Weight = 0
-        self.may_rescale = False
-        self.unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
-        self.work = 0
-        self._next_probe = _FIRST_PROBE
-        self._dived: set[Point] | None = None
+        self.depth = self.work = 0
 
     def finish(self, tick: Callable[[], bool | None] | None = None) -> None:
         """Go on to the end, or until `tick`, which is called often, returns True."""
@@ -115,7 +114,9 @@ class DepthFirst:
                 del log[position:]
                 log.append((choice, choice.answers[option]))
                 factor = choice.weights[option]
-                if type(before) is not float or not TINY < (weight := before * factor) < HUGE:
+                if before is _ONE:
+                    weight = factor
+                elif type(before) is not float or not TINY < (weight := before * factor) < HUGE:
                     weight = mul(before, factor)
             else:
                 self.begun, weight = True, 1
@@ -129,14 +130,14 @@ class DepthFirst:
                 self.work = work
                 return
 
-    def _take_first(self, run: Run, choice: Choice) -> Any:
+    def _take_first(self, run: Run, choice: Choice, asker: int = 2) -> Any:
         if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
             self._check_unusual(run, choice)
         else:
             length = len(run.log)
-            may_fail = self.session.has_failed or length > _LONG_PATH
+            may_fail = self.session.has_failed or length > LONG_PATH
             if may_fail and len(choice.weights) * (length + 3) >= WORTH:
-                whole, choice = choice, pruned(choice, sys._getframe(2))
+                whole, choice = choice, pruned(run, choice, asker)
                 self.has_pruned |= choice is not whole
             if self.may_rescale:
                 self._rescale(run, choice)
@@ -150,7 +151,9 @@ class DepthFirst:
             if not choice.weights:
                 run.abandon()
         before, factor = run.weight, choice.weights[0]
-        if type(before) is not float or not TINY < (weight := before * factor) < HUGE:
+        if before is _ONE:
+            weight = factor
+        elif type(before) is not float or not TINY < (weight := before * factor) < HUGE:
             weight = mul(before, factor)
         run.weight = weight
         return choice.answers[0]
@@ -158,7 +161,8 @@ class DepthFirst:
     def _rescale(self, run: Run, choice: Choice) -> None:
         """At the first fork: count in a unit that keeps the weights below it plain, fast floats."""
         self.may_rescale = False
-        if type(whole := mul(run.weight, choice.total)) is Wide and not self.unexplored:
+        whole = choice.total if run.weight is _ONE else mul(run.weight, choice.total)
+        if type(whole) is Wide and not self.unexplored:
             self.unit = ldexp(1, whole.exponent)
             run.weight = div(run.weight, self.unit)
 
@@ -256,7 +260,7 @@ class Enumeration(DepthFirst):
 
     def __init__(self, origin: Origin, max_depth: int = MAX_DEPTH) -> None:
         self.tally = Tally()
-        super().__init__(origin, self.tally.add, max_depth)
+        DepthFirst.__init__(self, origin, self.tally.add, max_depth)
         self.may_rescale = True
 
     def table(self) -> Table[Any]:

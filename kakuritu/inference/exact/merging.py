@@ -27,7 +27,7 @@ from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference.exact.advice import Line, explain, loop_progress
 from kakuritu.inference.exact.depth_first import MAX_DEPTH, MAX_PATH, MAX_WIDTH, too_deep
 from kakuritu.inference.exact.graph import Node, Trapped, shorten, solve
-from kakuritu.inference.exact.pruning import pruned
+from kakuritu.inference.exact.pruning import LONG_PATH, pruned
 from kakuritu.inference.exact.states import States
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import is_same_result
@@ -70,6 +70,8 @@ class _Again(BaseException):
 
 
 class Merger:
+    narrowest = 2  # A choice with fewer options is no node.
+
     def __init__(self, origin: Origin, layout: Layout, max_depth: int) -> None:
         self.origin, self.max_depth = origin, max_depth
         self.states = States(origin, layout)
@@ -317,14 +319,14 @@ class Merger:
             return self._arrive(run, choice, sys._getframe(asker))
         if self.expected is not None:
             run.abandon(MismatchError())
-        if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
+        if type(choice) is not Choice or not self.narrowest <= len(choice.weights) <= MAX_WIDTH:
             require_listed(run, choice, MAX_WIDTH)
             if len(run.log) > max(MAX_PATH, self.max_depth):
                 run.abandon(too_deep(self.max_depth))
             return self._fork(run, choice)
         frame: Any = sys._getframe(asker)
-        if self.states.level.session.has_failed:
-            choice = pruned(choice, frame)
+        if self.states.level.session.has_failed or len(run.log) % LONG_PATH == LONG_PATH - 1:
+            choice = pruned(run, choice, asker)
         try:  # By where the three callers are, which tells one use of a helper from another.
             caller = frame.f_back.f_back
             name: Hashable = frame.f_back.f_lasti, caller.f_lasti, caller.f_back.f_lasti
@@ -340,7 +342,7 @@ class Merger:
                 line.credit -= 1
             except ReadAgain:
                 run.abandon(_Again())
-        if key is None:
+        if key is None and (key := self._key_if_unread()) is None:
             return self._unread(run, choice, line, frame)
         assert self.source is not None
         node = self.known.get(key)
@@ -362,6 +364,9 @@ class Merger:
                 line.next_test += 1 if line.next_test < _FIRST_TESTS else line.merges
                 return self._test(run, node)
         return self._go_on(run, node)
+
+    def _key_if_unread(self) -> Hashable:
+        return None
 
     def _unread(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Any:
         assert self.source is not None

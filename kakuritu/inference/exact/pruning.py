@@ -5,9 +5,12 @@ That saves a run for each. So `condition(x == dist(table))` costs about what `ob
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
+from kakuritu.control.run import Run
 from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dist import dist, draw_from
 from kakuritu.model.evidence import condition, fail
@@ -17,12 +20,13 @@ from kakuritu.state.foresight import Foresight, foresee
 from kakuritu.state.liveness import CALLS, Wait, flow_of
 from kakuritu.table import weights
 
+LONG_PATH = 32  # A search looks from here on, even if no run has failed yet.
 WORTH = 16  # Options times the length of the log. For less, a failing run is as cheap as a look.
 
 _MAX_WIDTH, _MAX_CACHED = 10**6, 4096
 
-# The code of those that return the value of the option that they are given. A network adds its own.
-ASKERS = {f.__code__ for f in (flip, uniform, choice, dist, draw_from)}
+# By the id of their code: those that return the value of their answer. A network adds its own.
+ASKERS = {id(f.__code__) for f in (flip, uniform, choice, dist, draw_from)}
 
 
 class _Place(NamedTuple):
@@ -31,24 +35,75 @@ class _Place(NamedTuple):
     foresight: Foresight | None
 
 
+class _Call(NamedTuple):
+    frame: FrameType
+    place: _Place
+    callee: FrameType
+
+
 _places: dict[tuple[int, int], _Place] = {}
 
 
-def pruned(question: Choice, asker: FrameType) -> Choice:
-    """The question itself, or one with fewer options that a replay takes for it. It has some."""
-    if asker.f_code not in ASKERS or question.unexplored or len(question.weights) > _MAX_WIDTH:
+def pruned(run: Run, question: Choice, asker: int) -> Choice:
+    """The question itself, or one with fewer options that a replay takes for it. It has some.
+
+    `asker` is how many frames lie between the caller and the function that asks.
+    """
+    if question.unexplored or len(question.weights) > _MAX_WIDTH:
         return question
-    calls: list[tuple[FrameType, Wait, FrameType]] = []
-    callee: Any = asker
-    while frame := callee.f_back:
-        _, wait, foresight = _places.get((id(frame.f_code), frame.f_lasti)) or _place(frame)
-        if wait is None:
-            break
-        calls.append((frame, wait, callee))
-        if foresight is not None:
-            return _prune(question, foresight, calls)
-        callee = frame
-    return question
+    calls = _handed_on(sys._getframe(asker + 1))
+    if not calls or (foresight := calls[-1].place.foresight) is None:
+        return question
+    if (values := _values(question, calls)) is None:
+        return question
+    frame, layout, answers = calls[-1].frame, memory.layout(), question.answers
+    assert layout is not None
+    slots = layout.read(frame, foresight.slots)
+    doomed = foresight.doomed(slots, frame.f_globals, values, condition, fail)
+    if not doomed:
+        return question
+    run.origin.level.session.has_failed = True
+    kept = [option for option in range(len(answers)) if option not in doomed] or [0]
+    left = [question.weights[option] for option in kept]
+    return question.with_only(left, tuple([answers[n] for n in kept]), weights.total(left))
+
+
+def returned(question: Choice, asker: int, caller: CodeType) -> Sequence[Any] | None:
+    """The options' values, if the function that `caller` has called will just return them."""
+    frame = sys._getframe(asker + 1)
+    calls = _handed_on(frame, caller)
+    top = calls[-1].frame if calls else frame
+    if id(frame.f_code) not in ASKERS or (calls and calls[-1].place.foresight):
+        return None
+    return _values(question, calls) if top.f_back and top.f_back.f_code is caller else None
+
+
+def _handed_on(callee: Any, until: CodeType | None = None) -> list[_Call]:
+    """The callers that only hand on the value, and then the next if it has foresight."""
+    calls: list[_Call] = []
+    if id(callee.f_code) in ASKERS:
+        while (frame := callee.f_back) and frame.f_code is not until:
+            place = _places.get((id(frame.f_code), frame.f_lasti)) or _place(frame)
+            if place.wait is None:
+                break
+            calls.append(tuple.__new__(_Call, (frame, place, callee)))
+            if place.foresight is not None:
+                break
+            callee = frame
+    return calls
+
+
+def _values(question: Choice, calls: list[_Call]) -> Sequence[Any] | None:
+    """None if they are not known, or if something in C stands between two frames."""
+    layout, values = memory.layout(), question.values
+    if layout is None or (values is None and question.name == "choice"):
+        return None
+    for frame, (_, wait, _), callee in calls:
+        assert wait is not None
+        is_direct = layout.in_use(frame) == wait.stack.stop
+        if not is_direct and not _calls_object(layout, frame, wait, callee):
+            return None
+    return question.answers if values is None else [values[answer] for answer in question.answers]
 
 
 def _place(frame: FrameType) -> _Place:
@@ -66,28 +121,6 @@ def _place(frame: FrameType) -> _Place:
         _places.clear()
     place = _places[id(code), frame.f_lasti] = _Place(code, wait, foresight)
     return place
-
-
-def _prune(
-    question: Choice, foresight: Foresight, calls: list[tuple[FrameType, Wait, FrameType]]
-) -> Choice:
-    layout, answers, values = memory.layout(), question.answers, question.values
-    assert layout is not None
-    if values is None and question.name == "choice":
-        return question
-    for frame, wait, callee in calls:
-        if layout.in_use(frame) != wait.stack.stop and not _calls_object(
-            layout, frame, wait, callee
-        ):
-            return question  # Something in C stands between them, and gets the value first.
-    found = answers if values is None else [values[answer] for answer in answers]
-    slots = layout.read(frame, foresight.slots)
-    doomed = foresight.doomed(slots, frame.f_globals, found, condition, fail)
-    if not doomed:
-        return question
-    kept = [option for option in range(len(answers)) if option not in doomed] or [0]
-    left = [question.weights[option] for option in kept]
-    return question.with_only(left, tuple([answers[n] for n in kept]), weights.total(left))
 
 
 def _calls_object(layout: memory.Layout, frame: FrameType, wait: Wait, callee: FrameType) -> bool:

@@ -60,7 +60,7 @@ def exact_reify(
             if table is not None:
                 return table
             check_function(model, "exact_reify")
-            return recorded(run, (model,), partial(nested, model, enumerate_nested))
+            return recorded(run, (model,), partial(nested, model, enumerate_nested), True)
     check_function(model, "exact_reify")
     pool = pool_for(workers, executor)
     max_depth = options.whole(max_depth, "max_depth")

@@ -204,7 +204,7 @@ class States:
         if cls in _BOOKKEEPING:
             return "ours", cls.__name__
         if isinstance(thing, Owned) and thing._owner is self._run:
-            return self._numbered(thing, lambda: [*thing._parts()[1:], *_in_order(thing._table)])
+            return self._numbered(thing, lambda: [*thing._state(), *_in_order(thing._table)])
         if isinstance(thing, Owned) and thing._owner is not None:
             return identity(thing)  # An outer world's, which gives every run the same.
         if (

@@ -9,93 +9,71 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from operator import length_hint
+from types import FunctionType
+from typing import Any, NoReturn
 
+from kakuritu.control.fiber import here
 from kakuritu.control.run import Origin, Run, Unwind, current
-from kakuritu.errors import LimitError, brief
-from kakuritu.inference.exact.depth_first import DepthFirst
+from kakuritu.errors import brief
 from kakuritu.inference.exact.pruning import ASKERS
 from kakuritu.inference.factored.contract import Contract
+from kakuritu.inference.factored.paths import MAX_READS, Body, Finder, Sink, call
+from kakuritu.inference.factored.variables import Path, Thrown, Variable
 from kakuritu.model.lazy import LazyList
 from kakuritu.model.level import Level, level_of
 from kakuritu.model.memo import Memo
 from kakuritu.model.owner import Owned
-from kakuritu.model.questions import Choice
 from kakuritu.model.scope import Scope
-from kakuritu.model.world import touch, world_of
+from kakuritu.model.world import world_of
 from kakuritu.state.copies import copy_of
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import ATOMS, is_flat
+from kakuritu.state.kinds import ATOMS, SCALARS, Composite, Parts, is_flat
 from kakuritu.state.saved import Saved
-from kakuritu.table.weights import Weight
 
-_MAX_READS = 100_000  # On one path, and in a chain of variables.
-_MAX_PATHS = 2_000_000  # Of one body. An estimate is made from time to time.
-_ESTIMATE_EVERY = 30_000
+_SOON = 2  # Other reads, between two of one variable.
 _CATCHES = "it catches an exception from a memo"
 UNREADABLE = ", whose state cannot be read"
-_NORMALIZED = 1e-13
 
 
 class GiveUp(BaseException):
     """The model is not a network. It passes through the model's own handlers."""
 
 
-class Thrown(NamedTuple):
-    """A body's exception, which is a value like any other until a possible world reads it."""
+class _Frame(Composite):
+    """One run of a body or of the top level.
 
-    error: Exception
-    source: Variable | None  # The variable that it came from, if not from this body.
+    If it `forgets`, it asks again for what it read a while ago, and the network sees to it that the
+    answers agree. Its runs can then merge, however their earlier reads differed.
+    """
 
+    __slots__ = ("copies", "forgets", "memo", "raised", "reads", "recent", "run", "values")
 
-class Path(NamedTuple):
-    reads: dict[Variable, int]
-    weight: Weight
-    value: Any  # For a variable, an index into its values.
-    raised: Thrown | None
-
-
-class Variable:
-    __slots__ = (
-        "always",
-        "label",
-        "lossy",
-        "may_fail",
-        "number",
-        "parents",
-        "paths",
-        "question",
-        "values",
-    )
-
-    def __init__(self, label: Callable[[], str]) -> None:
-        self.label = label
-        self.number = -1  # Counts up as variables are finished, so parents come first.
-        self.values: list[Any] = []  # Plain, `Saved`, or an exception for all of its type.
-        self.paths: list[Path] = []
-        self.lossy = False  # For some values of its parents, its weights do not sum to 1.
-        self.may_fail = False  # It is lossy, or an ancestor is.
-        self.parents: list[Variable] = []
-        self.always: set[Variable] = set()  # The parents that every path reads.
-        self.question: Choice
-
-
-class _Frame:
-    """One run of a body or of the top level."""
-
-    __slots__ = ("copies", "memo", "raised", "reads", "run", "values")
-
-    def __init__(self, run: Run, memo: Hashable) -> None:
-        self.run, self.memo = run, memo
+    def __init__(self, run: Run, memo: Hashable, forgets: bool) -> None:
+        self.run, self.memo, self.forgets = run, memo, forgets
         self.reads: dict[Variable, int] = {}
         self.values: dict[Variable, Any] = {}
+        self.recent: dict[Variable, int] = {}  # For how many more reads each is to be kept.
         self.copies: list[tuple[Any, Hashable]] = []  # Mutable values, with their first keys.
         self.raised: Thrown | None = None
 
+    def age(self) -> None:
+        for variable in list(self.recent):
+            self.recent[variable] -= 1
+            if self.recent[variable] < 0:
+                del self.recent[variable], self.values[variable]
 
-class Network:
-    def __init__(self, scope: Scope, trusts_unreadable: bool = False) -> None:
-        self.scope, self.trusts_unreadable = scope, trusts_unreadable
+    def _parts(self) -> Parts:
+        kept = ((v.number, self.recent.get(v), x) for v, x in self.values.items())
+        return self.raised is None, *(part for each in sorted(kept) for part in each)
+
+
+class Network(Composite):
+    def __init__(self, scope: Scope, trusts_unreadable: bool, may_merge: bool) -> None:
+        self.scope, self.trusts_unreadable, self.may_merge = scope, trusts_unreadable, may_merge
+        self.has_merged = False
+        self.tick: Callable[[], None] = bool  # type: ignore[assignment]
+        self.rereads: dict[Hashable, int] = {}  # By memo: after how many other reads that comes.
         self.contract = Contract(scope.session)
         self.variables: dict[tuple[Hashable, Hashable], Variable] = {}
         self.finished = 0
@@ -103,32 +81,39 @@ class Network:
         self.prefixes: dict[tuple[int, Any], int] = {}
         self.prefix = 0, 0  # A number for the top level's path so far, and its length.
         self.reason: str | Exception | None = None
-        self.search: DepthFirst
+        self.search: Finder
+
+    def _parts(self) -> Parts:
+        return ()
 
     def give_up(self, reason: str | Exception) -> NoReturn:
         self.reason = self.reason or reason
         raise GiveUp
 
-    def enumerate(self, leaf: Callable[[Path], None], tick: Callable[[], None] | None) -> None:
+    def enumerate(self, paths: Sink) -> None:
         """Find the paths of the top level."""
 
-        def top() -> Path:
+        def top(forgets: bool) -> Path:
             run = current()
             assert run is not None
             world_of(run).reader, self.prefix = self, (0, 0)
             self.contract.begin_run()
             try:
-                return self._attempt(run, None, self.scope.model)
+                path = self._attempt(run, None, forgets, self.scope.model, ())
             finally:
                 world_of(run).reader = None
                 self.reason = self.reason or self.contract.after_run()
+            return path
 
-        self.search = DepthFirst(
-            self.scope.origin(top), lambda w, path: leaf(path._replace(weight=w)), _MAX_READS
-        )
-        self.search.finish(tick)
-        if self.search.unexplored:
-            self.give_up("it draws from a table that has unexplored weight")
+        def kept(path: Path) -> Path:
+            unique: list[Any] = []
+            value = copy_of(path.value, unique)
+            self.require_settled(unique, "the model")
+            return Path(path.reads, path.weight, value, path.raised)
+
+        body = Body(lambda: "the top level", top, self.scope.origin, kept, paths, is_top=True)
+        self.search = Finder(self, body)
+        self.search.run()
         if self.reason:
             raise GiveUp
 
@@ -159,18 +144,19 @@ class Network:
         if caller is not None and caller.dead:
             raise Unwind
         frame, name = self.frames[-1], memo._serial or memo
-        variable = self.variables.get((name, key))
-        run = frame.run
-        touch(run)
+        variable, run = self.variables.get((name, key)), frame.run
+        self.scope.session.touched |= 1 << run.origin.depth
         if variable in frame.values:
+            self._note_reread(frame, variable, name, caller is run)
             return frame.values[variable]
         if frame.memo is not None:
-            self.contract.calls[frame.memo].add(name)
+            if variable is None or not length_hint(run.script):
+                self.contract.calls[frame.memo].add(name)
             if variable is None:
                 variable = self._find(memo, name, key, f, args)
             elif variable.number < 0:
                 self.give_up(f"{variable.label()} can depend on itself")
-        elif variable is None or run.upcoming() is None:
+        elif variable is None or not length_hint(run.script):
             variable = self._read_at_top(variable, memo, name, key, f, args)
         if frame.raised is not None:
             self.give_up(_CATCHES)
@@ -178,22 +164,47 @@ class Network:
             self.give_up(
                 f"{variable.label()} holds evidence, and is first read in a bucket or fold"
             )
-        question = variable.question
-        if not question.weights:
+        if not variable.values:
+            level_of(run).failures = level_of(run).failures or variable.failures
             run.host(run.abandon)
-        index = run.ask(question) if caller is run else run.host(run.ask, question)
+        # Nested inference replays, so what it has read must stay the same.
+        life = self.rereads.get(name, 0) if frame.forgets and caller is run else None
+        if life is not None:
+            frame.age()
+        index = (
+            run.ask(variable.question) if caller is run else run.host(run.ask, variable.question)
+        )
         frame.reads[variable] = index
         outcome = variable.values[index]
+        if type(outcome) not in SCALARS:
+            outcome = self._open(frame, variable, outcome)
+            life = life if is_flat(outcome) else None
+        frame.values[variable] = outcome
+        if life is not None:
+            frame.recent[variable] = life
+        return outcome
+
+    def _note_reread(self, frame: _Frame, variable: Variable, name: Hashable, is_own: bool) -> None:
+        """Asking again so soon, as in `n() and f(n() - 1)`, would run code that no world can."""
+        if variable in frame.recent:
+            frame.recent[variable] = self.rereads.get(name, 0)
+            if not is_own:
+                del frame.recent[variable]
+        elif not (frame.forgets or self.has_merged):
+            for between, other in zip(range(_SOON + 1), reversed(frame.reads), strict=False):
+                if other is variable:
+                    self.rereads[name] = max(self.rereads.get(name, 0), between)
+
+    def _open(self, frame: _Frame, variable: Variable, outcome: Any) -> Any:
         if isinstance(outcome, Exception):
             frame.raised = Thrown(_copy_of(outcome), variable)
             raise frame.raised.error
-        if type(outcome) is Saved:
-            value = outcome.open(self._locate, copy_made=False)
-            if value is not outcome.value and not outcome.links.keys() >= {id(outcome.value)}:
-                frame.copies.append((value, key_of(value)))
-            outcome = value
-        frame.values[variable] = outcome
-        return outcome
+        if type(outcome) is not Saved:
+            return outcome
+        value = outcome.open(self._locate, copy_made=False)
+        if value is not outcome.value and not outcome.links.keys() >= {id(outcome.value)}:
+            frame.copies.append((value, key_of(value)))
+        return value
 
     def _locate(self, place: tuple[Hashable, Any]) -> Any:
         name, address = place
@@ -221,53 +232,52 @@ class Network:
 
     def _find(self, memo: Memo, name: Hashable, key: Hashable, f: Any, args: Any) -> Variable:
         variable = self.variables[name, key] = Variable(lambda: memo._call_text(args))
-        if len(self.frames) > _MAX_READS:
-            self.give_up(f"its memos call each other more than {_MAX_READS:,} deep")
+        if len(self.frames) > MAX_READS:
+            self.give_up(f"its memos call each other more than {MAX_READS:,} deep")
         unique: list[Any] = []
         args = copy_of(args, unique)
         self.contract.before_body(name, memo)
         if unique:
             self.contract.share(unique)
-        indices: dict[Hashable, int] = {}
-        runs = 0
+        indices: dict[Any, int] = {}
+        top = self.frames[0].run
 
-        def body() -> Path:
-            nonlocal runs
-            run = current()
-            assert run is not None
-            runs += 1
-            if runs % _ESTIMATE_EVERY == 0:
-                self._check_size(variable, runs, search)
+        def attempt(forgets: bool) -> Path:
             try:
-                return self._attempt(run, name, lambda: f(*copy_of(args)))
+                return self._attempt(here().active, name, forgets, f, copy_of(args))
             finally:
                 self.reason = self.reason or self.contract.after_path(name)
-                variable.lossy = variable.lossy or run.dead or not _is_normalized(run)
 
-        def leaf(weight: Weight, path: Path) -> None:
+        def origin_of(thunk: Callable[[], Any]) -> Origin:
+            origin = Origin(thunk, top, Level(self.scope.session, None))
+            origin.model, origin.before_question = f, top.origin.before_question
+            return origin
+
+        def kept(path: Path) -> Path:
             index = self._index(variable, name, indices, path)
-            variable.paths.append(Path(path.reads, weight, index, path.raised))
+            return Path(path.reads, path.weight, index, path.raised)
 
-        origin = Origin(body, self.frames[0].run, Level(self.scope.session, None))
-        origin.model, origin.before_question = f, self.frames[0].run.origin.before_question
-        search = DepthFirst(origin, leaf, _MAX_READS)
+        def index_of(value: Any) -> int:
+            return indices.get((value, type(value))) or kept(Path({}, 1, value, None)).value
+
+        is_direct = type(getattr(f, "func", f)) is FunctionType
+        body = Body(variable.label, attempt, origin_of, kept, variable.paths, is_top=False)
+        finder = Finder(self, body, index_of if is_direct else None)
         try:
-            search.finish()
+            finder.run()
         except Exception as error:
             self.give_up(error)
-        if search.unexplored:
-            self.give_up("it draws from a table that has unexplored weight")
-        variable.lossy |= search.has_pruned
-        self._finish(variable)
+        variable.lossy, variable.failures = finder.is_lossy, finder.failures
+        self.finish(variable)
         return variable
 
-    def _attempt(self, run: Run, memo: Hashable, work: Callable[[], Any]) -> Path:
+    def _attempt(self, run: Run, memo: Hashable, forgets: bool, f: Any, args: Any) -> Path:
         if self.reason:
             raise GiveUp
-        frame = _Frame(run, memo)
+        frame = _Frame(run, memo, forgets)
         self.frames.append(frame)
         try:
-            value = work()
+            value = call(f, args)
         except RecursionError:
             raise
         except Exception as error:
@@ -282,7 +292,7 @@ class Network:
             self.frames.pop()
         if frame.raised is not None:
             self.give_up(_CATCHES)
-        if any(key_of(copy) != key for copy, key in frame.copies):
+        if frame.copies and any(key_of(copy) != key for copy, key in frame.copies):
             self.give_up("the result of a memo is mutated")
         return Path(frame.reads, 1, value, None)
 
@@ -324,23 +334,12 @@ class Network:
             if (callable(thing) and is_local) or isinstance(thing, LazyList | Iterator | Owned):
                 self.give_up(f"{owner} returns {brief(thing)}, which may hold choices of its own")
 
-    def _finish(self, variable: Variable) -> None:
-        parents = {parent: None for path in variable.paths for parent in path.reads}
-        variable.parents = list(parents)
-        variable.may_fail = variable.lossy or any(parent.may_fail for parent in parents)
-        variable.always = {p for p in parents if all(p in path.reads for path in variable.paths)}
-        variable.number, self.finished = self.finished, self.finished + 1
-        size = len(variable.values)
-        shown = [x.value if type(x) is Saved else x for x in variable.values]
-        variable.question = Choice("memo", ("memo", size), (1,) * size, range(size), 1, shown)
-
-    def _check_size(self, variable: Variable, runs: int, search: DepthFirst) -> None:
-        if runs > _MAX_PATHS * search.share_done():
-            reads = max((path.reads for path in variable.paths), key=len, default={})
-            self.give_up(too_wide(f"{variable.label()} has too many paths", [variable, *reads]))
+    def finish(self, variable: Variable) -> None:
+        variable.finish(self.finished)
+        self.finished += 1
 
 
-ASKERS.add(Network.read.__code__)
+ASKERS.add(id(Network.read.__code__))
 
 
 def _copy_of(error: Exception) -> Exception:
@@ -351,18 +350,3 @@ def _copy_of(error: Exception) -> Exception:
         return error
     vars(copy).update(vars(error))
     return copy
-
-
-def _is_normalized(run: Run) -> bool:
-    """Did the run take in no evidence, and did each choice's weights sum to 1?"""
-    return all(abs(getattr(q, "total", 0) - 1) < _NORMALIZED for q, _ in run.log)
-
-
-def too_wide(problem: str, variables: list[Variable]) -> LimitError:
-    widest = sorted(variables, key=lambda variable: -len(variable.values))[:6]
-    names = ", ".join(f"{v.label()} with {len(v.values)} values" for v in widest)
-    return LimitError(
-        f"The network is too densely connected for factored_reify: {problem}. It joins "
-        f"{len(variables)} variables, of which the widest are {names}. Use sample_reify, or break "
-        "a memo that reads many others into a chain of memos that each read a few."
-    )

@@ -17,7 +17,7 @@ import numpy as np
 
 from kakuritu.inference.factored import elimination
 from kakuritu.inference.factored.elimination import Factor
-from kakuritu.inference.factored.network import Path, Variable, too_wide
+from kakuritu.inference.factored.variables import Path, Variable, too_wide
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight
 

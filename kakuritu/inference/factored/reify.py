@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
@@ -11,11 +12,11 @@ from typing import Any, TypeVar
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.depth_first import Enumeration
-from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network, Path
+from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network
 from kakuritu.inference.factored.query import weigh
+from kakuritu.inference.factored.variables import Path
 from kakuritu.model.repeats import Repeats
 from kakuritu.model.scope import Scope, check_function, perform
-from kakuritu.state.copies import copy_of
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import mul
@@ -48,8 +49,10 @@ def factored_reify(model: Callable[[], T], *, progress: bool | None = None) -> T
     return perform((model, "factored"), partial(_factored, progress))
 
 
-def _factored(progress: bool | None, scope: Scope, trusts_unreadable: bool = False) -> Table[Any]:
-    network = Network(scope, trusts_unreadable)
+def _factored(
+    progress: bool | None, scope: Scope, trusts_unreadable: bool = False, may_merge: bool = True
+) -> Table[Any]:
+    network = Network(scope, trusts_unreadable, may_merge)
     with Progress("factored_reify", progress, scope.nested) as bar:
         try:
             return _Solver(network, bar).solve()
@@ -58,6 +61,11 @@ def _factored(progress: bool | None, scope: Scope, trusts_unreadable: bool = Fal
                 raise
     scope.repeats = Repeats()
     reason = network.reason
+    if network.has_merged and isinstance(reason, str) and not reason.endswith(UNREADABLE):
+        # A run that forgets can take a path that no world does, and the reason may lie there.
+        with contextlib.suppress(LimitError):
+            return _factored(progress, scope, trusts_unreadable, may_merge=False)
+        scope.repeats = Repeats()
     table = _enumerate_instead(scope, reason)
     if table is not None:
         return table
@@ -86,21 +94,24 @@ class _Solver:
         self.error: Exception | None = None
 
     def solve(self) -> Table[Any]:
-        self.network.enumerate(self._leaf, self._tick if self.bar else None)
+        self.network.tick = self._tick
+        self.network.enumerate(self)
         self.network.check_at_end()
         self._weigh_paths()
         if self.error is not None:
             raise self.error
+        if self.network.search.tree.origin.has_succeeded:
+            self.network.scope.level = None  # So where its runs failed does not explain much.
         return Table._of(self.tally)
 
     def _tick(self) -> None:
-        search = self.network.search
-        self.bar.update(lambda: search.share_done() / 2)
+        self.bar.update(lambda: self.network.search.share_done() / 2)
 
-    def _leaf(self, path: Path) -> None:
-        unique: list[Any] = []
-        self.paths.append(path._replace(value=copy_of(path.value, unique)))
-        self.network.require_settled(unique, "the model")
+    def clear(self) -> None:
+        self.tally, self.paths, self.impossible, self.error = Tally(), [], 0, None
+
+    def append(self, path: Path) -> None:
+        self.paths.append(path)
         if len(self.paths) >= _BATCH:
             self._weigh_paths()
             if self.impossible > _MAX_IMPOSSIBLE:
@@ -126,7 +137,8 @@ class _Solver:
             assert path.raised is not None
             source = path.raised.source
             if source is None:
-                shown = [f"\n  {v.label()} -> {v.question.show(i)}" for v, i in reads.items()]
+                memos = [(v, i) for v, i in reads.items() if not v.is_state]
+                shown = [f"\n  {v.label()} -> {v.question.show(i)}" for v, i in memos]
                 note = f"Memos that led here:{''.join(shown[-20:]) or ' none'}"
                 vars(path.raised.error).setdefault("__notes__", []).append(note)
                 return path.raised.error

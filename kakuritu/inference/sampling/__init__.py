@@ -7,5 +7,6 @@
       block, peaks, guided                    its moves of many choices at once
       trace, convergence                      its errors and warnings
 
-`rounds` has what a sampler found and the table that it makes, and `rare` what its errors miss.
+`rounds` has what a sampler found and the table that it makes, `rare` what its errors miss, and
+`clock` the end of a run that takes too long.
 """

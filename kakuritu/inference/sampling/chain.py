@@ -41,12 +41,12 @@ _MOST_WHOLE, _MAX_WHOLE_COST = 0.2, 400  # The share of whole worlds, and the ru
 
 # Of the burn-in:
 _FIRST_PART, _SCOUTING, _CLIMBING, _LAST_FIT, _WINDOW = 0.1, 0.45, 0.6, 0.9, 0.08
-_STARTS = 4  # From which a chain looks for peaks.
 _NEGLIGIBLE_PEAK = 7.0  # In the logarithm of its mass.
 
 
 class Chain:
-    def __init__(self, origin: Origin, randomness: Randomness, world: World) -> None:
+    def __init__(self, origin: Origin, randomness: Randomness, world: World, starts: int) -> None:
+        self._starts = starts  # From which it looks for peaks.
         self.origin, self.randomness, self.world = origin, randomness, world
         self.steps = 0  # With the runs that climbing takes.
         self.block: Block | None = None
@@ -243,7 +243,7 @@ class Chain:
             return
         peaks, taken = [first], self.steps - began
         is_all_real = len(block.addresses) == len(self.world.picks)
-        for _ in range(_STARTS - 1 if first.is_reached and is_all_real else 0):
+        for _ in range(self._starts - 1 if first.is_reached and is_all_real else 0):
             if share_done(taken) > _SCOUTING:
                 break
             other = Rerun(self.randomness, {}, {}).world(self.origin, [], 1)

@@ -22,6 +22,7 @@ from kakuritu.table import weights
 from kakuritu.table.weights import Weight, div, mul
 
 LOOKED_WIDTH = 16
+_LONGEST = 400  # Choices.
 _SEARCH_SECONDS, _SEARCH_RUNS = 5.0, 50
 _RIVALS, _FAIR_SAMPLE = 8, 10
 
@@ -115,6 +116,8 @@ def guided(origin: Origin, randomness: Randomness, world: World | None = None) -
     forced = None if world is None else [pick.z for pick in reversed(world.picks.values())]
     taken, guidance, at = [], 0.0, _reach(origin, [])
     while at is not None and (question := at.question) is not None:
+        if len(taken) == _LONGEST:
+            return None  # Each choice replays those before it. No move leads from or to this world.
         if type(question) is Draw or len(question.weights) > LOOKED_WIDTH:
             coordinates = coordinates_of(question.distribution) if type(question) is Draw else None
             z = forced.pop() if forced else from_prior(randomness, question, coordinates)

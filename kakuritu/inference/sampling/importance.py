@@ -119,6 +119,7 @@ def one_walk(
     walk = walk_with(report=lambda weight, stop, half: played.add(weight, stop.value, half))
     walk.run(budget, tick and (lambda: tick(lambda: 1 - walk.budget_left() / budget)), branches)
     played.rare, played.samples, played.has_drawn = walk.rare, max(walk.spent, 1), walk.has_drawn
+    played.gambled = walk.gambled
     played.close(walk.shares.groups, walk.shares.is_paired)
     return played
 

@@ -24,6 +24,7 @@ from kakuritu.table.table import Table
 T = TypeVar("T")
 
 _LEAST_BURN_IN = 400
+_STARTS = 20  # From which the chains together look for peaks.
 _MOST_FIRST_WORLDS = 256
 
 
@@ -68,11 +69,14 @@ def mh_reify(
     total = samples or (1000 if seconds is None else None)
     sizes = [math.inf] * chains if total is None else split(total, min(chains, total))
     warm = max(sizes[0] / 2, _LEAST_BURN_IN) if burn_in is None else burn_in
+    starts = max(_STARTS // len(sizes), _STARTS // 4)
     turns = math.ceil(len(sizes) / (pool.size if pool else 1))
     time = math.inf if seconds is None else seconds / turns
 
     def work(scope: Scope) -> Table[T]:
-        jobs = [partial(_chain, entropy, n, size, warm, time) for n, size in enumerate(sizes)]
+        jobs = [
+            partial(_chain, entropy, n, size, warm, time, starts) for n, size in enumerate(sizes)
+        ]
         with Progress("mh_reify", progress, scope.nested) as bar:
             traces = cast(list[Trace], play(sampled_origin(scope), jobs, pool, bar))
         table, message = conclude(traces, is_checked=entropy is not None)
@@ -89,16 +93,19 @@ def _chain(
     size: float,
     burn_in: float,
     seconds: float,
+    starts: int,
     origin: Origin,
     tick: Tick,
 ) -> list[Round]:
     randomness, began = randomness_for(entropy, origin.parent, number), monotonic()
     is_timed = seconds < math.inf
+    if is_timed and origin.root is None:
+        origin.level.session.deadline = began + seconds
     budget = 1 if entropy is None else 16 if is_timed else min(burn_in // 8 + 1, _MOST_FIRST_WORLDS)
     # On a stack of its own, as the chain is, or the caller's lines would be in the addresses.
     note = partial(tick, float) if tick else bool
     first, *rivals = on_fresh_stack(partial(first_worlds, origin, randomness, int(budget), note))
-    chain, recorder = Chain(origin, randomness, first), Recorder(rivals)
+    chain, recorder = Chain(origin, randomness, first, starts), Recorder(rivals)
 
     def time_taken() -> float:
         return (monotonic() - began) / seconds if is_timed else 0

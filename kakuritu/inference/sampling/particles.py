@@ -13,6 +13,7 @@ import numpy as np
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.distributions.reals import Normal
 from kakuritu.inference.randomness import Randomness
 from kakuritu.model.dist import choice_of
 from kakuritu.model.questions import Choice, Draw
@@ -21,6 +22,8 @@ from kakuritu.table.sampling import Sampling
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import div, mul
+
+_NORMALS = 256
 
 
 def move(origin: Origin, table: Table[Any], count: int, randomness: Randomness) -> Table[Any]:
@@ -42,18 +45,25 @@ def move(origin: Origin, table: Table[Any], count: int, randomness: Randomness) 
 
 
 def _shares(table: Table[Any]) -> list[float]:
-    rounds = table._sampling.rounds if table._sampling else ()
-    if len(rounds) == 1 and len(rounds[0][1]) == len(table) and not table._sampling.certain:  # type: ignore[union-attr]
-        return list(map(rounds[0][1].__getitem__, table._tally.weights))  # No weight is read.
+    """Those that the last step found spare reading weights that may be far beyond the floats."""
+    sampling = table._sampling
+    if sampling and not sampling.certain and list(sampling.parts[0]) == list(table._tally.weights):
+        return list(sampling.parts[0].values())
     return table._probabilities()
 
 
 def _forward(randomness: Randomness) -> Callable[[Run, Any], Any]:
-    generator = randomness.generator
+    generator, normals = randomness.generator, list[float]()
 
     def answer(run: Run, question: Choice | Draw) -> Any:
         if isinstance(question, Draw):
-            return question.distribution.draw(generator)
+            distribution = question.distribution
+            if type(distribution) is not Normal or distribution._batch:
+                return distribution.draw(generator)
+            if not normals:  # A call of NumPy for each would take as long as all else here.
+                normals.extend(randomness.normals(_NORMALS).tolist())
+            mean, sd = distribution.key[1]
+            return mean + sd * normals.pop()
         if not question.total:
             run.abandon()
         run.weight = mul(run.weight, question.total)
@@ -63,11 +73,12 @@ def _forward(randomness: Randomness) -> Callable[[Run, Any], Any]:
 
 
 def _table(found: Tally, unit: weights.Weight) -> Table[Any]:
-    relative = found.weights
-    whole = weights.total(relative.values())
-    shares = weights.divided(relative, whole) if whole else {}
-    fractions = dict(zip(shares, map(float, shares.values()), strict=True))
-    one_path = float(np.square(np.maximum(list(fractions.values()), 1e-100)).sum()) or 1.0
-    found.weights = weights.divided(relative, div(1, unit))
+    whole = weights.total(found.weights.values())
+    fractions: Any = weights.divided(found.weights, whole) if whole else {}
+    shares = np.fromiter(fractions.values(), float, len(fractions))
+    if not shares.min(initial=1) > weights.TINY:
+        fractions = dict(zip(fractions, shares.tolist(), strict=True))
+    one_path = float(np.square(np.maximum(shares, 1e-100)).sum()) or 1.0
+    found.weights = weights.divided(found.weights, div(1, unit))
     sampling = Sampling(((1.0, fractions),), 1 / one_path if whole else 0, one_path=one_path)
     return Table._of(found, 0, sampling)

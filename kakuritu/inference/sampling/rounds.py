@@ -33,6 +33,7 @@ class Round:
     tally: Tally = field(default_factory=Tally)
     squares: Weight = 0  # The sum of the squared weights of the paths that were found by chance.
     lucky: Weight = 0  # And of their weights.
+    gambled: Weight = 0  # A variance that no spread shows, if all that was risked was lost.
     # What each half of a walk found: see `shares`. Once closed, an outcome is its tally's position.
     halves: dict[int, dict[Any, Weight]] = field(default_factory=dict)
     is_paired: bool = False
@@ -68,6 +69,7 @@ class Round:
         for played, scale in zip(rounds, scales, strict=True):
             merged.tally.absorb(played.tally, scale)
             merged.squares = add(merged.squares, mul(played.squares, mul(scale, scale)))
+            merged.gambled = add(merged.gambled, mul(played.gambled, mul(scale, scale)))
             merged.lucky = add(merged.lucky, mul(played.lucky, scale))
             merged.rare.absorb(played.rare, scale)
             merged.is_paired |= played.is_paired
@@ -147,6 +149,8 @@ def estimate(
         weight = div(played.squares, played.lucky) if played.lucky else div(sampled, played.samples)
         one_path = max(float(min(div(weight, evidence), 1)), 1e-100)
         paths = 1 / one_path / float(max(div(played.lucky, evidence), one_path))
+        risk = float(min(div(played.gambled, mul(evidence, evidence)), 1))
+        one_path = max(one_path, math.sqrt(risk))
     keys = list(tally.weights)
     parts = [{keys[n]: w for n, w in part.items()} for _, part in sorted(played.halves.items())]
     if evidence and not scope.nested and played.samples >= 5 * FEW_PATHS:

@@ -32,7 +32,7 @@ from kakuritu.table.weights import Weight, add, div, mul
 _MAX_WIDTH = 100_000
 _MOST_RUNS, _RUNS_PER_SAMPLE = 2000, 0.125  # That it may make in a large tree.
 _FINE = 512  # Options, at which the shares are even enough.
-_LEEWAY = 64  # Choices past the heaviest success, before a branch can be called negligible...
+_LEEWAY = 256  # Choices past the heaviest success, before a branch can be called negligible...
 _NEGLIGIBLE = 0.05  # ...if it has less than this share of one sample's evidence.
 _DIVES, _DOUBT = 9, 16  # A dive overstates the paths that many times at most once in that many.
 
@@ -191,7 +191,7 @@ def divide(branches: list[Branch], jobs: int) -> list[list[Branch]]:
     found: dict[int, list[Branch]] = {}
     for branch in branches:
         if (pieces := round(jobs * branch.share / whole)) > 1:
-            part = Fraction(1, pieces) if not isinstance(branch.weight, float) else 1 / pieces
+            part: Any = Fraction(1, pieces) if weights.is_fraction(branch.mass) else 1 / pieces
             weight, mass = mul(branch.weight, part), mul(branch.mass, part)
             share = branch.share / pieces
             branch = replace(branch, weight=weight, mass=mass, share=share, pieces=pieces)

@@ -107,7 +107,7 @@ def _diagnose(traces: list[Trace], chains: tuple[list[Hashable], ...]) -> tuple[
     rows = [trace.rows[:: stride // trace.stride] for trace in traces]
     length = min(map(len, rows))
     if length < _LEAST_ROWS:
-        return None, len(traces)
+        return f"The chains of mh_reify are too short to be checked, {_ADVICE}", len(traces)
     worst, least = (1.0, ""), (float(sum(map(len, chains))), "")
     constants = {}
     for name, series in _series([each[:length] for each in rows], chains, stride):

@@ -9,6 +9,7 @@ and that is the paper's algorithm.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from time import monotonic
 from typing import Any
 
 from kakuritu.control import server
@@ -16,6 +17,7 @@ from kakuritu.control.run import Handler, Origin, Run
 from kakuritu.control.server import Stop
 from kakuritu.inference.parallel.transport import restore
 from kakuritu.inference.randomness import Lattice
+from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.lookahead import (
     Gains,
     LookaheadPolicy,
@@ -98,6 +100,7 @@ class Walk:
         self.policy = (policy or LookaheadPolicy()) if lookahead is None else None
         self.todo: list[_Node] = []
         self.has_drawn = False
+        self.gambled: Weight = 0  # About the variance that the roulette has added.
         self.spent = 0  # Samples: those taken by chance, and certain paths that have ended.
         self.owed: Any = 0  # The budgets of the certain nodes that are still to be visited.
         self.left: Callable[[Walk], Any] | None = None  # The samples that there now are for those.
@@ -121,6 +124,7 @@ class Walk:
         if self.policy:
             self.negligible = 0.05 / budget
         branches = branches or [Branch([], 1, 1, 1, None)]
+        deadline = self.origin.level.session.deadline if self.origin.root is None else None
         masses = [branch.share for branch in branches]
         for pick in reversed(self.shares.among(masses, sum(masses), budget, MOST_PAIRS)):
             branch = branches[pick.option]
@@ -129,6 +133,8 @@ class Walk:
             self.waiting.append((branch, self._take(node, pick)))
         try:
             while self.todo or self.waiting:
+                if deadline is not None and monotonic() > deadline:
+                    self.depth = 0  # The samples that are left end sooner without looks.
                 if self.waiting and not (self.todo and self.todo[-1].is_due):
                     self._begin(*self.waiting.pop())
                 elif (node := self.todo.pop()).answer is None:
@@ -152,6 +158,8 @@ class Walk:
     # Handlers
 
     def _stop(self, run: Run, question: Choice | Draw) -> Any:
+        if len(run.log) % clock.EVERY == clock.EVERY - 1:
+            clock.cut_if_late(run)
         if self.policy:
             if type(question) is Choice and len(question.weights) == 1:
                 run.weight = mul(run.weight, question.total)
@@ -162,6 +170,8 @@ class Walk:
     def _go_on(self, run: Run, question: Choice | Draw) -> Any:
         """With one sample and no look, `_visit` would pick one child. This does so in place."""
         node = self.node
+        if len(run.log) % clock.EVERY == clock.EVERY - 1:
+            clock.cut_if_late(run)
         if not isinstance(question, Choice):
             if node.half is None:
                 self._leave_to_chance(node)
@@ -412,6 +422,8 @@ class Walk:
             return True
         if node.half is None:
             self._leave_to_chance(node)
+        mass = mul(node.weight, node.question.total)
+        self.gambled = add(self.gambled, div(mul(mass, mass), worth))
         if self.randomness.chance(worth):
             node.weight = div(node.weight, worth)
             return True

@@ -20,6 +20,7 @@ from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.distributions.light import Light
 from kakuritu.inference.randomness import Randomness
+from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.coordinates import Coordinates, Rigid, coordinates_of
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.state.copies import copy_of
@@ -96,6 +97,8 @@ class Rerun:
 
     def __call__(self, run: Run, question: Any) -> Any:
         coordinates = None
+        if len(run.log) % clock.EVERY == clock.EVERY - 1:
+            clock.cut_if_late(run)
         if type(question) is Choice:
             if not question.weights:
                 run.abandon()

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterable, Sequence, Sized
 from fractions import Fraction
 from functools import partial
+from itertools import compress
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -146,7 +147,8 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
         return options[run.ask(_wide(run, values, options, weights))]  # type: ignore[no-any-return]
     if weights is not None and type(weights) not in SEQUENCES:
         weights = as_weights(values, options, weights, run.origin.level.session.warn_once)
-    key = replay_key(len(options) if weights is None else tuple(weights), options)
+    shape = len(options) if weights is None else tuple(weights)
+    key = (shape, tuple(options)) if type(options) is range else replay_key(shape, options)
     for earlier, answer in run.script:
         if type(earlier) is Choice and earlier.name == "choice" and earlier.key == key:
             return options[answer]  # type: ignore[no-any-return]
@@ -167,9 +169,12 @@ def _question(key: Any, options: Sequence[Any], weights: Any) -> Choice:
         return Choice("choice", key, die.weights, die.answers, 1, options)
     if len(weights) == count and _FLOATS.issuperset(map(type, weights)):
         whole = sum(weights)
-        if min(weights) > 1e-200 and whole < 1e50:
-            shares = [weight / whole for weight in weights]
-            return Choice("choice", key, shares, range(count), sum(shares), options)
+        if 0 < whole < 1e50 and min(filter(None, weights)) > 1e-200:
+            shares = [weight / whole for weight in weights if weight]
+            answers = (
+                range(count) if len(shares) == count else tuple(compress(range(count), weights))
+            )
+            return Choice("choice", key, shares, answers, sum(shares), options)
     return weighted("choice", key, _normalize(weights, count), options)
 
 

@@ -17,7 +17,7 @@ from kakuritu.errors import KakurituError, brief
 from kakuritu.model.level import current_model, level_of
 from kakuritu.model.world import claim, world_of
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import Composite, Tag
+from kakuritu.state.kinds import ATOMS, Composite, Tag
 
 
 class Arguments:
@@ -62,7 +62,7 @@ def _equal(value: Any, default: Any) -> bool:
 def call_key(keeper: Any, f: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable:
     """`keeper` keeps the signature, which is slow to find and seldom needed."""
     if not kwargs and type(f) is types.FunctionType and not (f.__defaults__ or f.__kwdefaults__):
-        return key_of(args)
+        return args if ATOMS.issuperset(map(type, args)) else key_of(args)
     if keeper._arguments is None:
         keeper._arguments = Arguments(f)
     key: Hashable = keeper._arguments.key(args, kwargs)

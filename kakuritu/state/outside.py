@@ -34,7 +34,7 @@ from kakuritu.state.readers import Readers
 from kakuritu.state.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
-_OBJECT = 12
+_OBJECT, _ROWS = 12, 4
 
 
 class Version(Composite):
@@ -147,8 +147,28 @@ class Outside:
                 self.sources.append(reading)
             elif type(thing) is CACHE:
                 self.caches.append(thing)
-            self._meet(reading.parts, thing)
+            if (
+                type(thing) not in (list, tuple)
+                or size < _ROWS
+                or not self._meet_rows(reading.parts, thing)
+            ):
+                self._meet(reading.parts, thing)
         self.unread += large
+
+    def _meet_rows(self, rows: Parts, holder: Any) -> bool:
+        """A fast path for a table of numbers, as a list of lists. Say whether it was one."""
+        if type(rows[0]) is not list or set(map(type, rows)) != {list}:
+            return False
+        names = dict(zip(map(id, rows), map(Identity, map(id, rows)), strict=True))
+        is_new = len(names) == len(rows) and not any(map(self.names.__contains__, names))
+        is_flat = is_new and SCALARS.issuperset(map(type, itertools.chain.from_iterable(rows)))
+        if not (is_flat and self.watch.add_rows(rows)):
+            return False
+        self.names |= names
+        self.fixed |= names
+        self._objects.update(zip(names, rows, strict=True))
+        self._holders |= dict.fromkeys(names, [holder])  # noqa: RUF024  One list, to err on the safe side.
+        return True
 
     def unfix(self, thing: Any) -> None:
         todo = [thing]

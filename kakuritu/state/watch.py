@@ -6,12 +6,12 @@ import contextlib
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
-from itertools import chain, compress, repeat
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import chain, compress, islice, repeat
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
-from kakuritu.state.foreign import token_of
+from kakuritu.state.foreign import kind_of, token_of
 from kakuritu.state.kinds import SCALARS, Composite, Kind, Parts, split
 from kakuritu.state.names import Global
 
@@ -127,6 +127,7 @@ class Watch:
         self._quick: _Quick | None = None
         self._quick_far: _Quick | None = None
         self._far_data: dict[int, int] = {}  # The cost of each.
+        self._rows = _Rows()  # They are far too.
         self._data_credit = _FIRST_CREDIT
         for reading in readings:
             self.add(reading)
@@ -152,6 +153,25 @@ class Watch:
             if _is_data(reading):
                 self._far_data[key] = cost
 
+    def add_rows(self, rows: Sequence[list[Any]]) -> bool:
+        """A fast path for lists of scalars. False if they should be added one by one, as near."""
+        lengths = list(map(len, rows))
+        cost = sum(lengths) + len(rows) * (_OBJECT // 4)
+        if cost <= min(self._room, _NEAR):
+            return False
+        self._rows.add(rows, lengths)
+        self._far_cost += cost
+        return True
+
+    def _check_rows(self) -> None:
+        if self._rows.rows and not self._rows.holds():
+            self._dissolve_rows()
+
+    def _dissolve_rows(self) -> None:
+        rows, self._rows = self._rows, _Rows()
+        for reading in rows.readings():
+            self.add(reading, may_be_near=False)
+
     def drop(self, thing: Any) -> None:
         if self.far.pop(id(thing), None):
             self._quick_far = None
@@ -159,14 +179,16 @@ class Watch:
             self._quick = None
 
     def changed(self) -> list[Reading]:
+        self._check_rows()
         return find_changed([*self.near.values(), *self.far.values()])
 
     def changed_data(self, earned: int) -> list[Reading]:
         """Of the data that are not near, if the caller has earned that many comparisons."""
         self._data_credit += earned
-        if not self._far_data or self._data_credit <= 0:
+        if not (self._far_data or self._rows.rows) or self._data_credit <= 0:
             return []
-        self._data_credit -= sum(self._far_data.values())
+        self._check_rows()
+        self._data_credit -= sum(self._far_data.values()) + len(self._rows.items)
         return find_changed([self.far[key] for key in self._far_data if key in self.far])
 
     def glance(self) -> list[Reading]:
@@ -184,6 +206,7 @@ class Watch:
         return changed
 
     def _changed_far(self) -> list[Reading]:
+        self._check_rows()
         if not self.far or (self._quick_far is not None and self._quick_far.holds()):
             return []
         changed = find_changed(list(self.far.values()))
@@ -193,15 +216,18 @@ class Watch:
 
     def _look(self) -> list[Reading]:
         count = self._glances
-        if self._suspects is not None and count in (1 if self.far else 2, _WARM_UP):
+        has_far = self.far or self._rows.rows
+        if self._suspects is not None and count in (1 if has_far else 2, _WARM_UP):
             self._named = self._suspects()
+            if self._named and any(map(self._named.__contains__, map(id, self._rows.rows))):
+                self._dissolve_rows()
         if count == _WARM_UP or (count == 1 and self.far):
             self._sort(is_warm=count == _WARM_UP)
         is_same = not self.near or (self._quick is not None and self._quick.holds())
         changed = [] if is_same else self._changed_near()
         if count not in (1, _WARM_UP):
             changed += self._changed_far()
-        wait = max(self._far_cost // _CREDIT, 4 if self.far else _WARM_UP)
+        wait = max(self._far_cost // _CREDIT, 4 if has_far else _WARM_UP)
         self._next_look = {1: 2, 2: 8}.get(count, count + wait)
         if count < _WARM_UP:
             self._next_look = min(self._next_look, _WARM_UP)
@@ -225,7 +251,7 @@ class Watch:
 
 
 def _is_data(reading: Reading) -> bool:
-    return not isinstance(reading.thing, _NOT_DATA)
+    return type(reading[0]) is list or not isinstance(reading[0], _NOT_DATA)
 
 
 def find_changed(readings: list[Reading]) -> list[Reading]:
@@ -238,6 +264,29 @@ def find_changed(readings: list[Reading]) -> list[Reading]:
         if list(map(len, lists)) == list(map(len, held)) and all(map(operator.is_, *items)):
             readings = list(compress(readings, map(operator.not_, are_lists)))
     return list(filter(Reading.has_changed, readings))
+
+
+class _Rows:
+    """Lists of scalars, kept in one list. A reading of each would cost five times as much."""
+
+    def __init__(self) -> None:
+        self.rows: list[list[Any]] = []
+        self.lengths: list[int] = []
+        self.items: list[Any] = []
+
+    def add(self, rows: Sequence[list[Any]], lengths: list[int]) -> None:
+        self.rows += rows
+        self.lengths += lengths
+        self.items += chain.from_iterable(rows)
+
+    def holds(self) -> bool:
+        is_same = all(map(operator.is_, chain.from_iterable(self.rows), self.items))
+        return is_same and list(map(len, self.rows)) == self.lengths
+
+    def readings(self) -> Iterable[Reading]:
+        items = iter(self.items)
+        for row, length in zip(self.rows, self.lengths, strict=True):
+            yield Reading(row, kind_of(list), list(islice(items, length)))
 
 
 class _Quick:

@@ -103,7 +103,10 @@ def _values(question: Choice, calls: list[_Call]) -> Sequence[Any] | None:
         is_direct = layout.in_use(frame) == wait.stack.stop
         if not is_direct and not _calls_object(layout, frame, wait, callee):
             return None
-    return question.answers if values is None else [values[answer] for answer in question.answers]
+    answers = question.answers
+    if values is None or (type(answers) is range and len(answers) == len(values)):
+        return answers if values is None else values
+    return [values[answer] for answer in answers]
 
 
 def _place(frame: FrameType) -> _Place:

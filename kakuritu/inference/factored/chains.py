@@ -43,20 +43,22 @@ class ReadGraph(Merger):
     def _forget(self) -> None:
         super()._forget()
         self._widths: Counter[Hashable] = Counter()
-        self._widest = 0
+        self._widest = self._deepest = 0
 
     def _key_if_unread(self) -> Hashable:
         return object()
 
     def _new_node(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Node:
         node = super()._new_node(run, choice, line, frame)
+        self._deepest = max(self._deepest, node.depth)
         if variable := _read_by(node):
             self._widths[variable, node.depth] += 1
             self._widest = max(self._widest, self._widths[variable, node.depth])
         return node
 
     def is_too_wide(self) -> bool:
-        is_barren = self.edges > _JUDGED and self.merges < _LEAST_MERGED * self.edges
+        edges = self.edges - 4 * self._deepest  # The first runs cannot merge.
+        is_barren = edges > _JUDGED and self.merges < _LEAST_MERGED * edges
         return is_barren or self._widest > _MAX_WIDTH
 
 
@@ -134,10 +136,15 @@ def _absorb(spread: Spread, other: Spread, scale: Weight) -> None:
 def _layers(order: list[Node]) -> Iterator[tuple[Variable, set[Node]]]:
     """Any order in which a node comes after its sources is right. One with few layers is fast.
 
-    So a variable waits, if it can, until all the nodes that read it are ready.
+    So a variable goes first if all the nodes that read it are ready. If there is none, the node
+    goes first that has most reads still before it, so that no path runs ahead of the others.
     """
     ranks, waiting = {node: rank for rank, node in enumerate(order)}, dict[Node, int]()
-    unready = Counter(filter(None, map(_read_by, order)))
+    unready, heights = Counter(map(_read_by, order)), dict[Node, int]()
+    for node in reversed(order):
+        heights[node] = max(map(heights.__getitem__, node.targets), default=0) + bool(
+            _read_by(node)
+        )
     ready: dict[Variable, set[Node]] = {}
     heap: list[tuple[bool, int, int, Variable]] = []
     done = [order[0]]
@@ -152,9 +159,9 @@ def _layers(order: list[Node]) -> Iterator[tuple[Variable, set[Node]]]:
                     continue
                 ready.setdefault(variable, set()).add(target)
                 unready[variable] -= 1
-                rank = unready[variable] > 0, ranks[target], variable.number
-                heapq.heappush(heap, (*rank, variable))
-        while heap and order[heap[0][1]] not in ready.get(heap[0][3], ()):
+                turn = unready[variable] > 0, -heights[target], ranks[target]
+                heapq.heappush(heap, (*turn, variable))
+        while heap and order[heap[0][2]] not in ready.get(heap[0][3], ()):
             heapq.heappop(heap)
         if not heap:
             return

@@ -59,9 +59,10 @@ class Contract:
 
     def after_path(self, name: Hashable) -> str | None:
         """A body's later paths may undo what this one has changed, so look now."""
-        changing = len(self.session.outside.changing)
+        changing = self.session.outside.changing
+        before = len(changing)
         self.session.rely()
-        if len(self.session.outside.changing) != changing or _has_changed(self._current[name][0]):
+        if len(changing) != before or _has_changed(self._current[name][0]):
             return f"{self.memos[name]!r} changes something that it closes over, or a global"
         return self._check_shared(exact=False)
 

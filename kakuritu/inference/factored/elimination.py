@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import heapq
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -53,8 +54,17 @@ class Plan(NamedTuple):
     widest: list[int]  # ...which joins these variables.
 
 
-def plan(scopes: list[tuple[int, ...]], sizes: Sequence[int], keep: int, limit: int) -> Plan:
-    """An order that eliminates all but `keep`: min-fill, unless another rule does better."""
+def plan(
+    scopes: list[tuple[int, ...]],
+    sizes: Sequence[int],
+    keep: int,
+    limit: int,
+    sweep: Callable[[], Sequence[float]],
+) -> Plan:
+    """An order that eliminates all but `keep`: min-fill, unless another rule does better.
+
+    `sweep` ranks the variables for one of those rules.
+    """
 
     def fill(graph: dict[int, set[int]], v: int) -> float:
         near = graph[v]
@@ -69,7 +79,8 @@ def plan(scopes: list[tuple[int, ...]], sizes: Sequence[int], keep: int, limit: 
         return sum(sizes[u] * sizes[w] for u in near for w in near - graph[u] if w != u)
 
     best = _greedy(scopes, sizes, keep, limit, fill)
-    for rule in weighted_fill, lambda graph, v: 0:
+    ranks = functools.cache(sweep)
+    for rule in weighted_fill, lambda graph, v: 0, lambda graph, v: ranks()[v]:
         if best.cells > _SMALL_PLAN:
             other = _greedy(scopes, sizes, keep, limit, rule)
             best = min(best, other, key=lambda found: (found.largest > limit, found.cells))

@@ -140,7 +140,7 @@ class Network(Composite):
     def read(self, memo: Memo, key: Hashable, f: Callable[..., Any], args: Any) -> Any:
         if self.reason:
             raise GiveUp
-        caller = current()
+        caller = getattr(here(), "active", None)
         if caller is not None and caller.dead:
             raise Unwind
         frame, name = self.frames[-1], memo._serial or memo
@@ -294,7 +294,7 @@ class Network(Composite):
             self.give_up(_CATCHES)
         if frame.copies and any(key_of(copy) != key for copy, key in frame.copies):
             self.give_up("the result of a memo is mutated")
-        return Path(frame.reads, 1, value, None)
+        return tuple.__new__(Path, (frame.reads, 1, value, None))  # Twice as fast.
 
     def _index(
         self, variable: Variable, name: Hashable, indices: dict[Hashable, int], path: Path

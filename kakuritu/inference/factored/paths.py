@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from itertools import repeat
+from operator import itemgetter
 from typing import Any, NamedTuple, NoReturn, Protocol
 
 from kakuritu.control.run import Origin, Run
@@ -14,7 +16,7 @@ from kakuritu.inference.exact.pruning import returned
 from kakuritu.inference.factored.chains import ReadGraph, chain_of
 from kakuritu.inference.factored.variables import Path, Variable
 from kakuritu.model.failures import Failures
-from kakuritu.model.questions import Choice
+from kakuritu.model.questions import Choice, Evidence
 from kakuritu.state import memory
 from kakuritu.state.equality import key_of
 from kakuritu.state.kinds import SCALARS, Composite, Parts
@@ -23,11 +25,14 @@ from kakuritu.table.weights import Weight, mul
 MAX_READS = 100_000  # On one path, and in a chain of variables.
 
 _SMALL_TREE = 2000  # Choices made or replayed.
-_LARGE_TREE = 5000  # Paths, by the widths along one of them.
-_LEAST_TRIAL, _TRIAL_SHARE = 100, 0.004  # States, and their share of those paths.
+_LARGE_TREE = 50_000  # Paths, by the widths along one of them.
+_FEW_PARENTS = 7  # With more, even a small tree may give a factor that is too wide.
+_LEAST_TRIAL, _TRIAL_SHARE = 40, 0.004  # States, and their share of those paths.
 _MAX_RUNS, _MAX_TOP_RUNS = 2_000_000, 10_000_000
-_JUDGED, _HOPELESS = 400_000, 1e10  # After that much work, a tree with so many paths is refused.
+_JUDGED, _HOPELESS = 150_000, 1e10  # After that much work, a tree with so many paths is refused.
 _NORMALIZED = 1e-13
+_question = itemgetter(0)
+_KEEP_LESS = "Keep only what later steps need, and round a sum of real numbers."
 
 
 class Sink(Protocol):
@@ -68,6 +73,8 @@ class _Tree(DepthFirst):
         self.body, self.index_of = body, index_of
         self.runs = self.successes = 0
         self.is_lossy = False
+        self.parents: dict[Variable, int] = {}
+        self._indices: dict[range, list[int]] = {}
         self._last: tuple[Choice, Any] | None = None
         super().__init__(body.origin_of(self._attempt), self._leaf, MAX_READS)
 
@@ -79,22 +86,28 @@ class _Tree(DepthFirst):
         if type(choice) is Choice and choice.name != "memo" and not choice.unexplored:
             self.is_lossy |= abs(choice.total - 1) > _NORMALIZED
             values = returned(choice, asker, call.__code__) if self.index_of else None
-            if values and SCALARS.issuperset(map(type, values)):
+            if values and (type(values) is range or SCALARS.issuperset(map(type, values))):
                 self._last = choice, values
                 return choice.answers[0]
         return super()._take_first(run, choice, asker + 1)
 
     def _leaf(self, weight: Weight, path: Path) -> None:
         self.successes += 1
-        self.is_lossy = self.is_lossy or not all(hasattr(q, "total") for q, _ in self.log)
-        append, reads = self.body.paths.append, path.reads
+        self.is_lossy = self.is_lossy or Evidence in map(type, map(_question, self.log))
+        reads = path.reads
+        self.parents |= reads
         if self._last is None or self.index_of is None:
-            append(self.body.kept(Path(reads, weight, path.value, path.raised)))
+            self.body.paths.append(self.body.kept(Path(reads, weight, path.value, path.raised)))
             return
         (choice, values), index_of = self._last, self.index_of
         found = choice.weights if weight == 1 else [mul(weight, each) for each in choice.weights]
-        for each, value in zip(found, values, strict=True):
-            append(tuple.__new__(Path, (reads, each, index_of(value), None)))
+        indices = self._indices.get(values) if type(values) is range else None
+        if indices is None:
+            indices = list(map(index_of, values))
+            if type(values) is range:  # Most rows of a table have the same.
+                self._indices[values] = indices
+        rows = zip(repeat(reads), found, indices, repeat(None))
+        self.body.paths.extend(map(tuple.__new__, repeat(Path), rows))  # type: ignore[attr-defined]
 
 
 class Finder:
@@ -117,13 +130,14 @@ class Finder:
         return (self.graph or self.tree).share_done()
 
     def run(self) -> None:
-        tree, tried = self.tree, _LARGE_TREE / 4
+        tree, tried = self.tree, 0.0
         tree.advance(_SMALL_TREE)
         while not tree.is_done():
             self.network.tick()
             size = tree.size()
-            if self.network.may_merge and size > 4 * tried and size > 2 * tree.runs:
-                tried = 16 * size
+            is_large = size > _LARGE_TREE or len(tree.parents) > _FEW_PARENTS
+            if self.network.may_merge and is_large and size > tried:
+                tried = 64 * max(size, _LARGE_TREE)
                 if self._try_chain(size):
                     return
             self._check_size(size)
@@ -175,7 +189,7 @@ class Finder:
                 LimitError(
                     f"This model is too large for factored_reify: {self.body.label()} has too many "
                     f"paths (up to {count}), and too few of them come to the same state. "
-                    f"{self._cause} Keep only what later steps need, or use sample_reify."
+                    f"{self._cause or _KEEP_LESS} Otherwise use sample_reify."
                 )
             )
 

@@ -34,7 +34,7 @@ _ADD = np.frompyfunc(weights.add, 2, 1)
 def weigh(cases: list[Reads], tick: Callable[[], None]) -> list[Weight]:
     """For each case, the weight of the worlds in which its variables take those values."""
     query = _Query(cases)
-    plan = elimination.plan(query.scopes(), query.sizes, 0, _MAX_CELLS)
+    plan = elimination.plan(query.scopes(), query.sizes, 0, _MAX_CELLS, query.sweep)
     # All the cases share one elimination, unless that is what makes it too large.
     if len(cases) > 1 and (plan.largest > _MAX_CELLS or query.indicator_cells() > _MAX_CELLS):
         half = len(cases) // 2
@@ -65,6 +65,7 @@ class _Query:
         needed = _closure(always, lambda variable: variable.always)
         self.variables = sorted(_closure(read, lambda v: v.parents), key=lambda v: v.number)
         self.fixed = {v: cases[0][v] for v in always if all(c[v] == cases[0][v] for c in cases)}
+        self._fix_links()
         self.missable: set[Variable] = set()
         self.sizes = [len(cases)]
         self.axes: dict[Variable, int] = {}
@@ -78,6 +79,16 @@ class _Query:
                 self.missable.add(variable)
             self._lay_out(variable)
         self.asked = [variable for variable in read if variable in self.axes]
+
+    def _fix_links(self) -> None:
+        """A finding that is absent leaves each link of its chain one value, and ties no causes."""
+        for variable in reversed(self.variables):
+            links = [v for v in variable.always if v.is_state] if variable in self.fixed else []
+            for link in links:
+                value = self.fixed[variable]
+                before = {path.reads[link] for path in variable.paths if path.value == value}
+                if len(before) == 1:
+                    self.fixed[link] = before.pop()
 
     def _lay_out(self, variable: Variable) -> None:
         size = len(variable.values) + (variable in self.missable)
@@ -112,6 +123,16 @@ class _Query:
             else:
                 scopes.append(axes)
         return scopes
+
+    def sweep(self) -> list[float]:
+        """Ranks for the axes, which take each variable out once its last child is in."""
+        ranks = [0.0] * len(self.sizes)
+        for variable in self.variables:
+            for each in self._joined(variable):
+                ranks[self.axes[each]] = variable.number + 0.75 * (each is variable)
+            if variable in self.selectors:
+                ranks[self.selectors[variable]] = variable.number + 0.5
+        return ranks
 
     def indicator_cells(self) -> int:
         return len(self.cases) * sum(self.sizes[self.axes[v]] for v in self.asked)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.depth_first import Enumeration
+from kakuritu.inference.exact.depth_first import Enumeration, TooLargeError
 from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network
 from kakuritu.inference.factored.query import weigh
 from kakuritu.inference.factored.variables import Path
@@ -159,5 +159,8 @@ def _enumerate_instead(scope: Scope, reason: str | Exception) -> Table[Any] | No
     most = _FALLBACK_WORK // 40 if isinstance(reason, LimitError) else _FALLBACK_WORK
     deadline = math.inf if scope.nested else monotonic() + _FALLBACK_SECONDS
     while not search.is_done() and search.work < most and monotonic() < deadline:
-        search.advance(min(most - search.work, 1 + search.work // 4))
+        try:
+            search.advance(min(most - search.work, 1 + search.work // 4))
+        except TooLargeError:
+            return None
     return search.table() if search.is_done() else None

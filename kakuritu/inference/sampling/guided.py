@@ -114,7 +114,8 @@ def guided(origin: Origin, randomness: Randomness, world: World | None = None) -
     The guidance is the logarithm of its prior probability over that of its being picked so.
     """
     forced = None if world is None else [pick.z for pick in reversed(world.picks.values())]
-    taken, guidance, at = [], 0.0, _reach(origin, [])
+    taken: list[Any] = []
+    guidance, at = 0.0, _reach(origin, [])
     while at is not None and (question := at.question) is not None:
         if len(taken) == _LONGEST:
             return None  # Each choice replays those before it. No move leads from or to this world.

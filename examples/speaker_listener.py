@@ -5,39 +5,29 @@ blue circle she had a better word, "circle", so a listener who thinks about her 
 Each agent is an inference that calls the other's.
 """
 
-from functools import cache
-
-from kakuritu import Table, choice, condition, exact_reify, observe
+from kakuritu import choice, condition, infer, observe
 
 THINGS = ["blue square", "blue circle", "green square"]
 WORDS = ["blue", "green", "square", "circle"]
 
 
-@cache
-def listener(word: str, depth: int) -> Table[str]:
+@infer
+def listener(word: str, depth: int) -> str:
     """What is meant by `word`? At depth 0 the listener takes it literally."""
-
-    def model() -> str:
-        thing = choice(THINGS)
-        if depth:
-            observe(speaker(thing, depth), word)
-        else:
-            condition(word in thing.split())
-        return thing
-
-    return exact_reify(model).normalize()
+    thing = choice(THINGS)
+    if depth:
+        observe(speaker(thing, depth), word)
+    else:
+        condition(word in thing.split())
+    return thing
 
 
-@cache
-def speaker(thing: str, depth: int) -> Table[str]:
+@infer
+def speaker(thing: str, depth: int) -> str:
     """She picks a word in proportion to the chance that a simpler listener gets it right."""
-
-    def model() -> str:
-        word = choice(WORDS)
-        observe(listener(word, depth - 1), thing)
-        return word
-
-    return exact_reify(model).normalize()
+    word = choice(WORDS)
+    observe(listener(word, depth - 1), thing)
+    return word
 
 
 def closed_form(depth: int) -> float:

@@ -23,7 +23,7 @@ def run(options: Options) -> Iterator[Report]:
         generated = [networks.chain(1000), networks.grid(12), networks.tangle(300)]
     yield compare("Generated networks", generated, rounds, None)
     if options.networks:
-        yield compare("The folder's networks", networks.load(options.networks), rounds, at_most(3))
+        yield compare("The folder's networks", networks.load(options.networks), rounds, at_most(1))
 
 
 def measure(network: Network, rounds: int) -> dict[str, float]:

@@ -1,6 +1,12 @@
 """Distributions for `sample` and `observe`, light enough to make inside a model's inner loop.
 
 Parameters may be arrays, which broadcast as NumPy's do. A draw is then an array.
+
+data, parameters          numbers as people have them, and checked parameters
+light                     what the distributions have in common
+reals, counts, vectors    the distributions
+scipy_stats               SciPy's, in the same form
+likelihood                of data, under any of them
 """
 
 from kakuritu.distributions.counts import Bernoulli, Binomial, Categorical, Poisson

@@ -4,6 +4,7 @@ exact/        `exact_reify`, `bucket` and `fold`
 factored/     `factored_reify`
 sampling/     the samplers and the filters
 parallel/     work split over processes
+agents        `infer`
 show          `show_tree`
 options       checks of their arguments
 randomness    a sampler's own: from a seed, or from the model that called it

@@ -4,8 +4,10 @@ questions          `Choice`, `Draw` and `Evidence`: what goes in the log
 session, level     the state of an outermost call, and of one level of inference within it
 world              the state of one run, and whether a call has touched it
 dist, choices      `dist`, and the common cases of it
+listing            the values and weights of a `choice`, in one order for every run
 sample             `sample` and `geometric`
 evidence           `fail`, `condition`, `factor`, `observe`
+failures           where runs have failed, to explain an empty table
 owner, memo        which world owns a table of results, and `memo`
 dirichlet, lazy    `dp_memo` and `LazyList`
 records, once      results that a replay need not compute again

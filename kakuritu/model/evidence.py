@@ -47,8 +47,8 @@ def fail() -> NoReturn:
 def condition(ok: object) -> None:
     """Fail unless `ok`.
 
-    A replay costs the length of its path, so `condition(flip(p) == seen)` over n data takes time in
-    proportion to n squared. `observe` takes time in proportion to n.
+    A branch that fails costs the length of its path, so a condition on each of n data can take time
+    in proportion to n squared. `observe` takes time in proportion to n.
 
     >>> exact_reify(lambda: condition(uniform(4) > 0)).evidence
     0.75

@@ -2,6 +2,7 @@
 
 reify         `exact_reify`
 depth_first   the plain enumeration, which the others build on
+pruning       leaves out options that would fail at once
 best_first    the likeliest branches first
 search        chooses between those and the graph of states:
   states        what a run's future depends on

@@ -25,9 +25,8 @@ PRIOR_SD = 10
 
 def generate() -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    plots = pd.DataFrame(
-        {"fertilizer": rng.integers(0, 150, 40), "rain": rng.integers(300, 800, 40)}
-    )
+    plots = pd.DataFrame({"fertilizer": rng.integers(0, 150, 40)})
+    plots["rain"] = rng.integers(300, 800, 40)
     mean = TRUE["base"] + TRUE["fertilizer"] * plots.fertilizer + TRUE["rain"] * plots.rain
     plots["tonnes"] = rng.normal(mean, TRUE["noise"]).round(2)
     plots = plots.convert_dtypes()

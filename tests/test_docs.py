@@ -24,7 +24,7 @@ MEMBERS = {
     name: getattr(kind, name)
     for kind in (lazy.LazyList, Table)
     for name in vars(kind)
-    if not name.startswith("_") and name not in ("items", "values")
+    if not name.startswith("_") and name not in ("get", "items", "values")
 }
 
 matplotlib.use("Agg")

@@ -13,6 +13,7 @@ from bench.models import events
 from bench.sections.calibration import quiet_errors
 from kakuritu import flip, observe, rejection_reify, sample, sample_reify
 from kakuritu.distributions import Normal
+from kakuritu.inference.sampling import clock
 
 samplers = pytest.mark.parametrize("sampler", [sample_reify, rejection_reify, k.mh_reify])
 
@@ -87,3 +88,39 @@ def test_most_extreme_weights_do_not_overflow(log_weight):
     table = k.exact_reify(lambda: flip() or k.factor(log_weight))
     assert float(table.prob(True)) == approx(float(log_weight < 0), abs=1e-9)
     assert "True" in repr(table)
+
+
+@pytest.mark.parametrize(("kinds", "period", "easy"), [(40, 2, 1), (400, 50, 45)])
+def test_look_ahead_is_not_given_up_where_another_part_of_the_tree_needs_it(kinds, period, easy):
+    def model():
+        is_easy = k.uniform(kinds) % period < easy
+        for step in range(12):
+            digit = k.uniform(10)
+            k.condition(is_easy or step > 5 or digit == 3)
+        k.factor(math.log(1e-6 * (period - easy) / easy) * is_easy)
+        return is_easy
+
+    table = k.sample_reify(model, seed=0)
+    assert abs(table.prob(True) - 0.5) < 3 * table.stderr(True) < 0.15
+
+
+def test_run_that_outlasts_the_seconds_is_dropped_with_a_warning(monkeypatch):
+    def endless():
+        while k.flip() or True:
+            pass
+
+    monkeypatch.setattr(clock, "_GRACE", 0)
+    with pytest.warns(RuntimeWarning, match="time ran out"):
+        assert not k.sample_reify(endless, seconds=0.01, seed=0, lookahead=0)
+
+
+def test_chains_too_short_to_check_say_so():
+    with pytest.warns(RuntimeWarning, match="too short"):
+        k.mh_reify(k.flip, 8, seed=0, burn_in=0)
+
+
+@pytest.mark.parametrize("infer", [k.sample_reify, k.rejection_reify])
+def test_rare_large_value_that_was_not_seen_leaves_an_error(infer):
+    table = infer(lambda: k.sample(Normal()) > 5, 200, seed=0)
+    assert table.expectation() == 0
+    assert table.expectation_stderr() == approx(1 / 200, rel=0.5)

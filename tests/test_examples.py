@@ -22,8 +22,10 @@ import iterative_deepening
 import noisy_or
 import numpy as np
 import pedigree
+import planner
 import pytest
 import radar
+import regression
 import retransmission
 import speaker_listener
 from pytest import approx
@@ -316,3 +318,19 @@ def test_retransmission_fails_as_often_as_published(chunks, retries):
     p = exact_reify(partial(retransmission.gives_up, chunks, retries)).prob(True)
     assert p == approx(1 - (1 - (1 - 0.98 * 0.99) ** (retries + 1)) ** chunks, rel=1e-7)
     assert p == approx(retransmission.PUBLISHED[chunks, retries], rel=2e-5)
+
+
+def test_planner_agrees_with_backward_induction_and_draws(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(planner, "STEPS", 8)
+    planner.main(tmp_path / "routes.png")
+    assert len(re.findall(r"arrives (0.\d+) \(by matrices: \1\)", capsys.readouterr().out)) == 2
+    assert (tmp_path / "routes.png").stat().st_size > 5000
+
+
+def test_regression_agrees_with_least_squares_and_draws(tmp_path, capsys):
+    assert regression.generate().to_csv(index=False) == regression.DATA.read_text()
+    regression.main(tmp_path / "harvest.png")
+    output = capsys.readouterr().out
+    means, errors = np.array([line.split()[1:3] for line in output.splitlines()[1:4]], float).T
+    assert (abs(means - regression.least_squares(regression.load())) < 4 * errors).all()
+    assert "r_hat" in output and (tmp_path / "harvest.png").stat().st_size > 5000

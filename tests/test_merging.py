@@ -15,7 +15,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import LimitError, exact_reify, flip, uniform
 from kakuritu.inference.exact import graph, merging, search, states
-from kakuritu.state import memory, stack
+from kakuritu.state import liveness, memory, stack
 
 N = 60
 
@@ -363,11 +363,11 @@ def in_a_global():
 
 
 def ignore_the_stack(monkeypatch):
-    def at(*args, at=stack.Flow.at):
+    def at(*args, at=liveness.Flow.at):
         wait = at(*args)
         return wait._replace(stack=range(wait.stack.stop, wait.stack.stop))
 
-    monkeypatch.setattr(stack.Flow, "at", at)
+    monkeypatch.setattr(liveness.Flow, "at", at)
 
 
 def ignore_aliases(monkeypatch):

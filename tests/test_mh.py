@@ -105,7 +105,7 @@ def test_first_world_is_found_by_search():
             k.condition(flip(0.01))
         return "found"
 
-    assert dict(mh_reify(model, 10, seed=0)) == {"found": approx(1)}
+    assert dict(mh_reify(model, 10, seed=0, chains=1, burn_in=0)) == {"found": approx(1)}
 
 
 def test_no_possible_world_is_an_error_in_bounded_time(monkeypatch):

@@ -152,6 +152,19 @@ def test_outside_state_that_each_run_resets_is_right(make, put, get, infer):
     assert_probabilities(infer, infer(model), TWO_FLIPS)
 
 
+@pytest.mark.parametrize("name", [n for n in k.__all__ if n.islower()])
+def test_no_function_of_the_library_is_taken_to_read_a_counter(name):
+    counter, named = Box(), getattr(k, name)
+    counter.calls = 0
+
+    def step(total, _):
+        counter.calls += 1
+        return total + flip() * callable(named)
+
+    assert exact_reify(lambda: fold(step, int, "a" * 12)).prob(12) == 2**-12
+    assert counter.calls == 2 * 12  # Each state's two paths, once.
+
+
 class Game:
     score = 0
 

@@ -13,6 +13,7 @@ Site = tuple[str, int]
 
 LIBRARY = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _CHAIN_LENGTH = 6
+_MAX_FRAMES = 500  # At each end of a traceback.
 _NOWHERE: Site = ("<unknown>", 0)
 
 
@@ -101,7 +102,8 @@ def trim(error: BaseException) -> None:
         entry = entry.tb_next
     if not isinstance(error, KakurituError | ValueError | TypeError | KeyboardInterrupt):
         kept += trailing
+    del kept[_MAX_FRAMES:-_MAX_FRAMES]
     trimmed = None
-    for entry in reversed(kept):
-        entry.tb_next, trimmed = trimmed, entry
+    for entry in reversed(kept):  # Setting `tb_next` would search the whole chain for a loop.
+        trimmed = TracebackType(trimmed, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
     error.__traceback__ = trimmed

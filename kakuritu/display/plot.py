@@ -51,7 +51,7 @@ class Panel(NamedTuple):
 Chart: TypeAlias = Categories | Histogram | HeatMap | Panel
 
 _PLAIN_TEXT = {"parse_math": False, "usetex": False}
-_WRITTEN = 64  # Cells. With no more, each shows its probability.
+_WRITTEN = 8  # Cells along a side. With no more, each shows its probability.
 
 
 def plot(chart: Chart, ax: Any = None) -> Any:
@@ -133,7 +133,8 @@ def _heat_map(chart: HeatMap, ax: Any) -> None:
     if across.labels and len(across.labels) * max(map(len, across.labels)) > 44:
         for label in ax.get_xticklabels():
             label.set(rotation=45, ha="right", rotation_mode="anchor")
-    for (row, column), p in np.ndenumerate(cells) if is_discrete and cells.size <= _WRITTEN else ():
+    has_room = is_discrete and max(cells.shape) <= _WRITTEN
+    for (row, column), p in np.ndenumerate(cells) if has_room else ():
         place = across.edges[column] + 0.5, down.edges[row] + 0.5
         colour = "white" if p > 0.6 * cells.max() else "black"
         figure = f"{p:.3f}" if p >= 0.0005 else "<0.001" if p else ""

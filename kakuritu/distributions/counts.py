@@ -112,12 +112,13 @@ class Categorical(Count):
 
     def __init__(self, p: Any) -> None:
         p = probabilities(p, "Categorical's p")
-        if p.labels is not None and list(p.labels) != list(range(len(p.labels))):
+        if p.array.ndim == len(p.labels) == 1 and list(p.labels[0]) != list(range(p.array.size)):
             raise TypeError(
                 "Categorical gives the positions 0, 1, ..., and this Series has other labels. "
                 "Pass it to dist() or observe() as it is, or pass its .to_numpy() here."
             )
-        self.key, self._batch, p.labels = ("Categorical", (p,)), p.array.shape[:-1], None
+        self.key, self._batch = ("Categorical", (p,)), p.array.shape[:-1]
+        p.labels = p.labels[:-1]
         self.support = None if self._batch else (0, len(p.array) - 1)
 
     def draw(self, rng: np.random.Generator) -> Any:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -89,15 +90,22 @@ def labels_of(value: Any) -> Any:
     return value.index if hasattr(value, "iloc") and value.ndim == 1 else None
 
 
-def require_same_order(first: Any, second: Any, what: str) -> None:
-    """Of two sets of labels. Others than the same may well be meant, as a lagged column's are."""
-    if first is None or second is None or first is second or first.equals(second):
-        return
-    if len(first) == len(second) and set(first) == set(second):
-        raise ValueError(
-            f"{what} have the same labels in different orders, and would be paired by position. "
-            "Put them in one order, with reindex(), or pass .to_numpy() if that is meant."
-        )
+def axes_of(value: Any) -> Sequence[Any]:
+    """The labels along each axis of a Series or a frame, or of the rows in a list."""
+    if type(value) in (list, tuple) and value:
+        value = value[0]
+    return value.axes if hasattr(value, "iloc") else ()
+
+
+def require_same_order(one: Sequence[Any], other: Sequence[Any], what: str) -> None:
+    """Of the axes of two values. Different labels may well be meant, as a lagged column's are."""
+    for first, second in itertools.product(one, other):
+        if len(first) == len(second) and not first.equals(second) and set(first) == set(second):
+            raise ValueError(
+                f"{what} have the same labels in different orders, and would be paired by "
+                "position. Put them in one order, with reindex(), or pass .to_numpy() if that is "
+                "meant."
+            )
 
 
 def position(flags: Array) -> str:

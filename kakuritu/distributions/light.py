@@ -9,7 +9,14 @@ from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
-from kakuritu.distributions.data import Array, as_array, require_same_order
+from kakuritu.distributions.data import (
+    Array,
+    RaggedError,
+    as_array,
+    axes_of,
+    flattened,
+    require_same_order,
+)
 from kakuritu.distributions.parameters import Values, plain
 from kakuritu.errors import brief
 
@@ -18,6 +25,8 @@ T_co = TypeVar("T_co", covariant=True)
 Shape = tuple[int, ...]
 
 NUMBERS = frozenset({float, int, bool})
+
+_WHAT = "What observe() takes under this distribution"
 
 
 class Distribution(Protocol[T_co]):
@@ -92,7 +101,7 @@ class Light:
         arrays = [x for x in self.key[1] if type(x) is Values]
         if len(arrays) == 1 and not any(self._axes):
             return arrays[0].array.shape  # type: ignore[no-any-return]
-        if len(arrays) > 1 and not any(self._axes):
+        if len(arrays) > 1:
             require_same_order(arrays[0].labels, arrays[1].labels, f"{self.key[0]}'s parameters")
         try:
             return np.broadcast_shapes(*self._shapes())
@@ -123,7 +132,17 @@ class Light:
 
     # Data
 
-    def _check_fit(self, shape: Shape, labels: Any) -> None:
+    def _as_data(self, value: Any) -> Array:
+        if self._batch or self._event:
+            x = as_array(value, _WHAT)
+            self._check_fit(x.shape, axes_of(value))
+            return x
+        try:
+            return as_array(value, _WHAT)
+        except RaggedError:
+            return flattened(value, _WHAT)
+
+    def _check_fit(self, shape: Shape, labels: Sequence[Any]) -> None:
         """Each datum is to count once, so the parameters may be spread over the data, not back."""
         rows = len(shape) - len(self._event)
         if shape[max(rows, 0) :] != self._event or not fits(self._batch, shape[:rows]):
@@ -134,9 +153,11 @@ class Light:
                 f"A value of shape {shape} does not fit {self.key[0]}, whose parameters give "
                 f"values of shape {self._batch + self._event}.{advice}"
             )
-        for x in self.key[1] if labels is not None else ():
-            if type(x) is Values:
-                require_same_order(x.labels, labels, f"The data and {self.key[0]}'s parameters")
+        if labels:
+            require_same_order(self._labels(), labels, f"The data and {self.key[0]}'s parameters")
+
+    def _labels(self) -> Sequence[Any]:
+        return [axis for x in self.key[1] if type(x) is Values for axis in x.labels]
 
     def _log_likelihood(self, x: Array) -> float:
         """Of data that fit, and have no gaps. NumPy's warnings are off."""

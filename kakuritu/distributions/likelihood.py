@@ -12,7 +12,6 @@ from kakuritu.distributions.data import Array
 from kakuritu.distributions.light import NUMBERS, Light
 from kakuritu.errors import brief
 
-_WHAT = "What observe() takes under this distribution"
 _SHORT = 64  # A list that is not worth making an array of.
 
 
@@ -37,14 +36,16 @@ def log_likelihood(distribution: Any, value: Any, skips: bool) -> float:
         result = _under_ours(distribution, value, skips)
     if result < math.inf:
         return result
-    if isinstance(distribution, Light) and culprit(distribution, value):
-        return -math.inf  # One datum is impossible, whatever another's density.
+    datum = brief(value)
+    if isinstance(distribution, Light):
+        x, logs, _ = _examine(distribution, value)
+        if (logs == -math.inf).any():
+            return -math.inf  # One datum is impossible, whatever another's density.
+        datum = _describe(x, ~(logs < math.inf), value)
     if result != result:
-        raise ValueError(
-            f"{brief(distribution)} has no density at {brief(value)}. Check its parameters."
-        )
+        raise ValueError(f"{brief(distribution)} has no density at {datum}. Check its parameters.")
     raise ValueError(
-        f"{brief(distribution)} has an infinite density at {brief(value)}, which cannot be a "
+        f"{brief(distribution)} has an infinite density at {datum}, which cannot be a "
         "weight. Observe an interval, or move the value off the edge of the support."
     )
 
@@ -56,21 +57,10 @@ def _is_short_list(distribution: Light, value: Any) -> bool:
     return is_plain and len(value) <= _SHORT and not hasattr(distribution, "inner")
 
 
-def _as_data(distribution: Light, value: Any) -> Array:
-    if distribution._batch or distribution._event:
-        x = data.as_array(value, _WHAT)
-        distribution._check_fit(x.shape, data.labels_of(value))
-        return x
-    try:
-        return data.as_array(value, _WHAT)
-    except data.RaggedError:
-        return data.flattened(value, _WHAT)
-
-
 def _under_ours(distribution: Light, value: Any, skips: bool) -> float:
     if skips and data.is_gap(value):
         return 0.0
-    x = _as_data(distribution, value)
+    x = distribution._as_data(value)
     gaps = np.isnan(x)
     with np.errstate(all="ignore"):
         if not gaps.any():
@@ -99,15 +89,26 @@ def _under_users(distribution: Any, value: Any, skips: bool) -> float:
     return float(distribution.log_prob(value))
 
 
-def culprit(distribution: Light, value: Any) -> tuple[str, bool] | None:
-    """A datum that it cannot give, if any. And could it give that with any other parameters?"""
-    x = _as_data(distribution, value)
+def _examine(distribution: Light, value: Any) -> tuple[Array, Array, Array]:
+    """The data, the log density of each, and which of them no parameters could give."""
+    x = distribution._as_data(value)
     with np.errstate(all="ignore"):
         is_seen = ~np.isnan(x).any(tuple(range(-len(distribution._event), 0)))
         never = ~np.asarray(distribution._is_in_range(x)) & is_seen
         logs = distribution._log_probs(x, *distribution._parameters())
-    wrong = never if never.any() else (logs == -math.inf) & is_seen
-    if not wrong.any():
+    return x, np.where(never, -math.inf, np.where(is_seen, logs, 0)), never
+
+
+def _describe(x: Array, flags: Array, value: Any) -> str:
+    datum = x[flags][0].tolist() if flags.ndim and flags.any() else value
+    return f"{brief(datum)}{data.position(flags)}"
+
+
+def culprit(observations: list[tuple[Light, Any]]) -> tuple[str, bool] | None:
+    """The datum of the first that fails most in them all. And could any parameters give it?"""
+    (x, logs, never), *others = (_examine(*each) for each in observations)
+    counts = sum((other[1] == -math.inf for other in others if other[1].shape == logs.shape), 1)
+    counts = np.asarray(counts * (never if never.any() else logs == -math.inf))
+    if not counts.any():
         return None
-    datum = x[wrong][0].tolist() if wrong.ndim else value
-    return f"{brief(datum)}{data.position(wrong)}", not never.any()
+    return _describe(x, counts == counts.max(), observations[0][1]), not never.any()

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kakuritu.distributions.data import Array, as_array, labels_of, position
+from kakuritu.distributions.data import Array, as_array, axes_of, position
 from kakuritu.errors import brief
 
 _MAX = sys.float_info.max
@@ -32,7 +33,7 @@ class Values:
 
     __slots__ = ("array", "labels")
 
-    def __init__(self, array: Array, labels: Any = None) -> None:
+    def __init__(self, array: Array, labels: Sequence[Any] = ()) -> None:
         self.array, self.labels = array, labels
 
     def __eq__(self, other: object) -> bool:
@@ -51,7 +52,7 @@ def parameter(value: Any, what: str, allowed: Range = REAL) -> Any:
     array = as_array(value, what)
     if array.size and not allowed.least <= array.min() <= array.max() <= allowed.most:
         raise _refusal(array, ~((allowed.least <= array) & (array <= allowed.most)), what, allowed)
-    return Values(array.copy(), labels_of(value)) if array.ndim else float(array)
+    return Values(array.copy(), axes_of(value)) if array.ndim else float(array)
 
 
 def whole(value: Any, what: str) -> Any:

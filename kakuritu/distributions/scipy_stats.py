@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 import weakref
@@ -11,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.distributions.data import Array
-from kakuritu.distributions.light import Light, Shape
+from kakuritu.distributions.data import Array, as_array, axes_of, position
+from kakuritu.distributions.light import NUMBERS, Light, Shape
 from kakuritu.distributions.vectors import Multinomial
+from kakuritu.errors import brief
 
 _TAKE_ROWS = ("multivariate_normal", "multivariate_t", "multinomial", "dirichlet_multinomial")
 _GIVE_A_BATCH = ("dirichlet", "multinomial", "multivariate_hypergeom", "vonmises_fisher")
+
+_WIDE = (np.dtype(float), np.dtype(int))
 
 _shapes: weakref.WeakKeyDictionary[Any, Shape] = weakref.WeakKeyDictionary()  # Of draws.
 
@@ -38,6 +42,29 @@ def adapt(thing: Any) -> Light | None:
     else:
         is_discrete = any(base.__name__ == "DiscreteDistribution" for base in type(thing).__mro__)
     return SciPyNumbers(thing, is_discrete)
+
+
+def _widened(inner: Any) -> Any:
+    """SciPy computes in the type of its parameters, and reads what is under a mask."""
+    given = *inner.args, *inner.kwds.values()
+    if all(type(x) in NUMBERS or (type(x) is np.ndarray and x.dtype in _WIDE) for x in given):
+        return inner
+
+    def widen(x: Any) -> Any:
+        array = as_array(x, f"A parameter of {inner.dist.name}")
+        if np.isnan(array).any():
+            raise ValueError(
+                f"A parameter of {inner.dist.name} is NaN or another gap{position(np.isnan(array))}"
+                ". If data are missing, drop their rows first."
+            )
+        return array.astype(int) if np.asarray(x).dtype.kind in "iu" else array
+
+    wide = copy.copy(inner)
+    wide.args, wide.kwds = (
+        tuple(map(widen, inner.args)),
+        {n: widen(x) for n, x in inner.kwds.items()},
+    )
+    return wide
 
 
 class _SciPy(Light):
@@ -69,8 +96,20 @@ class SciPyNumbers(_SciPy):
     def __init__(self, inner: Any, is_discrete: bool) -> None:
         self.inner, self._is_discrete = inner, is_discrete
         self.is_frozen = hasattr(inner, "rvs")
+        self._given_labels: list[Any] = []
+        if hasattr(inner, "kwds"):
+            self._given_labels = [
+                axis for x in (*inner.args, *inner.kwds.values()) for axis in axes_of(x)
+            ]
+            self.inner = _widened(inner)
         self.name = getattr(getattr(inner, "dist", inner), "name", None) or type(inner).__name__
         self._batch = np.broadcast_shapes(*map(np.shape, self._given()))
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self.is_frozen else brief(self.inner)
+
+    def _labels(self) -> list[Any]:
+        return self._given_labels
 
     def _given(self) -> list[Any]:
         inner = self.inner
@@ -207,9 +246,12 @@ class SciPyJoint(_SciPy):
     def has_density(self) -> bool:
         return hasattr(self.inner, "logpdf") or hasattr(self.inner, "logpmf")
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
+    def _as_data(self, value: Any) -> Array:
         if not self.has_density():
             raise self._refuse("can be sampled, but SciPy has no density for it.")
+        return super()._as_data(value)
+
+    def _log_probs(self, x: Array, *parameters: Any) -> Array:
         event = self._event
         rows = x.shape[: x.ndim - len(event)]
         if self.name in _TAKE_ROWS and len(event) == 1 and np.isfinite(x).all():

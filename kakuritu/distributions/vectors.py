@@ -27,7 +27,7 @@ class _Vector(Light):
     def log_prob(self, value: Any) -> Any:
         value = list(value) if hasattr(value, "__next__") else value
         if np.shape(value)[-1:] != self._event:
-            self._check_fit(np.shape(value), None)
+            self._check_fit(np.shape(value), ())
         return super().log_prob(value)
 
 

@@ -66,7 +66,7 @@ def infer(
     _check_method(method, options)
     if f is None:
         return functools.partial(infer, method=method, **options)
-    if getattr(f, "__module__", "").startswith("kakuritu.inference") and "reify" in f.__name__:
+    if str(getattr(f, "__module__", "")).startswith("kakuritu.inference") and "reify" in f.__name__:
         raise TypeError(f"Name the procedure: write @infer(method={f.__name__}).")
     if not callable(f) or getattr(getattr(f, "__code__", None), "co_flags", 0) & LAZY_FUNCTION:
         raise TypeError(f"infer() takes a plain function that makes choices, not {brief(f)}.")

@@ -63,7 +63,7 @@ def condition(ok: object) -> None:
 
 
 def _refuse_if_always_true(ok: Any) -> None:
-    truths = _truths(ok) if isinstance(ok, _COLLECTIONS) else ()
+    truths = _truths(ok) if _is_collection(ok) else ()
     if callable(ok) or hasattr(ok, "__next__") or (False in truths and None not in truths):
         advice = "call it" if callable(ok) else "write all(...)"
         raise TypeError(
@@ -71,11 +71,18 @@ def _refuse_if_always_true(ok: Any) -> None:
         )
 
 
+def _is_collection(thing: Any) -> bool:
+    is_array = hasattr(thing, "__len__") and getattr(thing, "ndim", 0) > 0
+    return is_array or isinstance(thing, _COLLECTIONS)
+
+
 def _truths(items: Any, levels: int = 3) -> set[bool | None]:
     """None stands for an item that is no truth value. A list of those asks that there be some."""
     if isinstance(items, bool | np.bool_):
         return {bool(items)}
-    if not (levels and isinstance(items, _COLLECTIONS)):
+    if type(items).__name__ in ("NAType", "MaskedConstant"):  # A comparison with a gap.
+        return {False}
+    if not (levels and _is_collection(items)):
         return {None}
     found: set[bool | None] = set()
     for item in items:

@@ -28,18 +28,20 @@ class _Place:
     site: Site
     source: Any
     datum: Any
+    observations: list[Cause]  # The first few under the library's distributions.
     count: int = 0
     depth: int = 0
 
 
 class Failures:
-    __slots__ = ("_count", "_deepest", "_places", "is_plain_code", "subject")
+    __slots__ = ("_count", "_deepest", "_is_sampled", "_places", "is_plain_code", "subject")
 
     def __init__(self) -> None:
         self.subject = ""  # What to call the inference, if it is nested.
         self.is_plain_code = False  # It is a bucket's or a fold's, which the user never sees.
         self._places: dict[Hashable, _Place] = {}
         self._count = self._deepest = 0
+        self._is_sampled = False
 
     def note(self, run: Run, cause: Cause | None) -> None:
         self._count = count = self._count + 1
@@ -52,13 +54,16 @@ class Failures:
         if place is None:
             if len(self._places) >= _MOST_PLACES:
                 del self._places[min(self._places, key=lambda key: self._places[key].count)]
-            place = self._places[key] = _Place(key[0], source, datum)
+            place = self._places[key] = _Place(key[0], source, datum, [])
+        if cause and isinstance(source, Light) and len(place.observations) < _ALL:
+            place.observations.append(cause)
+        self._is_sampled = run.origin.level.abilities.draws
         place.count += 1 if count <= _ALL else _EVERY * is_counted
         place.depth, self._deepest = max(place.depth, depth), max(self._deepest, depth)
 
     def explain(self, levels: int = 3) -> str:
         """Some sentences, or none."""
-        places = list(self._places.values())
+        places = [place for place in self._places.values() if place.site[1]]
         if not places or not levels:
             return ""
         most = max(places, key=lambda place: (place.count, place.depth))
@@ -66,11 +71,11 @@ class Failures:
         inner = _failures_of(last.source)
         if inner is not None and inner.is_plain_code:
             return inner.explain(levels)
-        text = (
-            f"{'Most' if len(places) > 1 else 'They'} failed at {_describe(most, places, levels)}"
-        )
-        if last is not most:
-            text += f" The longest failed at {_describe(last, places, levels)}"
+        never = f"No world {'that was tried ' * self._is_sampled}could have given that"
+        first, second = (_describe(place, len(places), levels, never) for place in (most, last))
+        text = f"{'Most' if len(places) > 1 else 'They'} failed at {first}"
+        if first != second:
+            text += f" The longest failed at {second}"
         return text
 
 
@@ -78,7 +83,7 @@ def _failures_of(source: Any) -> Failures | None:
     return source._failures if isinstance(source, Table) and not source else None
 
 
-def _describe(place: _Place, places: list[_Place], levels: int) -> str:
+def _describe(place: _Place, places: int, levels: int, never: str) -> str:
     line, source, datum = where(place.site), place.source, place.datum
     if (inner := _failures_of(source)) is not None:
         if inner.is_plain_code:
@@ -87,21 +92,18 @@ def _describe(place: _Place, places: list[_Place], levels: int) -> str:
         return f"{said} {inner.explain(levels - 1)}".rstrip()
     if datum is _NOTHING or (isinstance(source, Table) and not source):
         return f"{line}{', where there was nothing to choose from' * (source is not None)}."
-    if isinstance(source, Light) and (found := culprit(source, datum)):
+    if isinstance(source, Light) and (found := culprit(place.observations)):
         text, is_possible = found
         if is_possible:
             return f"{line}, on observing {text} under {brief(source)}."
-        return (
-            f"{line}, on observing {text}. No world could have given that: {source.key[0]} gives "
-            f"only {source._range}."
-        )
+        return f"{line}, on observing {text}. {never}: {source.key[0]} gives only {source._range}."
     text = f"{line}, on observing {brief(datum)}."
     if is_gap(datum):
         return f'{text} If that stands for a missing value, pass missing="skip".'
     values = list(source.values if type(source) is Choice else source) if _lists(source) else None
     if values is None or not is_flat(datum) or any(is_flat(x) and x == datum for x in values):
         return text
-    verdict = "No world could have given that" if len(places) == 1 else "It was not on offer"
+    verdict = never if places == 1 else "It was not on offer"
     return f"{text} {verdict}: the values there were {brief(values)}."
 
 

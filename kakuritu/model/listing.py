@@ -61,7 +61,7 @@ def as_weights(
     if labels is None:
         return as_sequence(weights)
     listed, own = weights.tolist(), labels_of(values)
-    if len(labels) != len(options) or (own is not None and own.equals(labels)):
+    if len(labels) != len(options) or (own is not None and own.is_(labels)):  # Of one frame.
         return listed  # type: ignore[no-any-return]
     names = [key_of(label) for label in labels]
     is_count = weights.name in ("count", "proportion") or labels.name is not None

@@ -118,7 +118,9 @@ class Owned(Composite):
         return owner, table
 
     def _call_text(self, args: tuple[Any, ...]) -> str:
-        return f"{getattr(self._f, '__name__', 'memo')}({brief(args)[1:-1].removesuffix(',')})"
+        name = getattr(self._f, "__name__", "memo")
+        name = f"<lambda at line {self._f.__code__.co_firstlineno}>" if name == "<lambda>" else name
+        return f"{name}({brief(args)[1:-1].removesuffix(',')})"
 
     def _require_steady_world(self, owner: Run, args: tuple[Any, ...]) -> None:
         if self._owner is None and not level_of(owner).keeps_memos:

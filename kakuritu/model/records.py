@@ -151,8 +151,12 @@ def recorded(
         return compute(str)
     session = run.origin.level.session
     snapshot: Snapshot | None = _read_plain(session, given)
-    if snapshot is not None and is_repeatable and _needs_no_record(run, session, given[0]):
-        return _unrecorded(run, session, compute)
+    if snapshot is not None and is_repeatable:
+        code = id(given[0].__code__)
+        if _needs_no_record(run, session, code):
+            return _unrecorded(run, session, compute)
+    else:
+        code = 0
     is_first = run.world is None and not run.position
     site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
     if snapshot is None:
@@ -183,6 +187,8 @@ def recorded(
             world.changes += len(filled)
         for key in ids:
             passed.pop(key, None)
+    if code:
+        session.unreplayed[code] = session.unreplayed.get(code, 0) + 1
     if call.touched and session.cached_code:
         warn_if_cached(session)
     # A call that has changed its world is run again by each replay, which then changes its own.
@@ -199,13 +205,12 @@ def recorded(
     return result
 
 
-def _needs_no_record(run: Run, session: Session, f: FunctionType) -> bool:
-    """Have there been many calls of this code, and no replay has made one, as under a cache?"""
+def _needs_no_record(run: Run, session: Session, code: int) -> bool:
+    """Have many calls of this code ended, and no replay has made one, as under a cache?"""
     calls = session.unreplayed
     if length_hint(run.script) or session.has_once:
-        calls[id(f.__code__)] = -math.inf
-    count = calls[id(f.__code__)] = calls.get(id(f.__code__), 0) + 1
-    return count > _UNREPLAYED and bool(run.log)  # A first act is recorded for `take_first`.
+        calls[code] = -math.inf
+    return calls.get(code, 0) > _UNREPLAYED and bool(run.log)  # A first act is for `take_first`.
 
 
 def _unrecorded(run: Run, session: Session, compute: Callable[[Callable[[], Any]], T]) -> T:

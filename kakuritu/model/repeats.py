@@ -18,6 +18,7 @@ from kakuritu.state.equality import key_of
 from kakuritu.state.kinds import SCALARS, is_flat
 
 _UNKNOWN: Any = object()
+_WATCHED = 12  # Runs.
 
 
 # With its log and its value. The point keeps its records.
@@ -27,21 +28,26 @@ _Path = tuple[Origin, list[Entry], Point | None, Any]
 class Repeats:
     """Keeps the first two paths that end, and one of the later ones."""
 
-    __slots__ = ("next_run", "paths", "runs")
+    __slots__ = ("ended", "next_run", "paths", "runs")
 
     def __init__(self) -> None:
         self.paths: list[_Path] = []
-        self.runs = 0
+        self.runs = self.ended = 0  # The second counts those that it has noted.
         self.next_run = 1
 
     def note(self, run: Run, value: Any) -> None:
         if run.dead and not run.failed:  # It was only dropped.
             self.next_run += 1
             return
-        origin, runs = run.origin, self.runs
-        if origin.root is None and runs <= 2 and origin.level.session.has_relied:
-            origin.level.session.look(exact=True)  # The last run may leave things as they began.
-        self.next_run *= 2 if runs < 2 else 8
+        origin, self.ended = run.origin, self.ended + 1
+        self.next_run = self.runs + 1 if self.ended < 2 else 8 * self.runs
+        session = origin.level.session
+        if origin.root is None and session.has_relied:  # The last run may leave all as it began.
+            if self.ended <= 2:
+                session.look(exact=True)
+            if self.ended <= _WATCHED and session.size():  # Results are shared on the data's word.
+                session.look_at_data(0)
+                self.next_run = self.runs + 1
         value = value if type(value) in SCALARS else _comparable(value)
         self.paths[2:] = [(origin, run.log.copy(), run.point, value)]
 

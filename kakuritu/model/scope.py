@@ -215,8 +215,9 @@ def _warn_unless_repeated(scope: Scope) -> None:
     if difference:
         scope.session.warn_once(
             f"{difference}\nThe table may be wrong. The model may read the clock or a file, draw "
-            "from a random generator, or depend on the order of a set. Draw with flip(), choice() "
-            "or sample(), and read the outside world through once()."
+            "from a random generator, depend on the order of a set, or add to an argument or a "
+            "list from outside. Draw with flip(), choice() or sample(), read the outside world "
+            "through once(), and copy what you change."
         )
 
 

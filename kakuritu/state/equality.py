@@ -11,7 +11,7 @@ import dataclasses
 import enum
 import functools
 import operator
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, ItemsView, Iterable, KeysView
 from typing import Any
 
 from kakuritu.state.copies import copy_of, unique_parts
@@ -82,6 +82,8 @@ def _rule(kind: Any) -> Callable[[Any, Any], Hashable]:
     key = kind_of(kind).key
     if key is not None and is_trusted(author.__module__):  # Not if the user has written `==`.
         return key
+    if issubclass(kind, KeysView | ItemsView):  # They compare as sets, and follow their mapping.
+        return lambda view, keys: frozenset(keys(list(view)))
     if author is object:
         return lambda value, _: value
     return lambda value, _: _ByEquality(value) if kind.__hash__ is None else copy_of(value)

@@ -123,7 +123,8 @@ def _copy_pandas(value: Any, copier: Copying) -> Any:
 
 def _pandas_key(value: Any, keys: Keys) -> Hashable:
     axes = tuple(keys(axis.tolist()) for axis in getattr(value, "axes", ()))
-    return Tag.PANDAS, axes, _array_key(value.to_numpy(dtype=object), keys)
+    name = keys([value.name]) if _is_frame(value) and value.ndim == 1 else ()  # A row's label.
+    return Tag.PANDAS, axes, name, _array_key(value.to_numpy(dtype=object), keys)
 
 
 def _bit_generator(source: Any) -> Parts:
@@ -189,6 +190,10 @@ _VIEW = Kind("view", _referents)
 _UNORDERED = [{0}, {0: 0}, {0: 0}.values(), {0: 0}.items()]
 
 
+def _view(make: Any) -> Kind:
+    return replace(_VIEW, build=lambda _, parts: make(parts[0]))
+
+
 def _random(name: str, parts: Any) -> Kind:
     return Kind(name, parts, mutable=True, size=lambda _: 500, is_whole=True)
 
@@ -237,7 +242,8 @@ _FOREIGN: dict[Any, Kind] = {
         for it in map(iter, ([], (), "", "é", b"", range(0), range(1 << 99), reversed([])))
     },
     **{kind: Kind(kind.__name__, _sources, mutable=True) for kind in (enumerate, zip, map, filter)},
-    **{type(view): _VIEW for view in ({0: 0}.keys(), *_UNORDERED[2:])},
+    **{type(view({})): _view(view) for view in (dict.keys, dict.items)},
+    type(_UNORDERED[2]): _VIEW,  # That of the values is equal only to itself.
     **{
         type(iter(each)): Kind(
             type(iter(each)).__name__,

@@ -11,6 +11,7 @@ import contextvars
 import copy
 import enum
 import functools
+import sys
 import types
 import weakref
 from collections import Counter, OrderedDict, defaultdict, deque
@@ -329,6 +330,16 @@ def _class_attributes(kind: type) -> dict[str, Any]:
     }
 
 
+def _class_token(kind: Any) -> Hashable:
+    if is_users(kind):
+        return None
+    # A library may make a named tuple's class anew in each call, as `itertuples` does.
+    is_made = "_fields" in vars(kind) and kind.__bases__ == (tuple,)
+    if is_made and getattr(sys.modules.get(kind.__module__), kind.__name__, None) is not kind:
+        return kind.__module__, kind.__name__, kind._fields
+    return identity(kind)
+
+
 def _fill_class(kind: type, parts: Parts) -> None:
     named = split(parts)[1]
     for name in _class_attributes(kind).keys() - named.keys():
@@ -443,7 +454,7 @@ TABLE: dict[type | tuple[str, str], Kind] = {
     type: Kind(
         "class",
         lambda kind: with_attributes(kind.__qualname__, _class_attributes(kind), kind.__bases__),
-        lambda kind: None if is_users(kind) else identity(kind),
+        _class_token,
         mutable=True,
         fill=_fill_class,
         views=lambda kind: [vars(kind).values()],

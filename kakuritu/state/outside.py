@@ -202,7 +202,12 @@ class Outside:
         if self._shrunk is None:
             shrunk = set().union(*(usage.shrunk for usage in _usages(self._objects)))
             self._shrunk = _named(self._objects, shrunk, shrunk)
-        return id(thing) not in self._results and id(thing) not in self._shrunk
+        if id(thing) in self._results or id(thing) in self._shrunk:
+            return False
+        if id(thing) in self.grown or not isinstance(thing, list | dict):
+            return True
+        names = (_name_in(holder, thing, self._holders) for holder in self._holders[id(thing)])
+        return not any(_is_read_apart(self._objects, name) for name in names if name)
 
     def mark(self, before: Reading) -> None:
         """It changes, so from now on it is part of the model's state."""
@@ -230,21 +235,42 @@ class Outside:
         if type(thing) is Global:
             return thing.name
         holder = next(iter(self._holders.get(id(thing), ())), None)
-        if type(thing) is CellType and type(holder) is FunctionType:
-            cells = zip(holder.__code__.co_freevars, holder.__closure__ or (), strict=True)
-            return next(name for name, cell in cells if cell is thing)
+        name = _name_in(holder, thing, self._holders)
+        if name and (type(holder) in (Global, CellType, FunctionType, tuple) or not steps):
+            return name
         if isinstance(thing, type | FunctionType):
             return thing.__name__
-        if steps and (hasattr(type(holder), "__next__") or type(holder) is tuple):
-            return self._path_to(holder, steps - 1)
-        if type(holder) in (Global, CellType) or (steps and isinstance(holder, list | dict)):
-            inside = "" if type(holder) in (Global, CellType) else "[...]"
-            return self._path_to(holder, steps - 1) + inside
-        if steps and holder is not None and kind_of(type(holder)).has_attributes:
-            named = vars(holder) if isinstance(holder, type) else attributes(holder)
-            for name in (name for name, value in named.items() if value is thing):
-                return f"{self._path_to(holder, steps - 1)}.{name}"
+        if name:
+            return f"{self._path_to(holder, steps - 1)}.{name}"
+        if steps and (hasattr(type(holder), "__next__") or isinstance(holder, tuple | list | dict)):
+            return self._path_to(holder, steps - 1) + "[...]" * isinstance(holder, list | dict)
         return f"<{type(thing).__name__}>"
+
+
+def _name_in(holder: Any, thing: Any, holders: dict[int, list[Any]]) -> str | None:
+    """The variable, attribute or parameter by which the holder has it."""
+    around = next(iter(holders.get(id(holder), ())), None)
+    named: Iterable[tuple[str, Any]] = ()
+    if type(holder) is Global:
+        return holder.name
+    if type(holder) is CellType:
+        return _name_in(around, holder, holders)
+    if type(holder) is FunctionType and type(thing) is CellType:
+        named = zip(holder.__code__.co_freevars, holder.__closure__ or (), strict=True)
+    elif type(around) is partial and around.args is holder and type(around.func) is FunctionType:
+        code = around.func.__code__
+        named = zip(code.co_varnames[: code.co_argcount], holder, strict=False)
+    elif holder is not None and kind_of(type(holder)).has_attributes:
+        named = (vars(holder) if isinstance(holder, type) else attributes(holder)).items()
+    return next((name for name, value in named if value is thing), None)
+
+
+def _is_read_apart(objects: dict[int, Any], name: str) -> bool:
+    """Does one function add to it, and another only read it? Whoever reads a cache fills it."""
+    functions = [(f.__name__, usage_of(f.__code__)) for f in _functions(objects)]
+    writers = {each for each, usage in functions if name in usage.mutated}
+    reads = (u.variables_read | u.attributes_read for _, u in functions if name not in u.mutated)
+    return bool(writers) and any(name in read and writers.isdisjoint(read) for read in reads)
 
 
 def _functions(objects: dict[int, Any]) -> list[FunctionType]:

@@ -31,7 +31,8 @@ class Readers:
         self._unread: set[str] = set()
         roots = list(roots)
         everything = self._reach(roots, self._all_parts).values()
-        usages = [usage_of(f.__code__) for f in everything if type(f) is FunctionType]
+        functions = (f for f in everything if type(f) is FunctionType and not _is_ours(f))
+        usages = [usage_of(f.__code__) for f in functions]
         if not any(usage.reads_any_attribute() for usage in usages):
             self._unread.update(*(usage.attributes for usage in usages))
             self._unread.difference_update(*(usage.attributes_read for usage in usages))
@@ -86,6 +87,11 @@ class Readers:
             yield from rest
         else:
             yield from parts
+
+
+def _is_ours(f: FunctionType) -> bool:
+    """Its `getattr` and its attributes are about the library's own objects."""
+    return str(f.__globals__.get("__name__")).startswith("kakuritu.")
 
 
 def _through(variable: Any, is_read: bool) -> list[Any]:

@@ -46,6 +46,8 @@ def _bars(survey: Survey) -> Categories | Histogram:
 def _labels(values: list[Any]) -> list[str]:
     is_text = all(type(value) is str for value in values)
     found = [text.line(x, _LABEL) for x in values] if is_text else []
+    if all(isinstance(value, float) for value in values):
+        found = [f"{value:.6g}" for value in values]
     if len(set(found)) < len(values):
         found = text.labels(values, _LABEL)
     rows = [[label] for label in found]
@@ -84,7 +86,7 @@ def _axis(whole: Survey, name: str, column: list[Any]) -> tuple[Axis, Any]:
     """And each outcome's place along it, or -1."""
     survey, places = whole.of(column)
     bars = _numbers(survey, _MAX_CELLS) if survey.numeric else None
-    if bars is not None:
+    if bars is not None and len(bars.edges) <= 4 * len(survey.keys) + 1:  # Or most would be empty.
         x, edges = as_floats(survey.values), bars.edges
         inside = (x >= edges[0]) & (x <= edges[-1])
         which = np.where(inside, np.searchsorted(edges[1:-1], x, side="right"), -1)
@@ -149,13 +151,13 @@ def _edges(x: Array, p: Array, whole: bool, most: int | None) -> Array:
         low, high = max(low, first - reach), min(high, third + reach)
     if whole:
         step = math.ceil((high - low + 1) / _MAX_BINS)
-        return np.arange(low, high + step + 1, step, dtype=float) - 0.5
+        return np.append(np.arange(low, high + 1, step, dtype=float), high + 1) - 0.5
     inside = x[(x >= low) & (x <= high)]
     gaps = np.diff(inside)
     if len(gaps) and gaps.min() > 0 and gaps.max() < gaps.min() * 1.001:
         # A grid. Bins that held unequal numbers of its points would show a false ripple.
         points = math.ceil(len(inside) / _MAX_BINS)
-        steps = np.arange(math.ceil(len(inside) / points) + 1) * points - 0.5
+        steps = np.append(np.arange(0, len(inside), points), len(inside)) - 0.5
         edges = inside[0] + gaps.mean() * steps
     else:
         effective = 1 / float((p[p > 1e-100] ** 2).sum())

@@ -29,7 +29,7 @@ def variance(shares: Sequence[Weight], values: Sequence[Any]) -> Any:
 
 def _mean(shares: Sequence[Weight], column: Sequence[Any]) -> Any:
     for x in column:
-        if isinstance(x, _NOT_NUMBERS):
+        if isinstance(x, _NOT_NUMBERS) or not hasattr(x, "__rmul__"):
             raise TypeError(
                 f"A mean needs numbers, or values that all have the same numeric parts, not "
                 f"{brief(x)}. Pass a function that turns an outcome into those, or use marginal()."
@@ -87,7 +87,13 @@ def quantile(shares: Sequence[Weight], values: Sequence[Any], q: float) -> Any:
             return of_arrays(column)
         if any(isinstance(x, numbers.Real) and x != x for x in column):
             raise _no_place()
-        ordered = sorted(zip(shares, column, strict=True), key=itemgetter(1))
+        try:
+            ordered = sorted(zip(shares, column, strict=True), key=itemgetter(1))
+        except TypeError as error:
+            raise TypeError(
+                "A quantile needs values that have an order, or that all have the same such parts: "
+                f"{error}. Pick those with marginal(), map() or given()."
+            ) from None
         below: Weight = 0
         for share, x in ordered if q < 1 else ():
             below = add(below, share)

@@ -63,7 +63,7 @@ class Table(Mapping[T, Weight], Composite):
     _choose_in_model: Callable[[Table[T], int], list[T] | None]
 
     def __init__(self, pairs: Iterable[tuple[Any, T]] | Mapping[T, Any] = ()) -> None:
-        if isinstance(pairs, Mapping):
+        if hasattr(pairs, "items"):  # A mapping, or a pandas Series.
             pairs = [(weights.as_weight(weight), value) for value, weight in pairs.items()]
         tally = Tally()
         for weight, value in weights.as_pairs(pairs, "Table"):
@@ -330,6 +330,11 @@ class Table(Mapping[T, Weight], Composite):
         return summaries.variance(*self._weighted(f))
 
     def _weighted(self, f: Callable[[T], Any]) -> tuple[list[Weight], list[Any]]:
+        if not callable(f):
+            raise TypeError(
+                f"This takes a function of the outcome, not {brief(f)}. For one part, call "
+                f"marginal({brief(f)}) first."
+            )
         shares = weights.divided(self._tally.weights, self._require_evidence())
         return list(shares.values()), list(map(f, self))
 

@@ -254,7 +254,7 @@ def as_weight(weight: Any, name: str = "A weight") -> Weight:
     if type(weight) is float and TINY < weight < HUGE:
         return weight
     if isinstance(weight, np.generic | np.ndarray) and weight.ndim == 0:
-        weight = weight.item()
+        weight = weight.tolist()  # None, if it is masked.
     if isinstance(weight, Decimal):
         weight = Fraction(weight) if weight.is_finite() else math.nan
     if not isinstance(weight, numbers.Real):

@@ -76,6 +76,32 @@ class NetworkBuilder(Dice):
             )
         return [*parents, self.memo(ast.AnyOf(tuple(ast.Call(f.name, ()) for f in parents)))]
 
+    def long(self):
+        """Eight or nine memos, and one that reads them in turn, some of them twice."""
+        parents = []
+        for _ in range(self.pick((8, 9))):
+            body = self.random_choice(may_weigh=self.chance(4))
+            parents.append(
+                self.memo(
+                    ast.If(self.parent([]), body, ast.Const(0))
+                    if self.memos and self.chance(3)
+                    else body
+                )
+            )
+        calls = [ast.Call(f.name, ()) for f in parents]
+        calls.insert(self.pick((1, 4, 8)), self.pick(calls))
+        total = ast.Const(0)
+        for call in calls:
+            match self.pick(("add", "add", "observe", "noisy", "fail")):
+                case "observe":
+                    call = ast.Observe(self.pairs(sizes=(3, 4)), call)
+                case "noisy":
+                    call = ast.If(call, self.random_choice(may_weigh=False), ast.Const(0))
+                case "fail":
+                    call = ast.Condition(call)
+            total = ast.Add(total, call)
+        return [*parents, self.memo(total)]
+
     def model(self, memos):
         """The rest of the model: that many memos, with draws and stores between, then a query."""
         if memos == 0:
@@ -94,16 +120,16 @@ class NetworkBuilder(Dice):
 
 
 @st.composite
-def networks(draw, extras=(), wide=False, breach=False):
+def networks(draw, extras=(), wide=False, breach=False, long=False):
     """`extras` may hold "raise" and "try". With `breach`, bodies read and mutate a store."""
     builder = NetworkBuilder(draw, extras)
     outside = [builder.memo() for _ in range(builder.pick((0, 0, 1, 3)))]
     if breach:
         builder.reads = builder.pick((1, 3))
         builder.writes, builder.assignments = builder.pick(((1, 0), (0, 3), (4, 0), (2, 2)))
-    local = builder.wide() if wide else []
-    body = builder.model(builder.pick((1, 2) if wide else (2, 3, 4, 6, 8)))
-    if wide:
+    local = builder.wide() if wide else builder.long() if long else []
+    body = builder.model(builder.pick((1, 2) if local else (2, 3, 4, 6, 8)))
+    if local:
         body = ast.Add(ast.Call(local[-1].name, ()), body)
     for function in reversed(local):
         body = ast.Define(function, body)

@@ -1,14 +1,17 @@
 """`factored_reify` agrees with `exact_reify` and with the list monad on networks of memos."""
 
 from fractions import Fraction
+from unittest import mock
 
 import pytest
 from generated_laws import assert_same, expect, law, numbers, runners
 from hypothesis import assume
 from network_strategies import networks
 from program_ast import Boom
+from program_source import compiled
 
 from kakuritu import KakurituError, exact_reify, factored_reify, flip, memo
+from kakuritu.inference.factored import paths
 
 LINKS = 40
 
@@ -61,6 +64,18 @@ def test_a_body_may_have_many_parents_and_read_few(program, runner, number):
     model = runner(program, number)
     assert_same(exact_reify(model), expected, number)
     assert_same(factored_reify(beyond_enumeration(model, number)), expected, number)
+
+
+@law(60, program=networks(extras=("raise",)) | networks(long=True), number=numbers)
+def test_a_body_that_is_made_a_chain_keeps_its_table(program, number):
+    expected = expect(program, number)
+    model = compiled(program, number)
+    with mock.patch.multiple(paths, _SMALL_TREE=1, _LARGE_TREE=1):
+        if expected.raises:
+            with pytest.raises(Boom):
+                factored_reify(model)
+        else:
+            assert_same(factored_reify(model), expected.table, number)
 
 
 @law(80, program=networks(extras=("raise", "try")), runner=runners, number=numbers)

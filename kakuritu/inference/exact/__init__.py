@@ -8,6 +8,7 @@ search        chooses between those and the graph of states:
   states        what a run's future depends on
   merging       finds the graph
   heaviest      the same, where most weight arrives first
+  endless       finds out early if there is no end to it
   graph         solves it
   advice        says why runs did not merge
 subtrees      an enumeration shared among workers

@@ -8,8 +8,9 @@ from operator import length_hint
 from types import CellType, FrameType
 from typing import Any
 
-from kakuritu.control.frames import Site, call_site, is_library, where
+from kakuritu.control.frames import Site, call_site, where
 from kakuritu.inference.exact.states import States
+from kakuritu.state.names import is_trusted
 from kakuritu.state.patterns import contents
 from kakuritu.state.snapshot import Snapshot
 from kakuritu.state.stack import StackReader
@@ -49,7 +50,7 @@ class Line:
     def _sample(self, states: States, frame: FrameType) -> None:
         outside, frames = states.outside, set()
         for each, name, value in states.reader.variables(frame):
-            if is_library(each):
+            if is_trusted(each.f_globals.get("__name__")):
                 continue
             frames.add(each)
             value = contents(value) if type(value) is CellType else value
@@ -69,7 +70,7 @@ class Line:
         if self.unreadable is not None:
             return (
                 f"The state of {self.unreadable} cannot be read, at {where(self.site)}, so runs do "
-                "not merge there: write a plain loop."
+                "not merge there: write a plain loop, or a generator expression."
             )
         if self._recursion is not None:
             return (

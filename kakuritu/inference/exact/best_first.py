@@ -123,7 +123,7 @@ class BestFirst:
                 self._arrive(stop, weight, fork.depth)
                 self.work += _STEP + fork.depth
         except RecursionError as error:
-            blame_recursion(fork.depth if self.work > 1 else 0, error)
+            blame_recursion(fork.depth if self.work > 1 else 0, error, is_limited=True)
         self.has_enough = True
 
     def pause(self) -> None:

@@ -183,8 +183,7 @@ class DepthFirst:
             rng = random.Random(seed + self.work)
             position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]
             log = [*self.log[:position], (choice, choice.answers[end - 1])]
-            habits: dict[Site, float] = defaultdict(rng.random if seed else lambda: 1.0)
-            dive = _Dive(habits, depth, self.max_depth)
+            dive = Dive(seed and seed + self.work, depth, self.max_depth)
             try:
                 Run(self.origin, log, dive, 1).execute()
             except RecursionError as error:
@@ -210,11 +209,14 @@ def _width(question: Any) -> float:
     return float(len(question.weights)) if type(question) is Choice else 1.0
 
 
-class _Dive:
+class Dive:
     """A handler that always takes the same option at the same line, as an endless loop needs."""
 
-    def __init__(self, habits: dict[Site, float], depth: int, max_depth: int) -> None:
-        self.habits, self.depth, self.max_depth = habits, depth, max_depth
+    def __init__(self, seed: int, depth: int, max_depth: int) -> None:
+        """With a seed of 0 it takes the last options, and with 1 the first."""
+        habit = random.Random(seed).random if seed > 1 else lambda: 1.0 - seed
+        self.habits: dict[Site, float] = defaultdict(habit)
+        self.depth, self.max_depth = depth, max_depth
 
     def __call__(self, run: Run, choice: Choice) -> Any:
         width = len(require_listed(run, choice, MAX_WIDTH).weights)
@@ -233,15 +235,20 @@ class TooLargeError(LimitError):
         super().__init__(f"{message}\n{advice}" if advice else message)
 
 
-def blame_recursion(depth: int, error: RecursionError) -> NoReturn:
+def blame_recursion(depth: int, error: RecursionError, is_limited: bool = False) -> NoReturn:
     """A recursive model meets Python's limit before it meets ours."""
     if depth < _RECURSIVE_DEPTH:
         raise error
+    advice = (
+        "Ask for less"
+        if is_limited
+        else "Give exact_reify a tolerance=, paths= or seconds= to search the likeliest branches"
+    )
     raise TooLargeError(
         f"A path has reached Python's recursion limit of {sys.getrecursionlimit():,} calls, at "
-        f"{where(last_site(error))}, so the tree may be endless. Give exact_reify a tolerance=, "
-        "paths= or seconds= to search the likeliest branches, or use sample_reify. If the model is "
-        "finite, write the recursion as a loop, or raise that limit with sys.setrecursionlimit()."
+        f"{where(last_site(error))}, so the tree may be endless. {advice}, or use sample_reify. If "
+        "the model is finite, write the recursion as a loop, or raise that limit with "
+        "sys.setrecursionlimit()."
     ) from None
 
 

@@ -84,7 +84,7 @@ class HeaviestFirst(Merger):
         return mul(node.mass, node.choice.weights[options[node.taken]])
 
     def _queue(self, node: Node) -> None:
-        is_too_deep = node.depth > self.limit and self.limits.seconds is not None
+        is_too_deep = node.depth > self.depth.limit and self.limits.seconds is not None
         if node.taken < len(node.choice.weights) and not is_too_deep:
             entry = -weights.log(self._next_weight(node)), -next(self.ties), node
             heapq.heappush(self.open, entry)
@@ -100,7 +100,7 @@ class HeaviestFirst(Merger):
                 continue
             node = heapq.heappop(self.open)[2]
             if node.taken < len(node.choice.weights):
-                if node.depth > self.limit:
+                if node.depth > self.depth.limit:
                     self._require_shallow()
                     self.next_solution = 0
                     continue
@@ -123,7 +123,7 @@ class HeaviestFirst(Merger):
 
     def _go_on(self, run: Run, node: Node) -> Any:
         is_open = node.taken < len(node.choice.weights)
-        is_near = is_open and node.depth <= self.limit
+        is_near = is_open and node.depth <= self.depth.limit
         if not is_near or not self.floor or self._next_weight(node) < self.floor:
             run.drop()
         return super()._go_on(run, node)

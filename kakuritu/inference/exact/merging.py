@@ -24,8 +24,9 @@ from kakuritu.control.frames import where
 from kakuritu.control.log import Entry, check_repeat
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import LimitError, ReplayError
-from kakuritu.inference.exact.advice import Line, explain, loop_progress
-from kakuritu.inference.exact.depth_first import MAX_DEPTH, MAX_PATH, MAX_WIDTH, too_deep
+from kakuritu.inference.exact.advice import Line, explain
+from kakuritu.inference.exact.depth_first import MAX_PATH, MAX_WIDTH, too_deep
+from kakuritu.inference.exact.endless import Depth, refuse_endless_recursion
 from kakuritu.inference.exact.graph import Node, Trapped, shorten, solve
 from kakuritu.inference.exact.pruning import LONG_PATH, pruned
 from kakuritu.inference.exact.states import States
@@ -51,7 +52,6 @@ _FIRST_TESTS = 4  # Merges at each line that are all tested. Then one is, each t
 _PATIENCE = 100_000  # Edges, after a state is found that seems too deep.
 _ENDLESS = 4  # Times the greatest depth. A run that still finds new states there has no end.
 _STALE = 8  # Merges in a row, after which a run is no longer finding new states.
-_FIRST_DIVE, _DIVES = 50_000, 8  # After that much work, at that many lines.
 _ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
 _RUN_COST = 64  # Of a run besides its choices, in replayed choices.
 _ROUNDING = 1e-14
@@ -89,11 +89,8 @@ class Merger:
         self.open: list[tuple[Any, int, Node]] = []
         self.ties = itertools.count()
         self.edges = self.options = self.merges = self.successes = self.bytes = self.tested = 0
-        self.limit = self.max_depth
-        self.progress: dict[Hashable, list[int]] = {}
-        self.latest: dict[Line, Node] = {}
-        self.dives: list[tuple[Line, int]] = []
-        self.next_dive = self.work + _FIRST_DIVE
+        self.depth = Depth(self.max_depth, self.work)
+        self.has_recurred = self.has_probed = False  # A run was dropped, as its calls went deep.
         self.next_check: float = math.inf
         self.log: list[Entry] = []
         self.forks: list[list[Any]] = []
@@ -222,13 +219,17 @@ class Merger:
             self.awaited = entry
 
     def _next_open(self) -> Node | None:
-        if (self.dives or self.work >= self.next_dive) and (node := self._next_dive()):
+        if self.has_recurred and not self.has_probed:
+            self.has_probed = True
+            refuse_endless_recursion(self.origin)
+        if node := self.depth.next_dive(self.work):
+            self.most_unread = 0
             return node
         while self.open:
             depth, _, node = self.open[0]
             if node.taken == len(node.choice.weights):
                 heapq.heappop(self.open)
-            elif depth > self.limit:
+            elif depth > self.depth.limit:
                 self._require_shallow()
             else:
                 return node
@@ -352,7 +353,7 @@ class Merger:
             node.yielded = yields.save(frame) if yields.codes else None
             self.bytes += _TOKEN_BYTES * self.states.size
             line.note_new(self.states, frame)
-            self.latest[line] = node
+            self.depth.latest[line] = node
             self.stale = 0
         else:
             self.stale += 1
@@ -371,7 +372,9 @@ class Merger:
     def _unread(self, run: Run, choice: Choice, line: Line, frame: FrameType) -> Any:
         assert self.source is not None
         self.unread += 1
-        if self.source.depth + self.unread > self.limit and not self._extends(frame):
+        if self.source.depth + self.unread > self.depth.limit and not self.depth.extends(
+            self.states.reader, frame
+        ):
             run.abandon(self._too_deep(line))
         return self._fork(run, choice)
 
@@ -405,13 +408,13 @@ class Merger:
         self._note_total(node, choice, 1)
         self.nodes.append(node)
         self.bytes += _NODE_BYTES
-        if node.depth > self.limit and not self._extends(frame):
+        if node.depth > self.depth.limit and not self.depth.extends(self.states.reader, frame):
             self._note_deep(run, node)
         self._queue(node)
         return node
 
     def _note_deep(self, run: Run, node: Node) -> None:
-        if node.depth > _ENDLESS * self.limit:
+        if node.depth > _ENDLESS * self.depth.limit:
             run.abandon(self._too_deep(node.line))
         self.next_check = min(self.next_check, self.edges + _PATIENCE)
 
@@ -450,7 +453,8 @@ class Merger:
         frames = self.states.reader.depth
         if not self.most_frames:
             self.most_frames = min(frames + _MORE_FRAMES, sys.getrecursionlimit() - _MORE_FRAMES)
-        if (node.depth > self.limit and self.stale >= _STALE) or frames > self.most_frames:
+        if (node.depth > self.depth.limit and self.stale >= _STALE) or frames > self.most_frames:
+            self.has_recurred |= frames > self.most_frames
             run.drop()
         if node.taken < len(node.choice.weights):
             answer = self._take(node, len(run.log))
@@ -485,7 +489,7 @@ class Merger:
                     path[-1].passed += 1
                 continue
             target = node.targets[node.passed]
-            if target.choice is None or target in path or target.depth > self.limit:
+            if target.choice is None or target in path or target.depth > self.depth.limit:
                 node.passed += 1
             elif target.taken < len(target.choice.weights):
                 return [*path, target]
@@ -514,40 +518,9 @@ class Merger:
                 return run.follow(entries)
         run.drop()
 
-    # Depth
-
-    def _next_dive(self) -> Node | None:
-        """Now and then, runs keep to one option at a line, as they must to find an endless loop.
-
-        The states can be endless and yet so many that the search would take years to get deep.
-        """
-        if not self.dives:
-            self.next_dive = 4 * self.work
-            lines = sorted(self.latest, key=lambda line: line.new)[:_DIVES]
-            self.dives = [(line, first) for line in lines for first in (line.first, 0, -1)]
-        while self.dives:
-            line, first = self.dives.pop()
-            line.first = first
-            node = self.latest[line]
-            if node.taken < len(node.choice.weights) and node.depth <= self.limit:
-                self.most_unread = 0
-                return node
-        return None
-
-    def _extends(self, frame: FrameType) -> bool:
-        """A `for` loop that is getting through a sequence will end, however long that is."""
-        if self.max_depth != MAX_DEPTH:
-            return False
-        place, left = loop_progress(self.states.reader, frame)
-        if not left or (place in self.progress and left >= self.progress[place]):
-            return False
-        self.progress[place] = left
-        self.limit += self.max_depth
-        return True
-
     def _require_shallow(self) -> None:
         """The way by which a state was found may be far longer than the shortest."""
-        if (deep := shorten(self.root, self.limit)) is not None:
+        if (deep := shorten(self.root, self.depth.limit)) is not None:
             raise self._too_deep(deep.line)
         self.open = [(node.depth, tie, node) for _, tie, node in self.open]
         heapq.heapify(self.open)

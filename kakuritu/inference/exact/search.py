@@ -164,7 +164,7 @@ class Search:
         except MismatchError:
             self.advice = _MISMATCH
         except RecursionError as error:
-            blame_recursion(len(graph.log), error)
+            blame_recursion(len(graph.log), error, self.limits is not None)
         except FullError:
             if self.limits is not None and self.limits.seconds is not None:
                 return graph.table()

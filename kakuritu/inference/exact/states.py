@@ -16,16 +16,19 @@ from kakuritu.control.run import Origin, Run
 from kakuritu.model.level import Level
 from kakuritu.model.owner import Owned
 from kakuritu.model.questions import Choice, Equal
+from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import CACHE, Composite, Identity, identity, is_flat
 from kakuritu.state.memory import Layout
 from kakuritu.state.names import globals_in
+from kakuritu.state.outside import Outside
 from kakuritu.state.snapshot import Snapshot, mutations
 from kakuritu.state.stack import ReadAgain, StackReader, UnreadableError
 
 _RANGE, _LIST, _TUPLE = type(iter(range(0))), type(iter([0])), type(iter(()))
-_BOOKKEEPING = frozenset({Run, World, Level, Call, Choice})  # In the library's own frames.
+# In the library's own frames.
+_BOOKKEEPING = frozenset({Run, World, Level, Call, Choice, Session, Outside})
 _PRIVATE = ("kakuritu.control", "kakuritu.model", "kakuritu.inference", "kakuritu.state")
 _FLAT = frozenset({list, tuple, set, frozenset})
 _SCALARS = frozenset({int, bool, str, float, type(None)})
@@ -64,7 +67,8 @@ class States:
     def _meet(self, frame: FrameType) -> None:
         if frame.f_code is Run.host.__code__:
             raise UnreadableError(
-                "nested inference that draws for this level, as a sampler with no seed does,"
+                "a bucket, a fold or nested inference that draws for this level, by calling a memo "
+                "or as a sampler with no seed,"
             )
         if not frame.f_code.co_filename.startswith(LIBRARY):
             found = globals_in(frame.f_code, frame.f_globals)

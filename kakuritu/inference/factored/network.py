@@ -178,7 +178,6 @@ class Network(Composite):
         outcome = variable.values[index]
         if type(outcome) not in SCALARS:
             outcome = self._open(frame, variable, outcome)
-            life = life if is_flat(outcome) else None
         frame.values[variable] = outcome
         if life is not None:
             frame.recent[variable] = life
@@ -290,10 +289,10 @@ class Network(Composite):
             raise
         finally:
             self.frames.pop()
-        if frame.raised is not None:
+            if frame.copies and any(key_of(copy) != key for copy, key in frame.copies):
+                self.reason = self.reason or "the result of a memo is mutated"
+        if frame.raised is not None or self.reason:
             self.give_up(_CATCHES)
-        if frame.copies and any(key_of(copy) != key for copy, key in frame.copies):
-            self.give_up("the result of a memo is mutated")
         return tuple.__new__(Path, (frame.reads, 1, value, None))  # Twice as fast.
 
     def _index(

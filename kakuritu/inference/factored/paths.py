@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 
 from kakuritu.control.run import Origin, Run
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.depth_first import DepthFirst
+from kakuritu.inference.exact.depth_first import MAX_DEPTH, DepthFirst, TooLargeError
 from kakuritu.inference.exact.merging import FullError, MismatchError
 from kakuritu.inference.exact.pruning import returned
 from kakuritu.inference.factored.chains import ReadGraph, chain_of
@@ -32,7 +32,7 @@ _MAX_RUNS, _MAX_TOP_RUNS = 2_000_000, 10_000_000
 _JUDGED, _HOPELESS = 150_000, 1e10  # After that much work, a tree with so many paths is refused.
 _NORMALIZED = 1e-13
 _question = itemgetter(0)
-_KEEP_LESS = "Keep only what later steps need, and round a sum of real numbers."
+_KEEP_LESS = "Keep only what later steps need: cap a count, or round a sum of real numbers."
 
 
 class Sink(Protocol):
@@ -130,6 +130,22 @@ class Finder:
         return (self.graph or self.tree).share_done()
 
     def run(self) -> None:
+        try:
+            self._search()
+        except TooLargeError:
+            self._refuse_endless()
+
+    def _refuse_endless(self) -> NoReturn:
+        self.network.give_up(
+            LimitError(
+                f"factored_reify cannot finish {self.body.label()}, which has a loop or a "
+                "recursion that may go on for ever. If that reads no memo, put it in a bucket. "
+                "Otherwise give it a bound, as a `for` loop has, or use exact_reify, with "
+                "tolerance= if it counts."
+            )
+        )
+
+    def _search(self) -> None:
         tree, tried = self.tree, 0.0
         tree.advance(_SMALL_TREE)
         while not tree.is_done():
@@ -153,7 +169,7 @@ class Finder:
             return False
         self.network.has_merged = True
         thunk = _Ends(self.body)
-        graph = self.graph = ReadGraph(self.body.origin_of(thunk.run), layout, MAX_READS)
+        graph = self.graph = ReadGraph(self.body.origin_of(thunk.run), layout, MAX_DEPTH)
         try:
             graph.allow(max(_LEAST_TRIAL, _TRIAL_SHARE * size))
             while not graph.is_done():
@@ -171,8 +187,7 @@ class Finder:
             graph.close()
             self.graph = None
         if chain is None:
-            self._cause = "It has a loop that may go on for ever."
-            return False
+            self._refuse_endless()
         self.body.paths.clear()
         last, numbers = chain
         for place, number in enumerate(numbers):

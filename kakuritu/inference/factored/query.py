@@ -24,6 +24,8 @@ from kakuritu.table.weights import Weight
 Reads = dict[Variable, int]
 
 _MAX_CELLS = 5 * 10**7  # About 2 GB, with the exponents and the temporary arrays.
+_MAX_WORK = 2 * 10**9  # Cells in all: a minute or two.
+_COSTLY = 10**7
 _MAX_EXACT_CELLS = 2 * 10**6
 _SMALL_TABLE = 1024
 _MAX_CANCELLATION = 1e3
@@ -31,17 +33,29 @@ _MAX_CANCELLATION = 1e3
 _ADD = np.frompyfunc(weights.add, 2, 1)
 
 
-def weigh(cases: list[Reads], tick: Callable[[], None]) -> list[Weight]:
-    """For each case, the weight of the worlds in which its variables take those values."""
+def weigh(
+    cases: list[Reads],
+    tick: Callable[[], None],
+    if_costly: Callable[[float], object] = float,
+    parts: int = 1,
+) -> list[Weight]:
+    """For each case, the weight of the worlds in which its variables take those values.
+
+    `if_costly` is told beforehand how many cells it will take. These cases are one of `parts`.
+    """
     query = _Query(cases)
     plan = elimination.plan(query.scopes(), query.sizes, 0, _MAX_CELLS, query.sweep)
+    if plan.cells > _COSTLY and parts == 1:
+        if_costly(plan.cells)
     # All the cases share one elimination, unless that is what makes it too large.
     if len(cases) > 1 and (plan.largest > _MAX_CELLS or query.indicator_cells() > _MAX_CELLS):
-        half = len(cases) // 2
-        return weigh(cases[:half], tick) + weigh(cases[half:], tick)
+        halves = cases[: len(cases) // 2], cases[len(cases) // 2 :]
+        return [weight for half in halves for weight in weigh(half, tick, float, 2 * parts)]
+    widest = [variable for variable, axis in query.axes.items() if axis in plan.widest]
     if plan.largest > _MAX_CELLS:
-        widest = [variable for variable, axis in query.axes.items() if axis in plan.widest]
         raise too_wide(f"it needs a table of {plan.largest:,} entries or more", widest)
+    if parts * plan.cells > _MAX_WORK and any(variable.is_state for variable in query.variables):
+        raise too_wide(f"it needs tables of about {parts * plan.cells:.0e} entries in all", widest)
     found = (path.weight for variable in query.variables for path in variable.paths)
     has_floats = any(isinstance(weight, float) for weight in found)
     exact = not has_floats and plan.cells <= _MAX_EXACT_CELLS

@@ -25,17 +25,18 @@ T = TypeVar("T")
 
 _BATCH = 4096  # Paths of the top level that share one elimination.
 _MAX_IMPOSSIBLE = 100_000  # Paths that looked possible and were not. Enumeration would skip them.
-_FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds...
-_FALLBACK_SECONDS = 10  # ...unless the runs are slow.
+_FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds.
+_CELLS_PER_CHOICE = 200  # Elimination gets through about half as many in the time of one.
+_FALLBACK_SECONDS = 10  # For slow runs.
 
 
 def factored_reify(model: Callable[[], T], *, progress: bool | None = None) -> Table[T]:
     """The same table as `exact_reify(model)`, by variable elimination over the model's memos.
 
-    The time depends on how densely the memos are connected, not on how many there are. In return, a
-    memo's body must depend only on its arguments, on other memos, and on values that were fixed
-    before the memo was made. A model that is seen to break that rule is enumerated if it is small,
-    and refused with `LimitError` if not.
+    The time depends far more on how densely the memos are connected than on their number. In
+    return, a memo's body must depend only on its arguments, on other memos, and on values that were
+    fixed before the memo was made. A model that is seen to break that rule is enumerated if it is
+    small, and refused with `LimitError` if not.
 
     >>> def model():
     ...     @memo
@@ -56,6 +57,8 @@ def _factored(
     with Progress("factored_reify", progress, scope.nested) as bar:
         try:
             return _Solver(network, bar).solve()
+        except _Enumerated as done:
+            return done.table
         except (GiveUp, Exception):
             if network.reason is None:  # Else this may come of the model's catching GiveUp.
                 raise
@@ -66,7 +69,9 @@ def _factored(
         with contextlib.suppress(LimitError):
             return _factored(progress, scope, trusts_unreadable, may_merge=False)
         scope.repeats = Repeats()
-    table = _enumerate_instead(scope, reason)
+    table = _enumerate_instead(
+        scope, _FALLBACK_WORK // (40 if isinstance(reason, LimitError) else 1)
+    )
     if table is not None:
         return table
     if isinstance(reason, Exception):
@@ -83,6 +88,11 @@ def _factored(
         "must depend only on its arguments, other memos, and values fixed before it was made. The "
         "model is also too large to enumerate quickly. Use sample_reify, or exact_reify and wait."
     )
+
+
+class _Enumerated(BaseException):
+    def __init__(self, table: Table[Any]) -> None:
+        self.table = table
 
 
 class _Solver:
@@ -121,7 +131,8 @@ class _Solver:
         paths, self.paths = self.paths, []
         if not paths or self.error is not None:
             return
-        for path, weight in zip(paths, weigh([p.reads for p in paths], self._tick), strict=True):
+        found = weigh([path.reads for path in paths], self._tick, self._try_enumeration)
+        for path, weight in zip(paths, found, strict=True):
             if not weight:
                 self.impossible += 1
             elif path.raised is None:
@@ -129,6 +140,12 @@ class _Solver:
             else:
                 self.error = self._exception(path)
                 return
+
+    def _try_enumeration(self, cells: float) -> None:
+        """A few memos that are read again and again make a wide network, but few worlds."""
+        most = min(cells / _CELLS_PER_CHOICE, _FALLBACK_WORK / 5)
+        if (table := _enumerate_instead(self.network.scope, int(most))) is not None:
+            raise _Enumerated(table)
 
     def _exception(self, path: Path) -> Exception:
         """Follow a possible world down to the body that raised."""
@@ -154,9 +171,8 @@ class _Solver:
             path, reads = candidates[best], cases[best]
 
 
-def _enumerate_instead(scope: Scope, reason: str | Exception) -> Table[Any] | None:
+def _enumerate_instead(scope: Scope, most: int) -> Table[Any] | None:
     search = Enumeration(scope.origin(scope.model))
-    most = _FALLBACK_WORK // 40 if isinstance(reason, LimitError) else _FALLBACK_WORK
     deadline = math.inf if scope.nested else monotonic() + _FALLBACK_SECONDS
     while not search.is_done() and search.work < most and monotonic() < deadline:
         try:

@@ -36,6 +36,7 @@ _BARREN = 256  # A line that has spent this much, and shown nothing, is judged a
 _RELUCTANCE = 1.5  # To go back on, a line must win by this much. A near tie is not worth its runs.
 _HOPE = 1.5  # The gain of one imagined look, so that a few barren ones do not condemn a line.
 _CHEAP = 0.3  # A line that slows the round by less than this stays on, if it has found a failure.
+_OUT_OF_REACH = 5.0  # A gain along one path. Errors cannot show what is that seldom found.
 _CURIOSITY = 0.04  # The share of all runs that goes on checking the lines that are off.
 
 
@@ -69,7 +70,10 @@ class Line:
     looks: int = 0
     won: float = 0  # ...and over those on successful paths.
     won_looks: int = 0
-    passes: int = 0  # Visits on successful paths.
+    is_needed: bool = False  # Some part of the tree would be out of reach without its looks.
+    passes: int = 0  # Visits on successful paths...
+    paths: int = 0  # ...how many paths those were...
+    last_path: int = 0  # ...and the number of the last.
 
 
 class _Lines(dict[Site, Line]):
@@ -131,9 +135,18 @@ class LookaheadPolicy:
         while trail is not None:
             line, trail = trail
             line.passes += 1
+            line.paths += line.last_path != self.successes
+            line.last_path = self.successes
         for line, (gain, looks) in gains.items():
             line.won += gain
             line.won_looks += looks
+            if gain > _OUT_OF_REACH:
+                line.on = line.is_needed = True
+
+    def note_failure(self, line: Line) -> None:
+        """Just after a choice there. A line that was barren in one part of the tree starts anew."""
+        if not (line.on or line.has_failed):
+            line.__init__(line.name, has_failed=True)  # type: ignore[misc]
 
     def note_end(self, depth: int) -> None:
         self.ends += 1
@@ -150,9 +163,10 @@ class LookaheadPolicy:
             line, trail = trail
             passes[line] += 1
         for line in self.lines.values():
-            if line.spent < _WARM_UP or not line.looks:
+            if line.spent < _WARM_UP or not line.looks or line.is_needed:
                 continue
-            visits = (line.passes + 1) / self.successes if self.successes else passes[line] or 1
+            # Successes that never came here may be from a far lighter part of the tree.
+            visits = line.passes / line.paths if line.paths else passes[line] or 1
             usual = (line.gain + _HOPE) / (line.looks + 1)
             gain = (line.won + 4 * usual) / (line.won_looks + 4)
             without = max(self.runs - line.spent - line.carried, 1)

@@ -225,6 +225,8 @@ class Walk:
                 self.todo.append(node)
                 return
             self._succeed(node.weight, stop, node)
+        elif self.policy and node.trail:
+            self.policy.note_failure(node.trail[0])
         if node.half is None:
             self._release(node)
         if self.policy:

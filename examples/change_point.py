@@ -41,7 +41,7 @@ def closed_form() -> tuple[dict[int, float], float, float]:
 
 
 def main() -> None:
-    sampled, walked = sample_reify(change, 40_000, seed=0), mh_reify(change, 40_000, seed=0)
+    sampled, walked = sample_reify(change, 10_000, seed=0), mh_reify(change, 10_000, seed=0)
     known_months, known_rate, known_evidence = closed_form()
     months = [table.map(lambda outcome: outcome[0]) for table in (sampled, walked)]
     rates = [table.expectation(lambda outcome: outcome[1]) for table in (sampled, walked)]

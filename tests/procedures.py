@@ -36,7 +36,7 @@ SAMPLED = {
     "no look-ahead": lambda model: k.sample_reify(model, 3000, seed=0, lookahead=0),
     "deep look-ahead": lambda model: k.sample_reify(model, 3000, seed=0, lookahead=2),
     "rejection": lambda model: k.rejection_reify(model, 3000, seed=0),
-    "mh": lambda model: k.mh_reify(model, 6000, seed=0),
+    "mh": lambda model: k.mh_reify(model, 3200, seed=0, chains=2, burn_in=100),
     "particle filter": one_step(k.particle_filter, seed=0),
 }
 

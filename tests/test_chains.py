@@ -49,7 +49,7 @@ def test_matrix_steps_equal_row_steps(size, monkeypatch):
         return fold(ring(size), lambda: k.uniform(size), [True, True, False] * 40)
 
     fast = exact_reify(model)
-    monkeypatch.setattr(Chain, "advance_by_matrix", lambda *_: False)
+    monkeypatch.setattr(Chain, "advance_by_matrices", lambda *_: 0)
     assert dict(fast) == approx(dict(exact_reify(model)), rel=1e-12, abs=0)
 
 

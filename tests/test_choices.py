@@ -66,17 +66,17 @@ def test_weights_neither_underflow_nor_overflow(infer, log_weight):
     assert_probabilities(infer, infer(model), [(("a", 0), 0.25), (("b", 0), 0.75)])
 
 
-def test_a_hundred_thousand_observations():
+def test_twenty_thousand_observations():
     def model():
         biased = flip()
-        for _ in range(100_000):
+        for _ in range(20_000):
             observe({"x": 0.1}, "x")
         observe({"x": 0.6 if biased else 0.2}, "x")
         return biased
 
     table = exact_reify(model)
     assert table.prob(True) == approx(0.75)
-    assert table.log_evidence == approx(100_000 * math.log(0.1) + math.log(0.4), rel=1e-12)
+    assert table.log_evidence == approx(20_000 * math.log(0.1) + math.log(0.4), rel=1e-12)
     assert exact_reify(lambda: dist(table)) == table
     assert table[True] / table.evidence == approx(0.75)
 

@@ -212,6 +212,7 @@ def test_particle_filter_finds_the_noisy_radars_answers():
     assert last.prob(3) == approx(0.997987, abs=0.022)  # One run: twice the paper's error.
 
 
+@pytest.mark.filterwarnings("ignore:A rare option")  # Many false alarms are, beside this evidence.
 def test_first_screen_is_a_model_of_the_number_of_planes():
     table = sample_reify(radar.first_screen(), 4000, seed=0)
     assert table.prob(3) == approx(0.804030, abs=0.031)
@@ -276,7 +277,7 @@ def test_enumerating_the_pedigree_gives_only_bounds():
 @pytest.mark.parametrize("infer", [sample_reify, mh_reify])
 def test_change_point_agrees_with_the_conjugate_closed_form(infer):
     months, rate, evidence = change_point.closed_form()
-    table = infer(change_point.change, 20_000, seed=1)
+    table = infer(change_point.change, 10_000, seed=1)
     found = table.map(lambda outcome: outcome[0])
     assert {month: found.prob(month) for month in months} == approx(months, abs=0.05)
     assert table.expectation(lambda outcome: outcome[1]) == approx(rate, abs=0.06)

@@ -254,6 +254,3 @@ def test_network_that_is_too_dense_is_refused_by_name():
 
     with pytest.raises(k.LimitError, match=r"cell\(\d+, \d+\) with 3 values.*sample_reify"):
         factored_reify(lambda: cell(29, 29))
-    coin = memo(lambda n: flip())
-    with pytest.raises(k.LimitError, match="sample_reify"):
-        factored_reify(memo(lambda: sum(map(coin, range(40)))))

@@ -2,47 +2,28 @@
 
 import dataclasses
 import enum
-import itertools
 import math
 from fractions import Fraction
 
-import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
 
 import kakuritu as k
+from bench.models import reads
 from kakuritu import condition, exact_reify, factored_reify, flip, memo, observe
 from kakuritu.inference.factored import chains, paths
 
 cause = memo(lambda n: flip(0.1))
-wet = memo(lambda day: flip(0.7 if day and wet(day - 1) else 0.3))
-umbrella = memo(lambda day: flip(0.9 if wet(day) else 0.2))
 Health = enum.Enum("Health", "GOOD BAD")
 Part = dataclasses.make_dataclass("Part", ["is_bad"])
 
 
-@pytest.mark.parametrize(
-    "see",
-    [
-        lambda day, seen: observe({True: (p := 0.9 if wet(day) else 0.2), False: 1 - p}, seen),
-        lambda day, seen: condition(umbrella(day) == seen),
-    ],
-)
+@pytest.mark.parametrize("see", [observe, condition])
 def test_loop_over_data_equals_the_forward_algorithm_in_linear_time(see):
-    data, steps = [day % 3 < 2 for day in range(400)], []
-
-    def model():
-        for day, seen in enumerate(data):
-            steps.append(day)
-            see(day, seen)
-        return wet(len(data) - 1)
-
-    belief = np.array([1.0, 0])
-    for seen in data:
-        belief = belief @ [[0.7, 0.3], [0.3, 0.7]] * ([0.2, 0.9] if seen else [0.8, 0.1])
-    assert dict(factored_reify(model)) == approx(dict(enumerate(belief)), rel=1e-9, abs=0)
-    assert len(steps) < 50 * len(data)
+    (model, known), runs = reads.hidden_chain(400, see), []
+    assert dict(factored_reify(lambda: runs.append(1) or model()).normalize()) == approx(known)
+    assert len(runs) < 100
 
 
 def test_noisy_or_of_sixty_causes():
@@ -77,18 +58,8 @@ def test_chain_keeps_fractions_exact():
 
 
 def test_findings_that_share_diseases_agree_with_inclusion_and_exclusion():
-    strengths = np.random.default_rng(0).uniform(0, 0.9, (4, 40)).tolist()
-    finding = memo(lambda f: any(cause(n) and flip(strengths[f][n]) for n in range(40)))
-
-    def model():
-        condition(finding(0) and finding(1) and finding(2) and not finding(3))
-        return cause(0)
-
-    known = 0
-    for present in itertools.product([False, True], repeat=3):
-        silent = (1 - np.array(strengths)[[*present, True]]).prod(0)
-        known += (-1) ** sum(present) * 0.1 * silent[0] * (0.9 + 0.1 * silent[1:]).prod()
-    assert factored_reify(model)[True] == approx(known)
+    model, known = reads.findings(4, 40)
+    assert dict(factored_reify(model).normalize()) == approx(known)
 
 
 def test_memo_that_is_read_again_much_later_has_the_same_value():

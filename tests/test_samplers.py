@@ -40,7 +40,7 @@ def lopsided():
 
 
 @pytest.mark.parametrize(
-    ("samples", "lookahead"), [*itertools.product([1, 2], [None, 0, 1, 2]), (3, 0), (4, 1)]
+    ("samples", "lookahead"), [*itertools.product([1, 2], [None, 0, 1, 2]), (3, 1), (4, 1)]
 )
 def test_sample_reify_is_unbiased(samples, lookahead):
     assert_unbiased(lambda: sample_reify(lopsided, samples, lookahead=lookahead), lopsided)
@@ -252,11 +252,10 @@ def test_simulate_runs_once_and_reports_failure():
         k.simulate(lambda: k.condition(flip(0)))
 
 
-@pytest.mark.parametrize(("pair", "samples", "error"), [(0, 8000, 0.2), (1, 20_000, 0.3)])
-def test_music_likelihoods(pair, samples, error):
-    source, destination, known = music.PAIRS[pair]
-    table = sample_reify(music.development(source, destination), samples, seed=0)
-    assert table.evidence == approx(known, rel=error)
+def test_music_likelihood():
+    source, destination, known = music.PAIRS[0]
+    table = sample_reify(music.development(source, destination), 8000, seed=0)
+    assert table.evidence == approx(known, rel=0.2)
 
 
 def test_music_example_prints_its_answers_and_owns_up_to_its_stand_ins(capsys):

@@ -79,11 +79,14 @@ def test_number_is_drawn_observed_and_moved_by_its_own_density(name):
 )
 def test_chain_follows_each_kind_of_support(frozen):
     table = mh_reify(lambda: sample(frozen), 800, seed=0, chains=2, burn_in=150)
-    variance = frozen.var()
+    square = frozen.moment(2)
     if frozen.dist.name == "vonmises":
-        variance = integrate.quad(lambda x: x * x * frozen.pdf(x), -math.pi, math.pi)[0]
-    assert table.expectation() == approx(frozen.mean(), abs=3.5 * table.expectation_stderr())
-    assert table.variance() == approx(variance, rel=0.35)
+        square = integrate.quad(lambda x: x * x * frozen.pdf(x), -math.pi, math.pi)[0]
+    found, errors = (
+        f(lambda x: np.array([x, x * x])) for f in (table.expectation, table.expectation_stderr)
+    )
+    assert (abs(found - [frozen.mean(), square]) < 3.5 * errors).all()
+    assert errors[0] < 0.3 * square**0.5
 
 
 @pytest.mark.parametrize("name", [name for name in JOINT if hasattr(stats, name)])

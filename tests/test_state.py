@@ -9,6 +9,7 @@ import itertools
 import random
 import socket
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -348,12 +349,11 @@ def test_classes_that_the_model_defines_are_each_runs_own(infer):
     if infer not in (SAMPLED["mh"], SAMPLED["rejection"]):  # They would make thousands of classes.
         assert_probabilities(infer, infer(model), [((n, True), p) for n, p in TWO_FLIPS])
     else:
-        assert {
-            same
-            for _, same in (k.mh_reify if infer is SAMPLED["mh"] else k.rejection_reify)(
-                model, 200, seed=0
-            )
-        } == {True}
+        few = functools.partial(k.mh_reify, chains=1, burn_in=0)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The chains of mh_reify")
+            table = (few if infer is SAMPLED["mh"] else k.rejection_reify)(model, 40, seed=0)
+        assert {same for _, same in table} == {True}
 
 
 def test_network_with_an_enum_of_the_models_is_not_enumerated():

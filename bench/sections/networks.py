@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 
 from bench import checks, peers
-from bench.models import networks
+from bench.models import networks, reads
 from bench.models.networks import Network
 from bench.report import SKIPPED, Report, Target, at_most, duration, number
 from bench.sections import Options
 from bench.timing import Entry, race
-from kakuritu import Table, factored_reify
+from kakuritu import Table, condition, factored_reify, observe
 
 TOLERANCE = 1e-5
 PEERS = ("pgmpy", "pyAgrum")
@@ -22,8 +22,32 @@ def run(options: Options) -> Iterator[Report]:
     else:
         generated = [networks.chain(1000), networks.grid(12), networks.tangle(300)]
     yield compare("Generated networks", generated, rounds, None)
+    yield chains(0.1 if options.quick else 1, min(rounds, 3))
     if options.networks:
         yield compare("The folder's networks", networks.load(options.networks), rounds, at_most(1))
+
+
+def chains(scale: float, rounds: int) -> Report:
+    steps, parents = int(1000 * scale), int(60 * scale)
+    cases = {
+        f"{n:,} observations, by `{see.__name__}`": reads.hidden_chain(n, see)
+        for see in (observe, condition)
+        for n in (steps, 10 * steps)
+    } | {
+        f"A noisy-or of {parents} causes": reads.findings(1, parents),
+        f"A sum of {parents} parents": reads.total(parents),
+        f"4 findings that share {2 * parents // 3} diseases": reads.findings(4, 2 * parents // 3),
+    }
+    entries = [
+        Entry(
+            name,
+            partial(factored_reify, model, progress=False),
+            partial(checks.same_posterior, known=known),
+        )
+        for name, (model, known) in cases.items()
+    ]
+    rows = [[name, duration(seconds)] for name, seconds in race(entries, rounds).items()]
+    return Report("Memos that are read one after another", ["Model", "Time"], rows)
 
 
 def measure(network: Network, rounds: int) -> dict[str, float]:

@@ -55,8 +55,8 @@ class Normal(Real):
     __slots__ = ()
 
     def __init__(self, mean: Any = 0.0, sd: Any = 1.0) -> None:
-        if type(mean) is float and type(sd) in NUMBERS and -_INF < mean < _INF and 0 < sd < 1e308:
-            self.key, self._batch = ("Normal", (mean, float(sd))), ()  # The commonest call of all.
+        if type(mean) in NUMBERS and type(sd) in NUMBERS and -1e308 < mean < 1e308 > sd > 0:
+            self.key, self._batch = ("Normal", (mean + 0.0, sd + 0.0)), ()  # The commonest call.
             return
         mean, sd = parameter(mean, "Normal's mean"), parameter(sd, "Normal's sd", POSITIVE)
         self.key = "Normal", (mean, sd)

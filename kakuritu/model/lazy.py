@@ -15,7 +15,7 @@ from kakuritu.model.level import current_model
 from kakuritu.model.memo import Memo
 from kakuritu.model.world import claim, evaluate
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import Composite, Copying, identity
+from kakuritu.state.kinds import Composite, Copying, Itself, identity
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -239,7 +239,7 @@ class LazyList(Sequence[T], Composite):
 
     def _key(self) -> Hashable:
         items = self._settled()
-        return _Identity(self) if items is None else key_of(items)
+        return Itself(self) if items is None else key_of(items)
 
     def _copy(self, copier: Copying) -> Any:
         parts = [*self._items, self._rest]
@@ -251,17 +251,6 @@ class LazyList(Sequence[T], Composite):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LazyList, (list(self),)
-
-
-class _Identity:
-    def __init__(self, thing: object) -> None:
-        self.thing = thing
-
-    def __hash__(self) -> int:
-        return id(self.thing)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and self.thing is other.thing
 
 
 def _make(items: list[Any], rest: Any) -> LazyList[Any]:

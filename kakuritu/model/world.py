@@ -36,9 +36,7 @@ class World:
     filled: list[tuple[Any, Hashable, Any]] | None = None  # Those that it could: plain results.
     memos: dict[Any, dict[Hashable, Any]] | None = None  # Its tables for memos made outside it.
     borrowed: dict[Any, Any] | None = None  # The results that it shares with other worlds.
-    tables: dict[Hashable, Any] | None = (
-        None  # Of buckets and agents, if they hold in this world alone.
-    )
+    tables: dict[Hashable, Any] | None = None  # Of buckets and agents, for this world alone.
     receivers: dict[Hashable, Any] | None = None  # Who first called each memoized method.
     computed: list[tuple[Any, ...]] | None = None  # Memo calls, while someone wants a list of them.
     early: dict[Hashable, Snapshot] | None = None  # What memos saw that ran before their time.

@@ -2,6 +2,7 @@
 
     bytecode   which names a function uses, and which of them it only counts or logs into
     names      the globals of a function, as objects that can be watched
+    attributes those of an instance, in its dict and its slots
     kinds      the one table of how to take a value apart, by type
     foreign    its entries for arrays, pandas, and objects written in C
     copies     an equal value that shares nothing mutable

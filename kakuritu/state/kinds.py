@@ -6,7 +6,6 @@ kind, with its own attributes added.
 
 from __future__ import annotations
 
-import contextlib
 import contextvars
 import copy
 import enum
@@ -20,6 +19,14 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Protocol
 
+from kakuritu.state.attributes import (
+    attributes,
+    refill,
+    set_attributes,
+    slots_of,
+    split,
+    with_attributes,
+)
 from kakuritu.state.names import Global, Globals, globals_of, is_trusted, public, variable
 
 Parts = Sequence[Any]
@@ -30,7 +37,6 @@ ATOMS: frozenset[type] = frozenset({int, bool, str, bytes, type(None), Fraction}
 SCALARS = ATOMS | {float}
 
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
-_MAX_CACHED = 2048
 
 
 class Tag(enum.Enum):
@@ -115,6 +121,19 @@ class _AnyIdentity:
         return 0
 
 
+class Itself:
+    """A key that is equal only for the very same object, which it keeps alive."""
+
+    def __init__(self, thing: Any) -> None:
+        self.thing = thing
+
+    def __hash__(self) -> int:
+        return id(self.thing)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Itself) and self.thing is other.thing
+
+
 def identity(thing: object) -> Identity:
     return Identity(id(thing))
 
@@ -123,60 +142,12 @@ def constant(name: str, token: Callable[[Any], Hashable] = identity) -> Kind:
     return Kind(name, token=token, is_whole=True)
 
 
-# Attributes
-
-
-def attributes(thing: Any) -> dict[str, Any]:
-    """What an instance keeps in its dict and its slots."""
-    kind: Any = type(thing)
-    found = dict(object.__getattribute__(thing, "__dict__")) if kind.__dictoffset__ else {}
-    for name, slot in _slots(kind).items():
-        with contextlib.suppress(AttributeError):
-            found[name] = slot.__get__(thing)
-    return found
-
-
-@functools.lru_cache(_MAX_CACHED)
-def _slots(kind: Any) -> dict[str, Any]:
-    return {
-        name: slot
-        for base in kind.__mro__
-        if "__slots__" in vars(base) or issubclass(base, BaseException)
-        for name, slot in vars(base).items()
-        if isinstance(slot, types.MemberDescriptorType) and name != "__weakref__"
-    }
-
-
-def with_attributes(head: Any, named: dict[str, Any], contents: Parts) -> Parts:
-    return (head, len(named), *named, *named.values(), *contents)
-
-
-def split(parts: Parts) -> tuple[Any, dict[str, Any], Parts]:
-    """Undoes `with_attributes`."""
-    middle, end = 2 + parts[1], 2 + 2 * parts[1]
-    return parts[0], dict(zip(parts[2:middle], parts[middle:end], strict=True)), parts[end:]
-
-
-def _set_attributes(thing: Any, named: dict[str, Any]) -> None:
-    kind: Any = type(thing)
-    slots, now = _slots(kind), attributes(thing)
-    for name, slot in slots.items():
-        if name in named and (name not in now or now[name] is not named[name]):
-            slot.__set__(thing, named[name])
-        elif name in now and name not in named:
-            slot.__delete__(thing)
-    if type(thing).__dictoffset__:
-        _refill(vars(thing), {name: x for name, x in named.items() if name not in slots})
-
-
-def _refill(container: Any, items: Any) -> None:
-    container.clear()
-    container.update(items)
+# Subclasses
 
 
 def _instance_kind(kind: Any, root: Any, base: Kind) -> Kind:
     """`root` is the first of its classes that is in the table, or is written in C."""
-    has_slots, has_dict = bool(_slots(kind)), bool(kind.__dictoffset__)
+    has_slots, has_dict = bool(slots_of(kind)), bool(kind.__dictoffset__)
 
     def parts(thing: Any) -> Parts:
         return with_attributes(type(thing), attributes(thing), base.parts(thing))
@@ -185,14 +156,14 @@ def _instance_kind(kind: Any, root: Any, base: Kind) -> Kind:
         new_kind, named, contents = split(found)
         if type(thing) is not new_kind:
             object.__setattr__(thing, "__class__", new_kind)
-        _set_attributes(thing, named)
+        set_attributes(thing, named)
         if base.fill is not None:
             base.fill(thing, contents)
 
     def build(thing: Any, found: Parts) -> Any:
         new_kind, named, contents = split(found)
         new = root.__new__(new_kind, contents)
-        _set_attributes(new, named)
+        set_attributes(new, named)
         return new
 
     def views(thing: Any) -> list[Iterable[Any]] | None:
@@ -430,7 +401,7 @@ TABLE: dict[type | tuple[str, str], Kind] = {
         lambda thing: with_attributes(None, vars(thing), ()),
         key=lambda thing, keys: (Tag.FIELDS, _dict_key(vars(thing), keys)),
         mutable=True,
-        fill=lambda thing, parts: _refill(vars(thing), split(parts)[1]),
+        fill=lambda thing, parts: refill(vars(thing), split(parts)[1]),
         blank=_new(types.SimpleNamespace),
         views=lambda thing: [vars(thing).values()],
         has_attributes=True,
@@ -447,7 +418,7 @@ TABLE: dict[type | tuple[str, str], Kind] = {
         _function,
         _function_token,
         mutable=True,
-        fill=lambda f, parts: _refill(vars(f), split(parts)[1]),
+        fill=lambda f, parts: refill(vars(f), split(parts)[1]),
         views=lambda f: [vars(f).values()],
         has_attributes=True,
     ),

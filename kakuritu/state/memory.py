@@ -38,9 +38,7 @@ class Layout:
 
     def __init__(self, link: int, first: int, top: int, is_tagged: bool) -> None:
         self._link, self._first, self._top = link - 1, first - 1, top
-        self._is_tagged = (
-            is_tagged  # From 3.14: low bits mark references, and the top is a pointer.
-        )
+        self._is_tagged = is_tagged  # From 3.14 low bits mark references, and the top is a pointer.
 
     def read(self, frame: FrameType, slots: Sequence[int]) -> list[Any]:
         """The caller answers for it that these slots are in use."""

@@ -16,19 +16,10 @@ from functools import partial
 from types import CellType, FunctionType
 from typing import Any
 
+from kakuritu.state.attributes import attributes, split
 from kakuritu.state.bytecode import Usage, usage_of
 from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import (
-    CACHE,
-    HIDDEN,
-    SCALARS,
-    Composite,
-    Identity,
-    Parts,
-    attributes,
-    is_python_class,
-    split,
-)
+from kakuritu.state.kinds import CACHE, HIDDEN, SCALARS, Composite, Identity, Parts, is_python_class
 from kakuritu.state.names import Global, Globals, follow, globals_of
 from kakuritu.state.readers import Readers
 from kakuritu.state.watch import Reading, Watch
@@ -159,14 +150,15 @@ class Outside:
         """A fast path for a table of numbers, as a list of lists. Say whether it was one."""
         if type(rows[0]) is not list or set(map(type, rows)) != {list}:
             return False
-        names = dict(zip(map(id, rows), map(Identity, map(id, rows)), strict=True))
-        is_new = len(names) == len(rows) and not any(map(self.names.__contains__, names))
+        ids = list(map(id, rows))
+        names = dict(zip(ids, map(Identity, ids), strict=True))
+        is_new = len(names) == len(rows) and self.names.keys().isdisjoint(ids)
         is_flat = is_new and SCALARS.issuperset(map(type, itertools.chain.from_iterable(rows)))
         if not (is_flat and self.watch.add_rows(rows)):
             return False
         self.names |= names
         self.fixed |= names
-        self._objects.update(zip(names, rows, strict=True))
+        self._objects.update(zip(ids, rows, strict=True))
         self._holders |= dict.fromkeys(names, [holder])  # noqa: RUF024  One list, to err on the safe side.
         return True
 

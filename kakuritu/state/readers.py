@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from kakuritu.state.attributes import split
 from kakuritu.state.bytecode import usage_of
 from kakuritu.state.copies import compares_by_value
 from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import SCALARS, Parts, is_users, split
+from kakuritu.state.kinds import SCALARS, Parts, is_users
 from kakuritu.state.names import Globals, globals_of
 from kakuritu.state.watch import Reading
 

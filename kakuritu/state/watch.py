@@ -7,12 +7,13 @@ import functools
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
-from itertools import chain, compress, islice, repeat
+from itertools import chain, compress, repeat
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
+from kakuritu.state.attributes import split
 from kakuritu.state.foreign import kind_of, token_of
-from kakuritu.state.kinds import SCALARS, Composite, Kind, Parts, split
+from kakuritu.state.kinds import SCALARS, Composite, Kind, Parts
 from kakuritu.state.names import Global
 
 # Costs are counted in items compared.
@@ -155,11 +156,10 @@ class Watch:
 
     def add_rows(self, rows: Sequence[list[Any]]) -> bool:
         """A fast path for lists of scalars. False if they should be added one by one, as near."""
-        lengths = list(map(len, rows))
-        cost = sum(lengths) + len(rows) * (_OBJECT // 4)
+        cost = sum(map(len, rows)) + len(rows) * (_OBJECT // 4)
         if cost <= min(self._room, _NEAR):
             return False
-        self._rows.add(rows, lengths)
+        self._rows.add(rows, cost)
         self._far_cost += cost
         return True
 
@@ -188,7 +188,7 @@ class Watch:
         if not (self._far_data or self._rows.rows) or self._data_credit <= 0:
             return []
         self._check_rows()
-        self._data_credit -= sum(self._far_data.values()) + len(self._rows.items)
+        self._data_credit -= sum(self._far_data.values()) + self._rows.size // 4
         return find_changed([self.far[key] for key in self._far_data if key in self.far])
 
     def glance(self) -> list[Reading]:
@@ -267,26 +267,26 @@ def find_changed(readings: list[Reading]) -> list[Reading]:
 
 
 class _Rows:
-    """Lists of scalars, kept in one list. A reading of each would cost five times as much."""
+    """Lists of scalars, compared with copies by `==`. A reading of each would cost far more."""
 
     def __init__(self) -> None:
         self.rows: list[list[Any]] = []
-        self.lengths: list[int] = []
-        self.items: list[Any] = []
+        self.copies: list[list[Any]] = []
+        self.size = 0
 
-    def add(self, rows: Sequence[list[Any]], lengths: list[int]) -> None:
+    def add(self, rows: Sequence[list[Any]], size: int) -> None:
         self.rows += rows
-        self.lengths += lengths
-        self.items += chain.from_iterable(rows)
+        self.copies += map(list.copy, rows)
+        self.size += size
 
     def holds(self) -> bool:
-        is_same = all(map(operator.is_, chain.from_iterable(self.rows), self.items))
-        return is_same and list(map(len, self.rows)) == self.lengths
+        try:
+            return self.rows == self.copies
+        except Exception:  # A new item's `==` has raised this.
+            return False
 
     def readings(self) -> Iterable[Reading]:
-        items = iter(self.items)
-        for row, length in zip(self.rows, self.lengths, strict=True):
-            yield Reading(row, kind_of(list), list(islice(items, length)))
+        return map(Reading, self.rows, repeat(kind_of(list)), self.copies)
 
 
 class _Quick:

@@ -9,7 +9,7 @@ NumPy product. A row is never computed for a state that the chain has not reache
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any
 
@@ -30,7 +30,7 @@ _MAX_ENTRIES = 500_000  # Of all rows, and of all matrices by eights.
 _EAGER_INPUTS = 32  # Rows for further inputs are kept only once the input has come twice.
 _MAX_SEEN = 4096
 _MAX_SUPPORTS = 256
-_ROOM = 1e280  # A vector's entries stay within this factor of 1, so that none underflows.
+_LEAST, _MOST = 1e-280, 1e280  # A vector's entries stay between these, so that none underflows.
 _MAX_SPREAD, _MAX_STEP = 1e180, 1e90
 
 
@@ -98,21 +98,24 @@ class Chain:
     def is_over(self) -> bool:
         return self.vector is None and not self.tally.weights
 
-    def advance_by_matrix(self, x: Any) -> bool:
-        """Take a step without running the model, if the matrix for it is at hand."""
-        if self.support is None:
-            return False
-        move = self.support.moves.get(x if type(x) in ATOMS else _input_key(x))
-        if move is None:
-            return False
-        least, most = self.least * move.least, self.most * move.most
-        if self.vector is None or least < 1 / _ROOM or most > _ROOM:
-            if not self._rescale():
-                return False
-            least, most = self.least * move.least, self.most * move.most
-        self.vector = move.apply(self.vector)  # type: ignore[arg-type]
-        self.support, self.least, self.most = move.target, least, most
-        return True
+    def advance_by_matrices(self, inputs: Iterable[Any]) -> int:
+        """Take steps without running the model, until an input has no matrix. Gives how many."""
+        support, vector, least, most, count = self.support, self.vector, self.least, self.most, 0
+        for x in inputs:
+            if support is None:
+                break
+            move = support.moves.get(x if type(x) in ATOMS else _input_key(x))
+            if move is None:
+                break
+            if vector is None or least * move.least < _LEAST or most * move.most > _MOST:
+                self.support, self.vector = support, vector
+                if not self._rescale():
+                    break
+                vector, least, most = self.vector, self.least, self.most
+            vector, support = move.apply(vector), move.target  # type: ignore[arg-type]
+            least, most, count = least * move.least, most * move.most, count + 1
+        self.support, self.vector, self.least, self.most = support, vector, least, most
+        return count
 
     def _rescale(self) -> bool:
         """Bring the greatest entry near 1. False if the weights are exact, or too far apart."""

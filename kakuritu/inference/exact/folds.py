@@ -87,19 +87,16 @@ def _fold(
         chain = Chain(partial(tabulation.table, advance), tabulation.table(start))
     except LimitError:
         return None, 0
-    by_matrix, done = chain.advance_by_matrix, len(inputs)
-    for number, x in enumerate(inputs):
-        if not by_matrix(x):
-            if chain.is_over():
-                break
-            tabulation.begin_step(chain.size())
-            try:
-                chain.advance_by_rows(x)
-            except LimitError:
-                done = number
-                break
-            if tabulation.refers_to_arguments:  # An equal input is then not the same.
-                chain.forget_rows()
+    rest, done = iter(inputs), 0
+    while (done := done + chain.advance_by_matrices(rest)) < len(inputs) and not chain.is_over():
+        tabulation.begin_step(chain.size())
+        try:
+            chain.advance_by_rows(inputs[done])
+        except LimitError:
+            break
+        done += 1
+        if tabulation.refers_to_arguments:  # An equal input is then not the same.
+            chain.forget_rows()
     tabulation.begin_step(0)
     try:
         tabulation.finish()

@@ -259,9 +259,7 @@ def _solve_dense(rows: dict[Node, dict[Node, Weight]], leaves: dict[Node, Weight
     wholes, visits = np.zeros(size), np.ones(size + 1)
     try:
         with np.errstate(all="raise"):
-            for k in range(
-                size
-            ):  # Each row and column is brought up to date only when its turn comes.
+            for k in range(size):  # A row and a column are brought up to date only in their turn.
                 matrix[k, k + 1 :] += matrix[k, :k] @ matrix[:k, k + 1 :]
                 matrix[k + 1 :, k] += matrix[k + 1 :, :k] @ matrix[:k, k]
                 to_others, out = float(matrix[k, k + 1 : size].sum()), float(matrix[k, size])

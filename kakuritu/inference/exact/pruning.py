@@ -6,7 +6,7 @@ That saves a run for each. So `condition(x == dist(table))` costs about what `ob
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ LONG_PATH = 32  # A search looks from here on, even if no run has failed yet.
 WORTH = 16  # Options times the length of the log. For less, a failing run is as cheap as a look.
 
 _MAX_WIDTH, _MAX_CACHED = 10**6, 4096
+_PATIENCE = 64  # Looks that find nothing in a question. After those, only one in so many is made.
 
 # By the id of their code: those that return the value of their answer. A network adds its own.
 ASKERS = {id(f.__code__) for f in (flip, uniform, choice, dist, draw_from)}
@@ -49,23 +50,32 @@ def pruned(run: Run, question: Choice, asker: int) -> Choice:
 
     `asker` is how many frames lie between the caller and the function that asks.
     """
-    if question.unexplored or len(question.weights) > _MAX_WIDTH:
+    session, place = run.origin.level.session, id(question)
+    misses = session.misses[place] = session.misses.get(place, 0) + 1
+    if misses > _PATIENCE and misses % _PATIENCE:
         return question
-    calls = _handed_on(sys._getframe(asker + 1))
-    if not calls or (foresight := calls[-1].place.foresight) is None:
-        return question
-    if (values := _values(question, calls)) is None:
-        return question
-    frame, layout, answers = calls[-1].frame, memory.layout(), question.answers
-    assert layout is not None
-    slots = layout.read(frame, foresight.slots)
-    doomed = foresight.doomed(slots, frame.f_globals, values, condition, fail)
+    doomed, answers = _doomed(question, sys._getframe(asker + 1)), question.answers
     if not doomed:
         return question
-    run.origin.level.session.has_failed = True
+    session.misses[place] = min(misses, 0) - _PATIENCE
+    session.has_failed = True
     kept = [option for option in range(len(answers)) if option not in doomed] or [0]
     left = [question.weights[option] for option in kept]
     return question.with_only(left, tuple([answers[n] for n in kept]), weights.total(left))
+
+
+def _doomed(question: Choice, callee: FrameType) -> Collection[int]:
+    if question.unexplored or len(question.weights) > _MAX_WIDTH:
+        return ()
+    calls = _handed_on(callee)
+    if not calls or (foresight := calls[-1].place.foresight) is None:
+        return ()
+    if (values := _values(question, calls)) is None:
+        return ()
+    frame, layout = calls[-1].frame, memory.layout()
+    assert layout is not None
+    slots = layout.read(frame, foresight.slots)
+    return foresight.doomed(slots, frame.f_globals, values, condition, fail)
 
 
 def returned(question: Choice, asker: int, caller: CodeType) -> Sequence[Any] | None:

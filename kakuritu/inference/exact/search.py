@@ -30,6 +30,7 @@ from kakuritu.table.table import Table
 
 _SMALL_TREE = 8000  # Choices made or replayed.
 _SMALL_DEPTH = 100
+_NEAR = 0.25  # With this share of the tree done by then, the rest is enumerated too.
 _LEAST_TRIAL, _TRIAL_SHARE = 150, 0.004  # States, and their share of the tree's paths.
 _HOPELESS = 1e10  # Paths.
 _LONG, _WAIT = 60.0, 3.0  # Seconds: of a search that is worth a word, and before judging that.
@@ -107,7 +108,12 @@ class Search:
             except TooLargeError:
                 plain = None
         if isinstance(plain, Enumeration):
-            plain.max_depth = self.max_depth
+            try:
+                if self._finish_if_near(plain):
+                    return plain.table()
+                plain.max_depth = self.max_depth
+            except TooLargeError:
+                plain = None
         while True:
             table = self.try_graph(math.inf if plain is None else plain.size())
             if table is not None:
@@ -122,6 +128,14 @@ class Search:
                 if table is None:
                     raise
                 return table
+
+    def _finish_if_near(self, plain: Enumeration) -> bool:
+        """The graph would start from the top, and in one wide choice it has nothing to merge."""
+        most = plain.work / _NEAR
+        while plain.depth == 1 or (plain.work < most and plain.share_done() > _NEAR):
+            if self._advance(plain, _SMALL_TREE):
+                return True
+        return False
 
     def _plain(self, max_depth: int | None) -> Enumeration | BestFirst:
         if self.limits is not None:

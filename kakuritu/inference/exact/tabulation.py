@@ -21,7 +21,7 @@ from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
-from kakuritu.state.kinds import CACHE, Composite, Parts, identity, is_flat
+from kakuritu.state.kinds import CACHE, Composite, Itself, Parts, identity, is_flat
 from kakuritu.state.saved import Saved
 from kakuritu.state.snapshot import Snapshot, mutations
 from kakuritu.state.watch import Reading
@@ -84,19 +84,6 @@ def _can_be_restored(reading: Reading) -> bool:
         or isinstance(reading.thing, Composite)
         or (reading.kind.name in ("context variable", "database", "stream"))
     )
-
-
-class _Itself:
-    """The address of an object that only one world can get: a result of its memos."""
-
-    def __init__(self, thing: Any) -> None:
-        self.thing = thing
-
-    def __hash__(self) -> int:
-        return id(self.thing)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Itself) and self.thing is other.thing
 
 
 class Tabulation(Composite):
@@ -182,7 +169,7 @@ class Tabulation(Composite):
         found = self.given.address(thing)
         if found is None and id(thing) in self._lent:
             world_of(self.run).changes += 1  # Another run has its own, so this is not recorded.
-            return -1, _Itself(thing)
+            return -1, Itself(thing)  # Only this world can get it: a result of its memos.
         return found
 
     def _has_changes(self, exact: bool) -> bool:

@@ -85,7 +85,8 @@ class Contract:
         return _MUTATED if any(mutations(piece.changed()) for piece in pieces) else None
 
     def at_end(self) -> str | None:
-        self.session.look(exact=True)
+        if self._shared_outside:  # Otherwise the scope's own last look will do.
+            self.session.look(exact=True)
         return self._check_shared(exact=True)
 
     def needed_by(self, name: Hashable) -> Iterator[Hashable]:

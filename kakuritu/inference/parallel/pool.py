@@ -41,9 +41,8 @@ def pool_for(workers: int | None, executor: Any) -> WorkerPool | None:
         return WorkerPool(sum(executor.nthreads().values()) or 1, executor.get_executor(pure=False))
     if not hasattr(executor, "submit"):
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, not "
-            f"{brief(executor)}. "
-            "For local processes write workers=N."
+            "executor must be a concurrent.futures.Executor or a Dask Client, not "
+            f"{brief(executor)}. For local processes write workers=N."
         )
     return WorkerPool(getattr(executor, "_max_workers", None) or os.cpu_count() or 1, executor)
 

@@ -114,14 +114,12 @@ def require_portable(tally: Tally) -> None:
         if error := trouble(outcome.value):
             raise TypeError(
                 f"The outcome {brief(outcome.value)} cannot be pickled for the way back from a "
-                "worker: "
-                f"{error}"
+                f"worker: {error}"
             ) from error
         for thing in outcome.unique:
             is_named = isinstance(thing, type | enum.Enum)
             if not is_named and pickle.loads(dumps(thing)) is not thing:
                 raise TypeError(
                     f"The outcome {brief(thing)} is equal only to itself, so each worker's copy "
-                    "would "
-                    "be a different outcome. Return a value: a name, a tuple or a dataclass."
+                    "would be a different outcome. Return a value: a name, a tuple or a dataclass."
                 )

@@ -72,7 +72,7 @@ def exact_filter(
             before, seen = seen, scope.session.read(step, seen)
             if before is not None and before.fingerprint != seen.fingerprint:
                 chain.forget_rows()  # The caller has changed something between two steps.
-            if not chain.advance_by_matrix(x):
+            if not chain.advance_by_matrices([x]):
                 guarded = _guarded(step, chain.table(), x)
                 with scope:
                     chain.advance_by_rows(x)

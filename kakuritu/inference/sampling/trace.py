@@ -32,9 +32,7 @@ class Trace(Round):
     order: list[int] = field(default_factory=list)  # The outcomes, by their places in the tally.
     rows: list[dict[Hashable, Any]] = field(default_factory=list)  # Evenly spaced.
     stride: int = 1
-    rivals: list[dict[Address, Any]] = field(
-        default_factory=list
-    )  # Answers that it might have had.
+    rivals: list[dict[Address, Any]] = field(default_factory=list)  # Answers it might have had.
 
 
 class Recorder:

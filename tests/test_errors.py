@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -13,7 +14,7 @@ from bench.models import events
 from bench.sections.calibration import quiet_errors
 from kakuritu import flip, observe, rejection_reify, sample, sample_reify
 from kakuritu.distributions import Normal
-from kakuritu.inference.sampling import clock
+from kakuritu.inference.sampling import clock, guided
 
 samplers = pytest.mark.parametrize("sampler", [sample_reify, rejection_reify, k.mh_reify])
 
@@ -124,3 +125,13 @@ def test_rare_large_value_that_was_not_seen_leaves_an_error(infer):
     table = infer(lambda: k.sample(Normal()) > 5, 200, seed=0)
     assert table.expectation() == 0
     assert table.expectation_stderr() == approx(1 / 200, rel=0.5)
+
+
+def test_rare_value_that_a_chain_nearly_took_is_not_silent(monkeypatch):
+    monkeypatch.setattr(guided, "_RIVALS", 0)
+    for seed in range(20):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            if True not in k.mh_reify(events.rare_outlier, 600, seed=seed, burn_in=100):
+                break
+    assert "never moved the choice at line" in str(caught[0].message)

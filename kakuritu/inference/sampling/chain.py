@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from contextvars import copy_context
 from functools import partial
@@ -50,6 +51,8 @@ class Chain:
         self.origin, self.randomness, self.world = origin, randomness, world
         self.steps = 0  # With the runs that climbing takes.
         self.block: Block | None = None
+        # For each discrete choice: how often it might have changed, after the burn-in.
+        self.chances: dict[Address, float] = defaultdict(float)
         self._nudges: dict[Address, Step] = {}
         self._single, self._whole = 1.0, 0.0  # Shares of the moves.
         self._fresh_tail = _FRESH_TAIL[0]
@@ -141,6 +144,8 @@ class Chain:
             warn_of_edge(self.origin, pick.question)
         if nudge is not None and self._is_tuning:
             nudge.tune(acceptance)
+        elif pick.coordinates is None and z != pick.z and not self._is_tuning:
+            self.chances[address] += acceptance
 
     def _first_nudge(self, address: Address) -> Step:
         """That of the same line's last draw, if any. It must not depend on the world."""

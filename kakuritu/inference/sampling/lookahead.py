@@ -30,13 +30,13 @@ Trail: TypeAlias = "tuple[Line, Trail] | None"
 Gains: TypeAlias = "dict[Line, tuple[float, int]]"
 
 _OURS = "the library", 0
-_WARM_UP = 32  # Runs that a line may spend on looks before it is judged...
+_WARM_UP = 32  # Runs that a line may spend before it is judged, or more if it has failed...
 _WARM_UP_ENDS = 4  # ...and walks that must have ended, so that it has been seen along whole paths.
 _BARREN = 256  # A line that has spent this much, and shown nothing, is judged at once.
 _RELUCTANCE = 1.5  # To go back on, a line must win by this much. A near tie is not worth its runs.
 _HOPE = 1.5  # The gain of one imagined look, so that a few barren ones do not condemn a line.
 _CHEAP = 0.3  # A line that slows the round by less than this stays on, if it has found a failure.
-_OUT_OF_REACH = 5.0  # A gain along one path. Errors cannot show what is that seldom found.
+_OUT_OF_REACH = 2.9  # A gain along one path. Errors cannot show what is that seldom found.
 _CURIOSITY = 0.04  # The share of all runs that goes on checking the lines that are off.
 
 
@@ -163,7 +163,11 @@ class LookaheadPolicy:
             line, trail = trail
             passes[line] += 1
         for line in self.lines.values():
-            if line.spent < _WARM_UP or not line.looks or line.is_needed:
+            if (
+                line.spent < _WARM_UP * (1 + 3 * line.has_failed)
+                or not line.looks
+                or line.is_needed
+            ):
                 continue
             # Successes that never came here may be from a far lighter part of the tree.
             visits = line.passes / line.paths if line.paths else passes[line] or 1

@@ -128,4 +128,5 @@ def _chain(
             note_progress()
 
     on_fresh_stack(walk)
+    recorder.trace.chances = dict(chain.chances)
     return [recorder.trace]

@@ -22,6 +22,7 @@ MAX_R_HAT, LEAST_EFFECTIVE = 1.1, 50
 _MAX_ROWS = 1000  # For each chain. Beyond that, every second one is dropped.
 _MAX_CHOICES, _MAX_PARTS, _COMMONEST = 200, 20, 5
 _LEAST_ROWS = 4
+_FAIR_CHANCE, _FEW_MOVES = 0.25, 6  # Changes of one choice, as expected or as seen.
 _PER_BATCH, _MAX_BATCHES = 20, 32  # Effective samples in a batch, and batches.
 _ABSENT = -math.inf
 _ADVICE = "so the table may be far off. Take more samples, lengthen burn_in, or try sample_reify."
@@ -33,6 +34,7 @@ class Trace(Round):
     rows: list[dict[Hashable, Any]] = field(default_factory=list)  # Evenly spaced.
     stride: int = 1
     rivals: list[dict[Address, Any]] = field(default_factory=list)  # Answers it might have had.
+    chances: dict[Address, float] = field(default_factory=dict)  # See `Chain`.
 
 
 class Recorder:
@@ -107,8 +109,10 @@ def _diagnose(traces: list[Trace], chains: tuple[list[Hashable], ...]) -> tuple[
     if length < _LEAST_ROWS:
         return f"The chains of mh_reify are too short to be checked, {_ADVICE}", len(traces)
     worst, least = (1.0, ""), (float(sum(map(len, chains))), "")
-    constants = {}
+    constants, seldom = {}, []
     for name, series in _series([each[:length] for each in rows], chains, stride):
+        if np.count_nonzero(series[:, 1:] != series[:, :-1]) < _FEW_MOVES:
+            seldom.append(name)
         if series.min() == series.max():
             constants[name] = series[0, 0]
             continue
@@ -117,8 +121,6 @@ def _diagnose(traces: list[Trace], chains: tuple[list[Hashable], ...]) -> tuple[
         size = effective_size(series)
         if stride == 1 or size < series.size / 2:  # Or thinning has hidden how good it is.
             least = min(least, (size, _describe(name)))
-    rivals = [rival for trace in traces for rival in trace.rivals]
-    differing = Counter(a for r in rivals for a, z in r.items() if constants.get(a, z) != z)
     message = None
     if worst[0] > MAX_R_HAT:
         message = (
@@ -130,11 +132,26 @@ def _diagnose(traces: list[Trace], chains: tuple[list[Hashable], ...]) -> tuple[
             f"The chains of mh_reify have hardly moved {least[1]} (it has {least[0]:.0f} effective "
             f"samples, and should have {LEAST_EFFECTIVE}), {_ADVICE}"
         )
-    elif differing and differing.most_common(1)[0][1] > 1:
-        stuck = _describe(differing.most_common(1)[0][0])
-        message = f"The chains of mh_reify never moved {stuck}, though it has other likely values, "
-        message += _ADVICE
+    elif stuck := _stuck(traces, constants, seldom):
+        message = (
+            f"The chains of mh_reify have seldom or never moved {_describe(stuck)}, though it has "
+            f"other values that may be likely, {_ADVICE}"
+        )
     return message, least[0]
+
+
+def _stuck(traces: list[Trace], constants: dict[Any, Any], seldom: list[Any]) -> Any:
+    """A choice that never changed though other worlds had other values, or had but a few chances.
+
+    A value that is seldom entered can hold much of the weight, if it is as seldom left.
+    """
+    rivals = [rival for trace in traces for rival in trace.rivals]
+    differing = Counter(a for r in rivals for a, z in r.items() if constants.get(a, z) != z)
+    for name in seldom:
+        chances = sum(trace.chances.get(name, 0) for trace in traces)
+        if differing[name] > 1 or _FAIR_CHANCE < chances < _FEW_MOVES:
+            return name
+    return None
 
 
 def _series(

@@ -29,12 +29,13 @@ def test_the_tour_runs_and_what_it_says_is_true():
     assert names["exact_reify"](names["diagnosis"]) == pytest.approx({True: 0.009, False: 0.0495})
     totals = [sum(dice) for dice in itertools.product(range(1, 7), repeat=3) if 6 in dice]
     assert names["totals"].expectation() == pytest.approx(sum(totals) / len(totals))
+    assert names["causes"].marginal("rain")[True] == pytest.approx(0.2838)
     low, high = names["waits"].bounds(0)
     assert low < 3 / 4 < high
     assert names["masses"].expectation() == pytest.approx(78.2 / 13, abs=0.03)
     assert names["masses"].variance() == pytest.approx(1 / 13, rel=0.15)
     assert "very few" in repr(names["rejection_reify"](names["which_coin"], 2000, seed=0))
-    assert len(pyplot.get_fignums()) == 2
+    assert len(pyplot.get_fignums()) == 3
 
 
 def test_the_tour_is_stored_executed_and_clean():

@@ -83,7 +83,8 @@ def _grid(sheet: Sheet) -> str:
     head = cells("th", [*map(_heading, heading), *[""] * bool(sheet.bars)])
     lines = "".join(f"<tr>{cells('td', row)}</tr>" for row in body)
     return (
-        '<table style="border-collapse:collapse;margin:0 0 0.3em;width:auto;font-size:inherit">'
+        '<table style="border-collapse:collapse;margin:0 0 0.3em;width:auto;font-size:inherit;'
+        'color:inherit">'
         f"<thead><tr>{head}</tr></thead><tbody>{lines}</tbody></table>"
     )
 

@@ -240,7 +240,7 @@ def test_exception_from_deep_nesting_has_few_notes():
 @pytest.mark.parametrize("infer", [exact_reify, lambda model: k.sample_reify(model, 10**7, seed=0)])
 def test_interrupt_at_any_moment_leaves_the_library_working(infer, monkeypatch):
     def model():
-        return sum(k.dist(exact_reify(flip)) for _ in range(40))
+        return sum(k.dist(exact_reify(flip)) for _ in range(400))
 
     # Python drops an interrupt that lands in a finalizer or a callback. None may be ours.
     dropped = []

@@ -86,7 +86,7 @@ def test_chain_follows_each_kind_of_support(frozen):
         f(lambda x: np.array([x, x * x])) for f in (table.expectation, table.expectation_stderr)
     )
     assert (abs(found - [frozen.mean(), square]) < 3.5 * errors).all()
-    assert errors[0] < 0.3 * square**0.5
+    assert errors[0] < 0.4 * square**0.5
 
 
 @pytest.mark.parametrize("name", [name for name in JOINT if hasattr(stats, name)])

@@ -37,7 +37,8 @@ _HUMP_WIDTH = math.sqrt(1 - _HUMP**2)
 _STANDARD = Normal()
 
 _LEAST_SINGLE = 0.1  # The share of those moves, if there is a block...
-_BLOCK_WORTH = 4  # ...which counts as this many choices.
+_BLOCK_WORTH = 2  # ...which counts as this many choices.
+_IN_BLOCK = 0.15  # How often one of its numbers is moved alone, beside another choice.
 _MOST_WHOLE, _MAX_WHOLE_COST = 0.2, 400  # The share of whole worlds, and the runs for one.
 
 # Of the burn-in:
@@ -55,6 +56,7 @@ class Chain:
         self.chances: dict[Address, float] = defaultdict(float)
         self._nudges: dict[Address, Step] = {}
         self._single, self._whole = 1.0, 0.0  # Shares of the moves.
+        self._spared: set[Address] = set()  # Of those moves, since the block serves them well.
         self._fresh_tail = _FRESH_TAIL[0]
         self._changes = 0  # Of the world, by moves of one choice.
         self._whole_accepted, self._whole_tried = 0.0, 0
@@ -112,6 +114,8 @@ class Chain:
     def _move_one(self) -> None:
         old, randomness = self.world, self.randomness
         index = randomness.below(len(old.addresses))
+        while old.addresses[index] in self._spared and not randomness.chance(_IN_BLOCK):
+            index = randomness.below(len(old.addresses))
         address = old.addresses[index]
         pick = old.picks[address]
         fresh_tail = randomness.chance(self._fresh_tail)
@@ -138,7 +142,7 @@ class Chain:
             rerun.log_ratio = 0 if is_redrawn else log_prior - pick.log_prior
             log = [*old.log[: pick.position], (pick.question, pick.answer_at(z))]
             if new := rerun.world(self.origin, log, pick.weight):
-                counts = math.log(len(old.addresses) / len(new.addresses))
+                counts = math.log(self._count(old) / self._count(new))
                 acceptance = self._settle(new, rerun.log_ratio + counts)
         elif is_redrawn:
             warn_of_edge(self.origin, pick.question)
@@ -146,6 +150,11 @@ class Chain:
             nudge.tune(acceptance)
         elif pick.coordinates is None and z != pick.z and not self._is_tuning:
             self.chances[address] += acceptance
+
+    def _count(self, world: World) -> float:
+        """Its choices, each by how often it is the one to be moved."""
+        spared = sum(map(world.picks.__contains__, self._spared))
+        return len(world.picks) - (1 - _IN_BLOCK) * spared
 
     def _first_nudge(self, address: Address) -> Step:
         """That of the same line's last draw, if any. It must not depend on the world."""
@@ -205,6 +214,7 @@ class Chain:
         picks, block = self.world.picks.values(), self.block
         others = len(picks) - (len(block.addresses) if block else 0)
         self._single = max(others / (others + _BLOCK_WORTH), _LEAST_SINGLE)
+        self._spared = set(block.addresses) if block and others and not block.is_poor() else set()
         if block is not None and block.is_poor():
             self._single = max(self._single, 0.4)
         widths = [len(pick.question.weights) for pick in picks if pick.coordinates is None]

@@ -47,8 +47,11 @@ def call_chain() -> tuple[int, ...]:
     frame: FrameType | None = sys._getframe(2)
     lines: list[int] = []
     while frame is not None and len(lines) < _CHAIN_LENGTH:
-        if not frame.f_code.co_filename.startswith(LIBRARY):
+        code = frame.f_code
+        if not code.co_filename.startswith(LIBRARY):
             lines.append(frame.f_lineno)
+        elif code.co_name == "execute":  # The run began here.
+            break
         frame = frame.f_back
     return tuple(lines)
 

@@ -218,7 +218,7 @@ class Chain:
         if block is not None and block.is_poor():
             self._single = max(self._single, 0.4)
         widths = [len(pick.question.weights) for pick in picks if pick.coordinates is None]
-        cost = 2 * sum(width for width in widths if width <= LOOKED_WIDTH) + len(picks)
+        cost = 2 * (sum(width for width in widths if width <= LOOKED_WIDTH) + len(picks))
         hope = (self._whole_accepted + 0.5) / (self._whole_tried + 1)
         is_useful = (
             bool(widths)

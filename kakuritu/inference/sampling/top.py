@@ -24,6 +24,7 @@ from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.inference.parallel.transport import Records, records_above
+from kakuritu.inference.sampling.shares import MOST_PAIRS
 from kakuritu.model.questions import RARE, Choice, Draw
 from kakuritu.table import weights
 from kakuritu.table.tally import Tally
@@ -31,6 +32,7 @@ from kakuritu.table.weights import Weight, add, div, mul
 
 _MAX_WIDTH = 100_000
 _MOST_RUNS, _RUNS_PER_SAMPLE = 2000, 0.125  # That it may make in a large tree.
+_LEAST_PAIRS = 3  # One branch may prove to have all the evidence.
 _FINE = 512  # Options, at which the shares are even enough.
 _LEEWAY = 256  # Choices past the heaviest success, before a branch can be called negligible...
 _NEGLIGIBLE = 0.05  # ...if it has less than this share of one sample's evidence.
@@ -46,14 +48,14 @@ class Branch:
     mass: Weight  # With that of the options.
     share: float
     point: Point | None
-    pieces: int = 1  # How many jobs sample it. Each has that part of its weight.
+    pairs: int = MOST_PAIRS  # At one choice, at most.
     records: Records | None = None  # In a worker, in place of the point.
     question: Any = None
     path: tuple[int, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         records = records_above(self.point, self.log)
-        return Branch, (self.log, self.weight, self.mass, self.share, None, self.pieces, records)
+        return Branch, (self.log, self.weight, self.mass, self.share, None, self.pairs, records)
 
 
 class Top:
@@ -190,12 +192,16 @@ def divide(branches: list[Branch], jobs: int) -> list[list[Branch]]:
     whole, passed = sum(branch.share for branch in branches), 0.0
     found: dict[int, list[Branch]] = {}
     for branch in branches:
-        if (pieces := round(jobs * branch.share / whole)) > 1:
+        # A small branch has fewer pairs, so that each half is spread more evenly.
+        pairs = min(max(math.ceil(2 * MOST_PAIRS * branch.share / whole), _LEAST_PAIRS), MOST_PAIRS)
+        pieces = max(round(jobs * branch.share / whole), 1)
+        branch.pairs = math.ceil(pairs / pieces)
+        if pieces > 1:
             part: Any = Fraction(1, pieces) if weights.is_fraction(branch.mass) else 1 / pieces
             weight, mass = mul(branch.weight, part), mul(branch.mass, part)
             share = branch.share / pieces
-            branch = replace(branch, weight=weight, mass=mass, share=share, pieces=pieces)
-        for _ in range(branch.pieces):
+            branch = replace(branch, weight=weight, mass=mass, share=share)
+        for _ in range(pieces):
             found.setdefault(int(jobs * (passed + branch.share / 2) / whole), []).append(branch)
             passed += branch.share
     return list(found.values())

@@ -41,6 +41,7 @@ _MAX_LOOKED_WIDTH, _MAX_SCOUTED_WIDTH = 20_000, 4096
 _NEGLIGIBLE = 1e-12  # Of the evidence found, when the caller has fixed the look-ahead.
 _LEEWAY = 8  # Choices past the heaviest success, before a walk can be called negligible.
 _MAX_LOOKS = 5000
+_OVERTIME = 0.25  # Seconds, or that share of the time if it is more.
 
 
 class _Node:
@@ -125,11 +126,13 @@ class Walk:
             self.negligible = 0.05 / budget
         branches = branches or [Branch([], 1, 1, 1, None)]
         deadline = self.origin.level.session.deadline if self.origin.root is None else None
+        if deadline is not None:  # What is found without looks is very heavy, so that comes late.
+            deadline += max(_OVERTIME * (deadline - monotonic()), _OVERTIME)
         masses = [branch.share for branch in branches]
         for pick in reversed(self.shares.among(masses, sum(masses), budget, MOST_PAIRS)):
             branch = branches[pick.option]
             node = _Node(None, branch.weight, None)
-            node.pairs = -(-MOST_PAIRS // branch.pieces)
+            node.pairs = branch.pairs
             self.waiting.append((branch, self._take(node, pick)))
         try:
             while self.todo or self.waiting:

@@ -1,6 +1,5 @@
 """A sampler's efficiency: 1 / (mean squared error x seconds), over runs with different seeds."""
 
-import warnings
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -89,8 +88,6 @@ def compare(runs: Runs, baseline: Runs | float) -> Ratio:
 def estimate_evidence(runs: Runs, model: Callable[[], Any], known: float, **options: Any) -> None:
     """Add one run of `sample_reify`, with its relative error."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "This estimate rests")  # The error is measured here.
-        with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # A short run may rightly doubt itself.
+        warnings.simplefilter("ignore", RuntimeWarning)  # The error is measured here.
         evidence, seconds = timed(lambda: sample_reify(model, progress=False, **options).evidence)
     runs.add([evidence / known - 1], seconds)

@@ -18,6 +18,9 @@ class Question:
     __slots__ = ("key",)
 
     key: Any
+    # For the fast paths of a replay: what it was made from, and whether an equal one would do.
+    source: Any = None
+    is_plain = False
 
     def describe(self) -> str:
         """The call that asked this, for messages."""

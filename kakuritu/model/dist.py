@@ -54,17 +54,11 @@ def dist(choices: Any) -> Any:
         for earlier, answer in run.script:
             # It is the same object, or its values were scalars: == calls nothing of the user's.
             if type(choices) is Table:
-                if (
-                    type(earlier) is Choice
-                    and earlier.source is choices._tally
-                    and not choices._tally.outcomes
-                ):
+                if earlier.source is choices._tally and not choices._tally.outcomes:
                     return earlier.values[answer]
             elif (
-                type(earlier) is Choice
-                and (earlier.source is choices or (earlier.is_plain and type(choices) in _PLAIN))
-                and earlier.options == choices
-            ):
+                earlier.source is choices or (earlier.is_plain and type(choices) in _PLAIN)
+            ) and earlier.options == choices:
                 return earlier.values[answer]
             run.unread()
             break

@@ -113,8 +113,9 @@ class _Bucket(Composite):
         recursion: _Recursion = stores.get(self._code) or stores.setdefault(
             self._code, _Recursion()
         )
-        is_simple = recursion.is_endless and level.stand_in is None and not kwargs and is_flat(args)
-        if is_simple and hash(call_key(self, self._f, args, kwargs)) not in recursion.tabulated:
+        is_simple = recursion.is_endless and level.stand_in is None and not kwargs
+        key = is_simple and call_key(self, self._f, args, kwargs)
+        if is_simple and (key is args or is_flat(args)) and hash(key) not in recursion.tabulated:
             return call_plainly(run, self._f, args)  # As `_compute` would decide, but sooner.
         store: _Store = self._store or stores.get(self) or stores.setdefault(self, _Store())
         before = store.function

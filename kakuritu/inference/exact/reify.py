@@ -55,10 +55,10 @@ def exact_reify(
         # The usual nested call, which agents and their replays make many times.
         run = getattr(here(), "active", None)
         if run is not None and max_depth is MAX_DEPTH and (level := run.origin.level) is not None:
-            require_no_collection()
             table: Table[T] | None = level.first and take_first(run, model)
             if table is not None:
                 return table
+            require_no_collection()
             check_function(model, "exact_reify")
             return recorded(run, (model,), partial(nested, model, enumerate_nested), True)
     check_function(model, "exact_reify")

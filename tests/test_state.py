@@ -166,6 +166,26 @@ def test_no_function_of_the_library_is_taken_to_read_a_counter(name):
     assert counter.calls == 2 * 12  # Each state's two paths, once.
 
 
+@pytest.mark.parametrize("wrap", [bucket, lambda f: lambda: fold(lambda *_: f(), int, "a")])
+def test_call_that_first_shows_outside_state_to_change_goes_as_its_replays_will(wrap):
+    store = [0]
+
+    @bucket
+    def put(value):
+        store[0] = value
+
+    @wrap
+    def there_and_back():
+        put(1), put(0)
+        return k.choice("ab")
+
+    def model():
+        store[0] = 0
+        return there_and_back(), flip()
+
+    assert list(exact_reify(model).values()) == [0.25] * 4
+
+
 class Game:
     score = 0
 

@@ -47,6 +47,8 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     if given.can_be_restored():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())
         table, done = recorded(run, identifiers, partial(_fold, run, given, step, start, listed))
+        if (table is None or done < len(listed)) and given.is_outdated():
+            return fold(step, start, listed)
     state: S = start() if table is None else given.release(dist(table))
     for x in listed[done:]:
         state = step(state, x)

@@ -53,6 +53,10 @@ class Given(Composite):
     def snapshots(self) -> list[Snapshot]:
         return [self.function] if self.arguments is None else [self.function, self.arguments]
 
+    def is_outdated(self) -> bool:
+        """Has more proved to be state? A replay will see that, so the call must begin again."""
+        return self.function.value[1] is not self.outside.version
+
     def address(self, thing: Any) -> Hashable:
         for side, snapshot in enumerate(self.snapshots()):
             if id(thing) in snapshot.numbers:

@@ -111,7 +111,8 @@ def _diagnose(traces: list[Trace], chains: tuple[list[Hashable], ...]) -> tuple[
     worst, least = (1.0, ""), (float(sum(map(len, chains))), "")
     constants, seldom = {}, []
     for name, series in _series([each[:length] for each in rows], chains, stride):
-        if np.count_nonzero(series[:, 1:] != series[:, :-1]) < _FEW_MOVES:
+        moves = np.count_nonzero(series[:, 1:] != series[:, :-1])
+        if moves < _FEW_MOVES and series.min() > _ABSENT:
             seldom.append(name)
         if series.min() == series.max():
             constants[name] = series[0, 0]

@@ -36,6 +36,7 @@ T = TypeVar("T")
 
 _JOBS, _LEAST_JOB = 8, 24  # Samples.
 _MAX_WALK = 200_000  # Its draws may all be waiting at once.
+_STRETCH = 1.25  # Of a plan. Light branches keep their first shares, so more would be uneven.
 _TOP_SHARE, _TRIAL_SHARE, _MAIN_SHARE, _LEAST_SHARE = 0.04, 0.01, 0.9, 0.04  # Of the seconds.
 
 
@@ -170,7 +171,8 @@ class _Job:
                 return budget - walk.spent
             taken, trial = monotonic() - started, _TRIAL_SHARE * seconds
             speed = (walk.spent + rate * trial) / (taken + trial)
-            return min(speed * (began + seconds - started - taken), samples - walk.spent)
+            most = min(samples, _STRETCH * budget) - walk.spent
+            return min(speed * (began + seconds - started - taken), most)
 
         while True:
             started, walk = monotonic(), partial(self._walk, origin, len(rounds), policy, left)

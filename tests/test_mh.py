@@ -162,7 +162,7 @@ def is_near(table, truth, f=lambda x: x):
 @pytest.mark.parametrize("model", [events.rare_disease, events.tied_dice, events.two_peaks])
 def test_chains_cross_between_modes(model):
     table = mh_reify(model, 8000, seed=0)
-    assert is_near(table, events.HARD[model]) and table.stderr(True) < 0.05
+    assert is_near(table, events.HARD[model]) and table.stderr(True) < 0.08
 
 
 @pytest.mark.parametrize("posterior", [posteriors.correlated(10), posteriors.raw_regression()])

@@ -204,6 +204,21 @@ def test_outside_state_that_no_run_resets_is_refused_by_name(infer):
         infer(lambda: game.play())
 
 
+@pytest.mark.parametrize("size", [2, 200])
+@pytest.mark.parametrize("equal", [1.0, True])
+def test_change_to_an_equal_value_is_a_change_in_a_table_of_any_size(size, equal):
+    grid = [[1] * size for _ in range(size)]
+
+    def model():
+        flip()
+        row = grid[-1]
+        before, row[0] = repr(row[0]), equal
+        return before
+
+    with pytest.raises(k.ReplayError, match="changes `grid"):
+        exact_reify(model)
+
+
 def test_nested_inference_that_adds_to_the_enclosing_models_state_is_refused():
     outside = Game()
     for model in lambda: exact_reify(Game().play), lambda: exact_reify(outside.play):

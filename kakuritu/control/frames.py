@@ -12,7 +12,6 @@ from kakuritu.errors import KakurituError
 Site = tuple[str, int]
 
 LIBRARY = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_CHAIN_LENGTH = 6
 _MAX_FRAMES = 500  # At each end of a traceback.
 _NOWHERE: Site = ("<unknown>", 0)
 
@@ -40,20 +39,6 @@ def call_line(skip: int = 0) -> tuple[str, int]:
             return frame.f_code.co_name, frame.f_lineno
         frame = frame.f_back
     return _NOWHERE
-
-
-def call_chain() -> tuple[int, ...]:
-    """The lines of the user's innermost calls, which tell one use of a helper from another."""
-    frame: FrameType | None = sys._getframe(2)
-    lines: list[int] = []
-    while frame is not None and len(lines) < _CHAIN_LENGTH:
-        code = frame.f_code
-        if not code.co_filename.startswith(LIBRARY):
-            lines.append(frame.f_lineno)
-        elif code.co_name == "execute":  # The run began here.
-            break
-        frame = frame.f_back
-    return tuple(lines)
 
 
 def last_site(error: BaseException) -> Site | None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from operator import length_hint
+from types import FrameType
 from typing import Any, NoReturn, Protocol, TypeVar
 
 from kakuritu.control.fiber import Fiber, here
-from kakuritu.control.frames import is_debugger_exit, where
+from kakuritu.control.frames import LIBRARY, is_debugger_exit, where
 from kakuritu.control.log import Entry, Point, Question, check_repeat, describe_path, did_not_repeat
 from kakuritu.errors import brief
 
@@ -18,6 +20,7 @@ FAILED: Any = object()  # What `execute` returns for a run that was abandoned.
 
 _NO_SCRIPT: Iterator[Entry] = iter(())
 _NOTED_LEVELS = 3
+_CHAIN_LENGTH = 6
 _NOTE = "Choices that led here"
 
 
@@ -239,6 +242,22 @@ class Run:
             )
         # Not add_note, which a frozen dataclass refuses.
         vars(error)["__notes__"] = [*notes, note]
+
+
+BOTTOM = Run.execute.__code__  # That of the frame in which a run begins.
+
+
+def call_chain() -> tuple[int, ...]:
+    """The lines of the user's innermost calls, which tell one use of a helper from another."""
+    frame: FrameType | None = sys._getframe(2)
+    lines: list[int] = []
+    while frame is not None and (code := frame.f_code) is not BOTTOM:
+        if not code.co_filename.startswith(LIBRARY):
+            lines.append(frame.f_lineno)
+            if len(lines) == _CHAIN_LENGTH:
+                break
+        frame = frame.f_back
+    return tuple(lines)
 
 
 def current() -> Run | None:

@@ -15,11 +15,10 @@ from typing import Any
 from kakuritu.control.fiber import Fiber
 from kakuritu.control.frames import LIBRARY
 from kakuritu.control.log import Entry, Point, Question
-from kakuritu.control.run import FAILED, Handler, Origin, Run, Unwind
+from kakuritu.control.run import BOTTOM, FAILED, Handler, Origin, Run, Unwind
 from kakuritu.control.threads import Local, require_no_collection
 
 _MAX_PARKED = 512  # Each holds up to 19 KB and a memory map.
-_BOTTOM = Run.execute.__code__
 _HANDLER = dis.opmap["PUSH_EXC_INFO"]  # In all code that has a `try` or a `with`.
 
 
@@ -158,7 +157,7 @@ def _may_hold(run: Any) -> bool:
     frame = run.fiber.top.gr_frame
     while frame is not None:
         code = frame.f_code
-        if code is _BOTTOM:
+        if code is BOTTOM:
             break
         is_guarded = code.co_exceptiontable and not code.co_filename.startswith(LIBRARY)
         if is_guarded and _HANDLER in code.co_code[::2]:

@@ -25,6 +25,10 @@ def is_gap(value: Any) -> bool:
     """None, NaN, pandas's NA or NaT, or a masked entry."""
     if value is None or isinstance(value, _FLOATS):
         return value is None or bool(value != value)
+    return is_marked_gap(value)
+
+
+def is_marked_gap(value: Any) -> bool:
     return type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 

@@ -7,11 +7,9 @@ from types import CodeType, FrameType
 from typing import Any
 
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run
+from kakuritu.control.run import BOTTOM, Run
 from kakuritu.errors import ReplayError
 from kakuritu.model.session import Session
-
-_BOTTOM = Run.execute.__code__
 
 
 def _code(cache: Any) -> CodeType | None:
@@ -36,7 +34,7 @@ def _cache_at_work(session: Session, skip: int) -> str | None:
     """The name of a cache from outside, if the current run is in a call of it."""
     cached = session.cached_code
     frame: FrameType | None = sys._getframe(skip)
-    while frame is not None and (code := frame.f_code) is not _BOTTOM:
+    while frame is not None and (code := frame.f_code) is not BOTTOM:
         if id(code) in cached:
             for cache in cached[id(code)]:
                 if _unfinished(cache) > session.cache_calls[cache]:

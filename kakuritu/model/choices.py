@@ -184,7 +184,7 @@ def _wide(run: Run, values: Any, options: Sequence[Any], weights: Any) -> Choice
     is_listed = type(values) is range or (options is values and id(values) in outside.fixed)
     sources = (values,) if is_listed and type(values) is not range else ()
     if weights is not None:
-        sources += (weights, values) if hasattr(weights, "to_dict") else (weights,)
+        sources += (weights, values) if w.is_mapping(weights) else (weights,)
     name = "choice", values if type(values) is range else len(options)
 
     def make() -> Choice:

@@ -131,8 +131,8 @@ def _listed(run: Run, choices: Any, name: str) -> Choice:
         pairs = choices
     elif type(choices) is dict and all(type(weight) is float for weight in choices.values()):
         pairs = list(zip(choices.values(), choices, strict=True))
-    elif isinstance(choices, Mapping) or hasattr(choices, "to_dict"):  # Or a pandas Series.
-        pairs = [(w.as_weight(weight), value) for value, weight in choices.items()]
+    elif w.is_mapping(choices):
+        pairs = w.as_pairs(choices, name)
     elif isinstance(choices, Iterable) and not isinstance(choices, str):
         pairs = in_order(choices, name) if isinstance(choices, set | frozenset) else list(choices)
     else:
@@ -158,7 +158,7 @@ def _listed(run: Run, choices: Any, name: str) -> Choice:
     else:
         weights, values = map(list, zip(*w.as_pairs(pairs, f"{name}()"), strict=True))
         question = weighted(name, replay_key(weights, values), weights, values)
-        if type(weights[0]) is int and not hasattr(choices, "items") and _swapped(weights, values):
+        if type(weights[0]) is int and not w.is_mapping(choices) and _swapped(weights, values):
             session.warn_once(
                 f"{name}() takes (weight, value) pairs, and {brief(pairs[:3])} looks like (value, "
                 "weight). Swap them, or write the weights as floats if they are meant."

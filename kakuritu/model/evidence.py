@@ -14,7 +14,7 @@ from kakuritu.control.fiber import here
 from kakuritu.control.frames import call_site, where
 from kakuritu.control.run import Run
 from kakuritu.distributions.counts import Count
-from kakuritu.distributions.data import gap_error, is_gap
+from kakuritu.distributions.data import gap_error, is_gap, is_marked_gap
 from kakuritu.distributions.light import NUMBERS
 from kakuritu.distributions.likelihood import as_distribution, log_likelihood
 from kakuritu.distributions.reals import Real
@@ -80,7 +80,7 @@ def _truths(items: Any, levels: int = 3) -> set[bool | None]:
     """None stands for an item that is no truth value. A list of those asks that there be some."""
     if isinstance(items, bool | np.bool_):
         return {bool(items)}
-    if type(items).__name__ in ("NAType", "MaskedConstant"):  # A comparison with a gap.
+    if is_marked_gap(items):  # What a comparison with a gap gives.
         return {False}
     if not (levels and _is_collection(items)):
         return {None}

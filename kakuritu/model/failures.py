@@ -72,9 +72,9 @@ class Failures:
         if inner is not None and inner.is_plain_code:
             return inner.explain(levels)
         never = f"No world {'that was tried ' * self._is_sampled}could have given that"
-        first, second = (_describe(place, len(places), levels, never) for place in (most, last))
+        first = _describe(most, len(places), levels, never)
         text = f"{'Most' if len(places) > 1 else 'They'} failed at {first}"
-        if first != second:
+        if last is not most and (second := _describe(last, len(places), levels, never)) != first:
             text += f" The longest failed at {second}"
         return text
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, ParamSpec, TypeVar
 
-from kakuritu.control.frames import call_chain, call_site, where
-from kakuritu.control.run import Run, Unwind, current
+from kakuritu.control.frames import call_site, where
+from kakuritu.control.run import Run, Unwind, call_chain, current
 from kakuritu.errors import KakurituError, brief
 from kakuritu.model.level import level_of
 from kakuritu.model.records import Record, read_given, site_of

@@ -122,7 +122,8 @@ class Owned(Composite):
 
     def _call_text(self, args: tuple[Any, ...]) -> str:
         name = getattr(self._f, "__name__", "memo")
-        name = f"<lambda at line {self._f.__code__.co_firstlineno}>" if name == "<lambda>" else name
+        if name == "<lambda>" and (code := getattr(inspect.unwrap(self._f), "__code__", None)):
+            name = f"<lambda at line {code.co_firstlineno}>"
         return f"{name}({brief(args)[1:-1].removesuffix(',')})"
 
     def _require_steady_world(self, owner: Run, args: tuple[Any, ...]) -> None:

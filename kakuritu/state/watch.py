@@ -163,8 +163,8 @@ class Watch:
         self._far_cost += cost
         return True
 
-    def _check_rows(self) -> None:
-        if self._rows.rows and not self._rows.holds():
+    def _check_rows(self, exact: bool = False) -> None:
+        if self._rows.rows and not self._rows.holds(exact):
             self._dissolve_rows()
 
     def _dissolve_rows(self) -> None:
@@ -179,7 +179,7 @@ class Watch:
             self._quick = None
 
     def changed(self) -> list[Reading]:
-        self._check_rows()
+        self._check_rows(exact=True)
         return find_changed([*self.near.values(), *self.far.values()])
 
     def changed_data(self, earned: int) -> list[Reading]:
@@ -260,14 +260,18 @@ def find_changed(readings: list[Reading]) -> list[Reading]:
         are_lists = list(map(operator.is_, map(type, things), repeat(list)))
         lists = list(compress(things, are_lists))
         held = list(map(_parts, compress(readings, are_lists)))
-        items = chain.from_iterable(lists), chain.from_iterable(held)
-        if list(map(len, lists)) == list(map(len, held)) and all(map(operator.is_, *items)):
+        if _are_identical(lists, held):
             readings = list(compress(readings, map(operator.not_, are_lists)))
     return list(filter(Reading.has_changed, readings))
 
 
+def _are_identical(lists: list[Any], others: list[Any]) -> bool:
+    items = chain.from_iterable(lists), chain.from_iterable(others)
+    return list(map(len, lists)) == list(map(len, others)) and all(map(operator.is_, *items))
+
+
 class _Rows:
-    """Lists of scalars, compared with copies by `==`. A reading of each would cost far more."""
+    """Lists of scalars, compared with copies. A reading of each would cost far more."""
 
     def __init__(self) -> None:
         self.rows: list[list[Any]] = []
@@ -279,7 +283,10 @@ class _Rows:
         self.copies += map(list.copy, rows)
         self.size += size
 
-    def holds(self) -> bool:
+    def holds(self, exact: bool) -> bool:
+        """If not `exact`, it overlooks a change to an equal value, as `_Quick` does."""
+        if exact:
+            return _are_identical(self.rows, self.copies)
         try:
             return self.rows == self.copies
         except Exception:  # A new item's `==` has raised this.

@@ -63,8 +63,6 @@ class Table(Mapping[T, Weight], Composite):
     _choose_in_model: Callable[[Table[T], int], list[T] | None]
 
     def __init__(self, pairs: Iterable[tuple[Any, T]] | Mapping[T, Any] = ()) -> None:
-        if hasattr(pairs, "items"):  # A mapping, or a pandas Series.
-            pairs = [(weights.as_weight(weight), value) for value, weight in pairs.items()]
         tally = Tally()
         for weight, value in weights.as_pairs(pairs, "Table"):
             if weight:

@@ -280,8 +280,15 @@ def as_weight(weight: Any, name: str = "A weight") -> Weight:
     return result
 
 
+def is_mapping(thing: object) -> bool:
+    """From values to weights. A pandas Series counts."""
+    return hasattr(thing, "items")
+
+
 def as_pairs(pairs: Any, name: str) -> list[tuple[Weight, Any]]:
-    """Checked `(weight, value)` pairs. `name` is the function that was given them."""
+    """Checked `(weight, value)` pairs, of those or of a mapping. `name` was given them."""
+    if is_mapping(pairs):
+        return [(as_weight(weight), value) for value, weight in pairs.items()]
     checked = []
     for pair in pairs:
         if not isinstance(pair, tuple | list) or len(pair) != 2:

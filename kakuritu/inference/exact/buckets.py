@@ -130,9 +130,9 @@ class _Bucket(Composite):
         if is_plain and (table := store.plain.get(tuple(tokens))) is not None:
             return dist(table)
         given, entry = self._find(run, store, args, kwargs)
-        if entry.table is None and given.is_outdated():
-            return self.draw(run, args, kwargs)
         if entry.table is None:
+            if given.is_outdated():
+                return self.draw(run, args, kwargs)
             return call_plainly(run, functools.partial(self._f, *args, **kwargs), ())
         if entry.needs_same_state:
             return given.release(dist(entry.table))

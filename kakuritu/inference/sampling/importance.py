@@ -13,12 +13,13 @@ from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
-from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
+from kakuritu.inference.randomness import Seed, randomness_for
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy
 from kakuritu.inference.sampling.rounds import (
     Job,
     Round,
     Tick,
+    checked_budget,
     count_rounds,
     estimate,
     play,
@@ -70,19 +71,13 @@ def sample_reify(
     '1e-10'
     """
     check_function(model, "sample_reify")
-    samples = None if samples is None else options.whole(samples, "samples")
-    seconds = None if seconds is None else options.positive(seconds, "seconds")
     lookahead = None if lookahead is None else options.whole(lookahead, "lookahead", 0)
-    pool, entropy = pool_for(workers, executor), entropy_of(seed)
-    if seconds is not None and entropy is None:
-        raise ValueError(
-            "Inside a model, sample_reify(seconds=...) needs a seed: a replay could not repeat "
-            "choices whose number depends on the clock."
-        )
+    pool = pool_for(workers, executor)
+    total, seconds, entropy = checked_budget("sample_reify", samples, seconds, seed)
 
     def work(scope: Scope) -> Table[T]:
         origin, began = sampled_origin(scope), monotonic()
-        budget = samples or (1000 if seconds is None else math.inf)
+        budget = total or math.inf
         if seconds is not None and origin.root is None:
             scope.session.deadline = began + seconds
         with Progress("sample_reify", progress, scope.nested) as bar:
@@ -110,7 +105,7 @@ def sample_reify(
         mass = weights.total([branch.mass for branch in branches])
         return estimate(scope, Round.sum([Round(0, tally=top.certain), *rounds]), mass)
 
-    return perform((model, "sample", samples, entropy, seconds, lookahead), work)
+    return perform((model, "sample", total, entropy, seconds, lookahead), work)
 
 
 def one_walk(

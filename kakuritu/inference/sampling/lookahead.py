@@ -15,7 +15,7 @@ from __future__ import annotations
 import math
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from types import CodeType
 from typing import Any, TypeAlias
 
@@ -74,6 +74,11 @@ class Line:
     passes: int = 0  # Visits on successful paths...
     paths: int = 0  # ...how many paths those were...
     last_path: int = 0  # ...and the number of the last.
+
+    def forget(self) -> None:
+        """In place, since trails hold it."""
+        for field in fields(self)[1:]:
+            setattr(self, field.name, field.default)
 
 
 class _Lines(dict[Site, Line]):
@@ -146,7 +151,8 @@ class LookaheadPolicy:
     def note_failure(self, line: Line) -> None:
         """Just after a choice there. A line that was barren in one part of the tree starts anew."""
         if not (line.on or line.has_failed):
-            line.__init__(line.name, has_failed=True)  # type: ignore[misc]
+            line.forget()
+            line.has_failed = True
 
     def note_end(self, depth: int) -> None:
         self.ends += 1

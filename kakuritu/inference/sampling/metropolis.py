@@ -13,10 +13,17 @@ from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
-from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
+from kakuritu.inference.randomness import Seed, randomness_for
 from kakuritu.inference.sampling.chain import Chain
 from kakuritu.inference.sampling.guided import first_worlds
-from kakuritu.inference.sampling.rounds import Round, Tick, play, sampled_origin, split
+from kakuritu.inference.sampling.rounds import (
+    Round,
+    Tick,
+    checked_budget,
+    play,
+    sampled_origin,
+    split,
+)
 from kakuritu.inference.sampling.trace import Recorder, Trace, conclude
 from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.table.table import Table
@@ -56,17 +63,10 @@ def mh_reify(
     2
     """
     check_function(model, "mh_reify")
-    samples = None if samples is None else options.whole(samples, "samples")
-    seconds = None if seconds is None else options.positive(seconds, "seconds")
     burn_in = None if burn_in is None else options.whole(burn_in, "burn_in", 0)
     chains = options.whole(chains, "chains")
-    pool, entropy = pool_for(workers, executor), entropy_of(seed)
-    if seconds is not None and entropy is None:
-        raise ValueError(
-            "Inside a model, mh_reify(seconds=...) needs a seed: a replay could not repeat "
-            "choices whose number depends on the clock."
-        )
-    total = samples or (1000 if seconds is None else None)
+    pool = pool_for(workers, executor)
+    total, seconds, entropy = checked_budget("mh_reify", samples, seconds, seed)
     sizes = [math.inf] * chains if total is None else split(total, min(chains, total))
     warm = max(sizes[0] / 2, _LEAST_BURN_IN) if burn_in is None else burn_in
     starts = max(_STARTS // len(sizes), _STARTS // 4)

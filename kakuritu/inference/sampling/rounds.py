@@ -10,9 +10,11 @@ from typing import Any
 
 from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
+from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import require_portable
 from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
+from kakuritu.inference.randomness import Seed, entropy_of
 from kakuritu.inference.sampling.rare import RareOptions
 from kakuritu.model.level import SAMPLING
 from kakuritu.model.scope import Scope
@@ -23,6 +25,8 @@ from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add, div, mul
 
 Tick = Callable[[Callable[[], float]], None] | None
+
+_SAMPLES = 1000
 
 
 @dataclass
@@ -85,6 +89,22 @@ class Round:
 
 # A job plays some rounds of a model. It takes the origin, and something to call as it goes along.
 Job = Callable[[Origin, Tick], list[Round]]
+
+
+def checked_budget(
+    name: str, samples: Any, seconds: Any, seed: Seed
+) -> tuple[int | None, float | None, int | None]:
+    """The samples, which are None only if there are seconds, and the seed as its entropy."""
+    seconds = None if seconds is None else options.positive(seconds, "seconds")
+    default = _SAMPLES if seconds is None else None
+    samples = default if samples is None else options.whole(samples, "samples")
+    entropy = entropy_of(seed)
+    if seconds is not None and entropy is None:
+        raise ValueError(
+            f"Inside a model, {name}(seconds=...) needs a seed: a replay could not repeat "
+            "choices whose number depends on the clock."
+        )
+    return samples, seconds, entropy
 
 
 def count_rounds(samples: int, least: int) -> int:

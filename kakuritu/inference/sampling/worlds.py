@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.control.frames import call_chain
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Origin, Run, call_chain
 from kakuritu.distributions.light import Light
 from kakuritu.inference.randomness import Randomness
 from kakuritu.inference.sampling import clock

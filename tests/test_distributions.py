@@ -20,6 +20,7 @@ from kakuritu.distributions import (
     Poisson,
     Uniform,
 )
+from kakuritu.inference.lattice import Lattice
 
 CONTINUOUS = [
     (Normal(1, 2), stats.norm(1, 2)),
@@ -187,6 +188,26 @@ def test_conjugate_posterior_and_evidence(infer, model, posterior, evidence):
     assert table.variance() == approx(posterior.var(), rel=0.12)
     if infer is not k.mh_reify:
         assert table.evidence == approx(evidence, rel=0.06)
+
+
+@pytest.mark.parametrize("count", [1, 7, 16, 57, 64, 210, 1009])
+def test_lattice_has_a_point_in_each_slice_of_its_first_axes(count):
+    lattice = Lattice(count, [0.3 / count] * 8)
+    points = np.array(
+        [[lattice.draw(Uniform(), n, axis) for axis in range(8)] for n in range(count)]
+    )
+    for axis in range(max(count.bit_length() - 3, 1)):
+        assert sorted((points[:, axis] * count).astype(int)) == list(range(count))
+    assert count < 16 or np.abs(np.corrcoef(points.T[:3]) - np.eye(3)).max() < 0.4
+
+
+def test_lattice_finds_a_smooth_peak_to_many_digits():
+    def model():
+        k.observe(Normal(sample(Normal()), 0.3), 0.4)
+        k.observe(Normal(sample(Normal()), 0.3), -0.2)
+
+    evidence = stats.norm(0, math.sqrt(1.09)).pdf([0.4, -0.2]).prod()
+    assert k.sample_reify(model, 8000, seed=0).evidence == approx(evidence, rel=1e-6)
 
 
 def test_lattice_leaves_each_walk_unbiased():

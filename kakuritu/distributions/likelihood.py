@@ -53,8 +53,9 @@ def log_likelihood(distribution: Any, value: Any, skips: bool) -> float:
 def _is_short_list(distribution: Light, value: Any) -> bool:
     if type(value) not in (list, tuple) or distribution._batch or distribution._event:
         return False
-    is_plain = NUMBERS.issuperset(map(type, value)) and not math.isnan(sum(value))
-    return is_plain and len(value) <= _SHORT and not hasattr(distribution, "inner")
+    if len(value) > _SHORT or hasattr(distribution, "inner"):
+        return False
+    return NUMBERS.issuperset(map(type, value)) and not math.isnan(sum(value))
 
 
 def _under_ours(distribution: Light, value: Any, skips: bool) -> float:

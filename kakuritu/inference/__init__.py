@@ -8,4 +8,5 @@ agents        `infer`
 show          `show_tree`
 options       checks of their arguments
 randomness    a sampler's own: from a seed, or from the model that called it
+lattice       evenly spread points, for its continuous draws
 """

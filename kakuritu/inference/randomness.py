@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kakuritu.control.run import Run
-from kakuritu.distributions.light import Light
 from kakuritu.distributions.reals import Normal
 from kakuritu.errors import brief
+from kakuritu.inference.lattice import AXES, Lattice
 from kakuritu.model.choices import flip
 from kakuritu.model.level import current_model
 from kakuritu.model.once import once
@@ -28,7 +28,6 @@ Seed: TypeAlias = "int | np.random.Generator | None"
 
 _FLOAT = frozenset({float})
 _SLIVER = 1e-12
-_STRIDES = [(5**0.5 - 1) / 2, *(n**0.5 % 1 for n in (2, 3, 7, 11, 13, 19))]  # Far from any ratio.
 
 
 def entropy_of(seed: Seed) -> int | None:
@@ -74,26 +73,6 @@ def randomness_for(entropy: int | None, parent: Run | None, *stream: int) -> Ran
         assert parent is not None
         return _ModelRandomness(parent)
     return Randomness(np.random.SeedSequence(entropy, spawn_key=stream))
-
-
-class Lattice:
-    """Systematic sampling for continuous draws: `count` points spread evenly through a cube.
-
-    It is shifted at random along each axis. So any one point is uniform and its coordinates are
-    independent, which keeps each walk unbiased, while together they leave no gaps.
-    """
-
-    def __init__(self, count: int, shifts: list[float]) -> None:
-        self.axes = list(zip((1 / count, *_STRIDES), shifts, strict=True))
-
-    def draw(self, distribution: Any, point: int, axis: int) -> float | None:
-        """None if the lattice has too few axes, or cannot be laid on this distribution."""
-        quantile = getattr(distribution, "_quantile", None)
-        is_single = isinstance(distribution, Light) and not distribution._batch
-        if quantile is None or axis >= len(self.axes) or not is_single:
-            return None
-        stride, shift = self.axes[axis]
-        return quantile((point * stride + shift) % 1 or 0.5)  # type: ignore[no-any-return]
 
 
 class Randomness:
@@ -166,7 +145,7 @@ class Randomness:
         return picks
 
     def lattice(self, count: int) -> Lattice | None:
-        return Lattice(count, [self._uniform() for _ in range(len(_STRIDES) + 1)])
+        return Lattice(count, [self._uniform() for _ in range(AXES)])
 
     def offset(self, shares: Sequence[Weight]) -> Weight:
         """Where systematic sampling starts, when it lays these shares end to end."""

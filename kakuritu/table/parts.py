@@ -114,4 +114,7 @@ def numbers_in(value: Any) -> Iterator[Any]:
         yield 0
     else:
         for each in parts.values():
-            yield from numbers_in(each)
+            if isinstance(each, _NUMBERS):
+                yield each
+            else:
+                yield from numbers_in(each)

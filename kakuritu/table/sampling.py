@@ -54,12 +54,13 @@ class Sampling:
         """From the table's weights, and what each round added to them."""
         evidence = total(whole.values())
         fractions = [_fractions(part, evidence) for part in parts]
-        certain = _fractions(whole, evidence)
-        least = {key: fraction * _ROUNDING for key, fraction in certain.items()}
+        shares = _fractions(whole, evidence)
+        left = shares.copy()
         for part in fractions:
             for key, fraction in part.items():
-                certain[key] -= fraction
-        certain = {key: fraction for key, fraction in certain.items() if fraction > least[key]}
+                left[key] -= fraction
+        pairs = zip(left.items(), shares.values(), strict=True)
+        certain = {key: rest for (key, rest), share in pairs if rest > share * _ROUNDING}
         rounds = tuple(zip(efforts, fractions, strict=True))
         widening = 1.0 if is_paired else _widening(len(rounds) - 1)
         return Sampling(rounds, paths, True, certain, one_path, widening, is_paired)
@@ -152,7 +153,7 @@ class Sampling:
 
 
 def _fractions(part: Mapping[Hashable, Weight], evidence: Weight) -> dict[Hashable, float]:
-    if type(evidence) is float and 1e-100 < evidence < 1e100:
+    if type(evidence) in (float, int) and 1e-100 < evidence < 1e100:
         return {key: float(weight) / evidence for key, weight in part.items()}
     return {key: float(div(weight, evidence)) for key, weight in part.items()}
 

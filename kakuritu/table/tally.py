@@ -8,7 +8,9 @@ from typing import Any
 from kakuritu.state.copies import copy_of
 from kakuritu.state.equality import is_own_key, key_of
 from kakuritu.state.kinds import ATOMS
-from kakuritu.table.weights import HUGE, Weight, add, mul
+from kakuritu.table.weights import HUGE, Weight, add, mul, scaled
+
+_MANY = 16
 
 
 class Outcome:
@@ -56,6 +58,10 @@ class Tally:
 
     def absorb(self, other: Tally, scale: Weight = 1) -> None:
         weights = self.weights
+        if len(other.weights) > _MANY and weights.keys().isdisjoint(other.weights):
+            weights |= scaled(other.weights, scale)  # As real numbers that were drawn are.
+            self.outcomes |= other.outcomes
+            return
         for key, weight in other.weights.items():
             before = weights.get(key)
             if before is not None:

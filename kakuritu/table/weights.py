@@ -6,6 +6,7 @@ Combine weights with `mul`, `add` and `div`, which move between the two.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import numbers
@@ -26,6 +27,7 @@ K = TypeVar("K")
 
 TINY, HUGE = 1e-300, 1e300
 _LN2 = math.log(2)
+_EXACT = 2**53  # A smaller int is a float too.
 
 
 def split(weight: Any) -> tuple[float, int]:
@@ -143,7 +145,7 @@ class Wide(float):
         return f"{digits}e{decade + int(carry):+}"
 
 
-_WIDE = {Wide}
+_WIDE, _PLAIN = {Wide}, {int, float}
 
 
 def mul(a: Weight, b: Weight) -> Weight:
@@ -154,6 +156,8 @@ def mul(a: Weight, b: Weight) -> Weight:
         return b
     if type(b) is int and b == 1:
         return a
+    if type(a) is int and type(b) is float and 0 < a < _EXACT:
+        return mul(float(a), b)
     if type(a) is Wide and type(b) is float:
         return ldexp(a.mantissa * b, a.exponent) if TINY < b < HUGE else _product(a, b)
     return _product(a, b) if isinstance(a, float) or isinstance(b, float) else a * b
@@ -181,6 +185,18 @@ def div(a: Weight, b: Weight) -> Weight:
     elif type(b) is int and b == 1:
         return a if isinstance(a, float) else _quotient(a, b)
     return _quotient(a, b)
+
+
+def scaled(found: Mapping[K, Weight], scale: Weight) -> Mapping[K, Weight]:
+    """Each by `mul`. It may be the very mapping."""
+    if type(scale) is int and scale == 1:
+        return found
+    if type(scale) is float and found and _PLAIN.issuperset(map(type, found.values())):
+        with contextlib.suppress(OverflowError):
+            products = {key: weight * scale for key, weight in found.items()}
+            if min(products.values()) > TINY and max(products.values()) < HUGE:
+                return products
+    return {key: mul(weight, scale) for key, weight in found.items()}
 
 
 def divided(found: Mapping[K, Weight], whole: Weight) -> dict[K, Weight]:
@@ -228,7 +244,7 @@ def exp(log_weight: float) -> Weight:
 def log(weight: Weight) -> float:
     if not weight:
         return -math.inf
-    if type(weight) is float:
+    if type(weight) is float or type(weight) is int:
         return math.log(weight)
     mantissa, exponent = split(weight)
     if abs(exponent) > HUGE:

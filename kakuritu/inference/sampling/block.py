@@ -52,11 +52,13 @@ class Block:
         self._across = Step(2.38 / (2 * self.size) ** 0.5, 0.25)
         self._progress = {self._around: [0.0, 0], self._across: [0.0, 0]}  # Squares, and tries.
         self._accepted = 0.0
-        self._last: tuple[Step, Array] | None = None
+        self._last: tuple[Step, Array, Array] | None = None  # From where, and to where.
         self._read: tuple[World | None, Any] = None, None
 
     def _set_freedom(self, freedom: int) -> None:
         self._freedom, self._spread = freedom, Gamma((freedom + self.size) / 2, 2)
+        # The ends of the last step. Each has its shape, its place in that, and the t's divisor.
+        self._points: tuple[tuple[Array, Shape, Array, float], ...] = ()
 
     def is_poor(self) -> bool:
         """Do its moves do no better than those of one number at a time?"""
@@ -72,6 +74,10 @@ class Block:
         if self._read[0] is not world:
             self._read = world, self.read(world)
         return self._read[1]
+
+    def note_move(self, world: World, z: Array) -> None:
+        """It has been accepted, so it need not be read back."""
+        self._read = world, z
 
     def split(self, z: Array) -> dict[Address, Any]:
         if self._is_flat:
@@ -101,31 +107,40 @@ class Block:
         a, b = (history[first + randomness.below(len(history) - first)] for _ in range(2))
         if randomness.chance(_LEAPS):
             return z + a - b, 0.0
-        step = self._across.size * (a - b)
-        self._last = self._across, step
-        return z + step, 0.0
+        new = z + self._across.size * (a - b)
+        self._last = self._across, z, new
+        return new, 0.0
 
     def _crank_nicolson(
         self, shape: Shape, z: Array, randomness: Randomness
     ) -> tuple[Array, float]:
         """A step that would leave a multivariate t as it is. At its full size, a draw from that."""
-        u, size, freedom = shape.standardize(z), self._around.size, self._freedom
-        before = freedom + float(u @ u)
-        scale = size * math.sqrt(before / randomness.draw(self._spread))
-        u = math.sqrt(1 - size * size) * u + scale * randomness.normals(self.size)
-        new = shape.place(u)
-        self._last = self._around, new - z
-        return new, (freedom + self.size) / 2 * math.log((freedom + float(u @ u)) / before)
+        size, freedom = self._around.size, self._freedom
+        for point in self._points:
+            if point[0] is z and point[1] is shape:
+                break
+        else:
+            u = shape.standardize(z)
+            point = z, shape, u, freedom + float(u.dot(u))
+        *_, old, before = point
+        u = randomness.normals(self.size)
+        u *= size * math.sqrt(before / randomness.draw(self._spread))
+        if size < 1:
+            u += math.sqrt(1 - size * size) * old
+        new, after = shape.place(u), freedom + float(u.dot(u))
+        self._points, self._last = (point, (new, shape, u, after)), (self._around, z, new)
+        return new, (freedom + self.size) / 2 * math.log(after / before)
 
     def tune(self, acceptance: float) -> None:
         if self._last is not None:
-            step, change = self._last
+            step, old, new = self._last
             if step is self._around:
                 self._fit = [self._fit[0] + acceptance * step.size**2, self._fit[1] + 1]
             step.tune(acceptance)
-            moved = self.shapes[0].inverse @ change
-            self._accepted += acceptance * max(min(float(moved @ moved) / 3, self.size), 0.5)
-            self._progress[step][0] += acceptance * min(float(moved @ moved), 4 * self.size)
+            moved = self.shapes[0].inverse.dot(new - old)
+            square = float(moved.dot(moved))
+            self._accepted += acceptance * max(min(square / 3, self.size), 0.5)
+            self._progress[step][0] += acceptance * min(square, 4 * self.size)
             self._progress[step][1] += 1
 
     def note(self, world: World) -> None:

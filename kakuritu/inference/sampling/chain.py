@@ -101,6 +101,8 @@ class Chain:
             z, log_ratio = block.propose(z, self.randomness)
             new, priors = self._with(block, z)
             acceptance = self._settle(new, log_ratio + priors)
+            if self.world is new:
+                block.note_move(new, z)
             if self._is_tuning:
                 block.tune(acceptance)
 

@@ -33,10 +33,10 @@ class Shape:
         self.log_volume = float(np.linalg.slogdet(self.root)[1])
 
     def standardize(self, z: Array) -> Array:
-        return self.inverse @ (z - self.centre)
+        return self.inverse.dot(z - self.centre)  # For small arrays, twice as fast as `@`.
 
     def place(self, u: Array) -> Array:
-        return self.centre + self.root @ u
+        return self.centre + self.root.dot(u)
 
 
 @dataclass

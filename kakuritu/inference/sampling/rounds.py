@@ -82,8 +82,9 @@ class Round:
             moved = [places[key] for key in played.tally.weights]
             for half, part in played.halves.items():
                 whole = merged.halves.setdefault(half, {})
-                for place, weight in part.items():
-                    whole[moved[place]] = add(whole.get(moved[place], 0), mul(weight, scale))
+                for old, weight in weights.scaled(part, scale).items():
+                    place = moved[old]
+                    whole[place] = add(whole[place], weight) if place in whole else weight
         return merged
 
 

@@ -24,7 +24,7 @@ _MAX_CHOICES, _MAX_PARTS, _COMMONEST = 200, 20, 5
 _LEAST_ROWS = 4
 _FAIR_CHANCE, _FEW_MOVES = 0.25, 6  # Changes of one choice, as expected or as seen.
 _PER_BATCH, _MAX_BATCHES = 20, 32  # Effective samples in a batch, and batches.
-_ABSENT = -math.inf
+_ABSENT, _HUGE = -math.inf, 1e300
 _ADVICE = "so the table may be far off. Take more samples, lengthen burn_in, or try sample_reify."
 
 
@@ -67,19 +67,23 @@ class Recorder:
 
 def _row(world: World) -> dict[Hashable, Any]:
     row: dict[Hashable, Any] = {"the weight": world.log_weight}
-    numbers = itertools.islice(numbers_in(world.value), _MAX_PARTS)
-    row.update((place, max(min(x, 1e300), -1e300)) for place, x in enumerate(numbers))
+    for place, x in enumerate(itertools.islice(numbers_in(world.value), _MAX_PARTS)):
+        row[place] = x if -_HUGE < x < _HUGE else _clipped(x)
     every = len(world.addresses) // _MAX_CHOICES + 1
     for address, pick in world.picks.items():
         z = pick.z
         if every > 1 and address[1] % every:
             continue
-        if isinstance(z, np.ndarray) and z.dtype.kind in "fiub":
+        if isinstance(z, (int, float)):
+            row[address] = z if -_HUGE < z < _HUGE else _clipped(z)
+        elif isinstance(z, np.ndarray) and z.dtype.kind in "fiub":
             items = z.flat[:: z.size // _MAX_PARTS + 1].tolist()
             row.update(((*address, place), x) for place, x in enumerate(items))
-        elif isinstance(z, int | float):
-            row[address] = max(min(z, 1e300), -1e300)
     return row
+
+
+def _clipped(x: Any) -> Any:
+    return max(min(x, _HUGE), -_HUGE)
 
 
 def conclude(traces: list[Trace], is_checked: bool) -> tuple[Table[Any], str | None]:

@@ -15,8 +15,8 @@ from typing import Any
 from kakuritu.control import server
 from kakuritu.control.run import Handler, Origin, Run
 from kakuritu.control.server import Stop
+from kakuritu.inference.lattice import Lattice
 from kakuritu.inference.parallel.transport import restore
-from kakuritu.inference.randomness import Lattice
 from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.lookahead import (
     Gains,

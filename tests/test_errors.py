@@ -130,7 +130,7 @@ def test_rare_large_value_that_was_not_seen_leaves_an_error(infer):
 def test_rare_value_that_a_chain_nearly_took_is_not_silent(monkeypatch):
     monkeypatch.setattr(guided, "_RIVALS", 0)
     missed = ""
-    for seed in range(12):
+    for seed in range(30):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             if True not in k.mh_reify(events.rare_outlier, 300, seed=seed, chains=1):

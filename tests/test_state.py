@@ -1,5 +1,6 @@
 """However a model keeps its state, the table is right, or the library says that it may not be."""
 
+import array
 import collections
 import dataclasses
 import enum
@@ -106,6 +107,7 @@ HOLDERS = {
     "long list": (lambda: [0] * 50_000, *set_item(4321)),
     "large dict": (lambda: dict.fromkeys(range(5000), 0), *set_item(4321)),
     "array": (lambda: np.zeros((200, 200)), *set_item((150, 150))),
+    "typed array": (lambda: array.array("i", [0] * 5000), *set_item(4321)),
     "series": (lambda: pd.Series([0, 0], ["a", "b"]), *set_item("b")),
 }
 each_holder = pytest.mark.parametrize(("make", "put", "get"), HOLDERS.values(), ids=HOLDERS.keys())

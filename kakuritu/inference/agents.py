@@ -150,7 +150,7 @@ class _Agent(Composite):
         # Equal arguments are the same call, unless they are the same objects and have changed.
         unique, state = () if is_plain else unique_parts((args, kwargs)), None
         if unique:
-            state = Snapshot(unique, session.outside.fixed, session.outside.name_globals)
+            state = session.outside.snapshot(unique)
         is_steady = store.version is session.outside.version and not (state and state.objects)
         if not is_steady:
             assert store.function is not None

@@ -24,7 +24,8 @@ def _unfinished(cache: Any) -> int:
 
 
 def note_caches(session: Session) -> None:
-    for cache in session.outside.caches[len(session.cache_calls) :]:
+    for known in list(session.outside.caches.values())[len(session.cache_calls) :]:
+        cache = known.cache
         session.cache_calls[cache] = _unfinished(cache)
         if cache.cache_parameters()["maxsize"] != 0:
             session.cached_code.setdefault(id(_code(cache)), []).append(cache)

@@ -26,6 +26,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _BUSY: Any = object()
+_EARLY, _NESTED = "some branches of a bucket or a fold", "one branch of nested inference"
 
 
 def memo(f: Callable[P, T]) -> Callable[P, T]:
@@ -95,11 +96,15 @@ class Memo(Owned):
             if owner.origin.before_question is not None:
                 warn_if_cached(level_of(owner).session)
             if world.early and (self, key) in world.early:
-                _check_early(owner, world.early[self, key])
+                _check_early(owner, world.early[self, key], _EARLY)
+            if world.early and caller and (self, key, caller.origin) in world.early:
+                _check_early(owner, world.early[self, key, caller.origin], _NESTED)
         elif self._owner is None:
             value = self._share(owner, table, key, f, args, stand_in)
             if key not in table:
                 return value
+            if caller not in (owner, None) and stand_in is None:
+                _note_nested(owner, (self, key, caller.origin), (f, args))
         else:
             value = self._compute(owner, table, key, f, args, stand_in)
             _keep(world, self, key, value)
@@ -303,13 +308,20 @@ def _draw_for_all(stand_in: StandIn, owner: Run, call: tuple[Any, ...], f: Any) 
         stand_in.note_drawn(caller, owner, call[:2], if_needless)
 
 
-def _check_early(owner: Run, before: Snapshot) -> None:
+def _note_nested(owner: Run, place: Hashable, call: Any) -> None:
+    """The first of the nested runs to call an outer memo decides it for them all."""
+    session, world = level_of(owner).session, world_of(owner)
+    world.early = world.early or {}
+    world.early[place] = session.read(call)
+
+
+def _check_early(owner: Run, before: Snapshot, how: str) -> None:
     session = level_of(owner).session
     if session.read(before.value[0], before).fingerprint != before.fingerprint:
         session.warn_once(
-            "A memo was first called by some branches of a bucket or a fold, and so was drawn for "
-            "all of them. What it reads has changed since, so the table may be wrong. Call the "
-            "memo beforehand, or pass it what it reads as arguments."
+            f"A memo was first called by {how}, and so was drawn for all of them. What it reads "
+            "has changed since, so the table may be wrong. Call the memo beforehand, or pass it "
+            "what it reads as arguments."
         )
 
 

@@ -241,7 +241,7 @@ def _read_plain(session: Session, given: tuple[Any, ...]) -> PlainCall | None:
 def _culprit(session: Session, given: Snapshot) -> str | None:
     if not (changes := given.readings and mutations(given.changed())):
         return None
-    readers = Readers(given.value, session.outside.names)
+    readers = Readers(given.value, given.numbers, session.outside.names)
     return next((_label(c.thing, given) for c in changes if readers.can_see(c)), None)
 
 

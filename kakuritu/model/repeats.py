@@ -22,7 +22,7 @@ _WATCHED = 12  # Runs.
 
 
 # With its log and its value. The point keeps its records.
-_Path = tuple[Origin, list[Entry], Point | None, Any]
+Path = tuple[Origin, list[Entry], Point | None, Any]
 
 
 class Repeats:
@@ -31,7 +31,7 @@ class Repeats:
     __slots__ = ("ended", "next_run", "paths", "runs")
 
     def __init__(self) -> None:
-        self.paths: list[_Path] = []
+        self.paths: list[Path] = []
         self.runs = self.ended = 0  # The second counts those that it has noted.
         self.next_run = 1
 
@@ -48,7 +48,7 @@ class Repeats:
             if self.ended <= _WATCHED and session.size():  # Results are shared on the data's word.
                 session.look_at_data(0)
                 self.next_run = self.runs + 1
-        value = value if type(value) in SCALARS else _comparable(value)
+        value = value if type(value) in SCALARS else comparable(value)
         self.paths[2:] = [(origin, run.log.copy(), run.point, value)]
 
     def stop(self) -> None:
@@ -61,12 +61,12 @@ class Repeats:
             return None
         paths, self.paths, self.next_run = self.paths, [], 0
         try:
-            return next(filter(None, map(_difference, paths)), None)
+            return next(filter(None, map(difference, paths)), None)
         finally:
             self.next_run = self.runs + 1 + self.runs // 4
 
 
-def _comparable(value: Any) -> Any:
+def comparable(value: Any) -> Any:
     if value is FAILED or is_flat(value):
         return value
     with contextlib.suppress(Exception):
@@ -74,7 +74,7 @@ def _comparable(value: Any) -> Any:
     return _UNKNOWN
 
 
-def _difference(path: _Path) -> str | None:
+def difference(path: Path, counts_errors: bool = True) -> str | None:
     origin, log, _, value = path
     asked: list[Any] = []
 
@@ -84,7 +84,7 @@ def _difference(path: _Path) -> str | None:
 
     try:
         end = server.start(origin, stop, log.copy())
-        now = FAILED if end is None else _comparable(end.value)
+        now = FAILED if end is None else comparable(end.value)
         if asked:  # A path that failed may have been given up by its handler, at this question.
             is_same, text = value is FAILED, f"went on to {asked[0].describe()}"
         else:
@@ -92,7 +92,7 @@ def _difference(path: _Path) -> str | None:
     except ReplayError:
         raise
     except Exception as error:
-        is_same, text = False, f"raised {brief(error)}"
+        is_same, text = not counts_errors, f"raised {brief(error)}"
     if is_same:
         return None
     return (

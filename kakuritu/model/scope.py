@@ -16,6 +16,7 @@ from kakuritu.control.run import Origin, Run, Unwind
 from kakuritu.control.server import enter
 from kakuritu.control.threads import require_no_collection
 from kakuritu.errors import LimitError, ReplayError, brief
+from kakuritu.model import leftovers
 from kakuritu.model.caches import note_caches, refuse_cached
 from kakuritu.model.failures import explain
 from kakuritu.model.level import Level
@@ -95,11 +96,19 @@ class Scope:
         session.look(exact=not self.lasting or self.checks <= _EXACT_CHECKS)
         if session.report_draws():
             self.repeats.paths.clear()
-        elif session.outside.changing or (session.outside.grown and session.has_relied):
+            return
+        outside, paths = session.outside, self.repeats.paths
+        if outside.changing or (outside.grown and session.has_relied):
             self.require_repeats()
             session.look(exact=False)  # If a run resets what seemed a cache, that shows now.
-        elif self.lasting:
+        if self.lasting:
             self.repeats.paths.clear()
+        elif paths and self.repeats.runs > 1 and (outside.changing or outside.grown):
+            self.repeats.stop()
+            if found := leftovers.check(session, paths):
+                error = ReplayError(found[0])
+                self._explain(error, found[1])
+                raise error
 
     def require_repeats(self, culprit: str | None = None) -> None:
         """State that the runs share has changed. That is fine if each run resets it."""
@@ -195,7 +204,7 @@ def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
                         session.report_gaps()
                     return result
             except (Restart, Unwind, Exception) as error:
-                if type(error) is ReplayError and session.distrust_caches():
+                if type(error) is ReplayError and session.distrust():
                     session.must_restart = True
                 if not session.must_restart:  # Else this may come of the model's catching Restart.
                     raise

@@ -29,6 +29,8 @@ class Session:
         self.can_restart = False
         self.has_once = False  # So some results cannot be computed again.
         self.has_failed = False  # Some run has.
+        self.has_tabulated = False  # A bucket or a fold has tried to...
+        self.may_tabulate_state = True  # ...and may, even if it sees outside state that changes.
         self.has_unseeded = False  # A nested sampler has made its choices in the model.
         self.deadline: float | None = None  # By the monotonic clock, if the call has `seconds=`.
         self.cache_calls: dict[Any, int] = {}  # Those of functools that were under way before.
@@ -79,7 +81,8 @@ class Session:
     def rely(self) -> None:
         """Call this before taking a shortcut on the word of `outside.fixed`."""
         outside = self.outside
-        if outside.unread or outside.modules != len(sys.modules):
+        if outside.unread or outside.caches or outside.modules != len(sys.modules):
+            self._look_at_caches()
             outside.read_all()
         if changes := outside.watch.glance():
             self.take_note(outside.sift(changes))
@@ -96,12 +99,20 @@ class Session:
         is_current = before is not None and before.value[1] is outside.version
         if before is not None and is_current and not (before.readings and before.changed()):
             return before
-        return Snapshot((thing, outside.version), outside.fixed, outside.name_globals)
+        return outside.snapshot((thing, outside.version))
 
     def look(self, exact: bool) -> None:
         outside = self.outside
+        if outside.caches:
+            self._look_at_caches()
         if changes := outside.watch.changed() if exact else outside.watch.glance():
             self.take_note(outside.sift(changes))
+
+    def _look_at_caches(self) -> None:
+        if cleared := self.outside.newly_cleared():
+            self.take_note(cleared)
+            if self.has_relied:
+                self.restart()
 
     def look_at_data(self, earned: int) -> None:
         """As a run ends, before the next one can reset what it has changed."""
@@ -116,9 +127,8 @@ class Session:
         late = [change.thing for change, was_near in marked if not was_near]
         if not (changes and self.has_relied):
             return
-        if self.can_restart and (late or self.shared):
-            self.must_restart = True
-            raise Restart
+        if late or self.shared:
+            self.restart()
         if late:
             self.warn_once(
                 f"`{outside.label(late[0])}` was made outside the model, and changed while the "
@@ -126,15 +136,23 @@ class Session:
                 "model, or leave it unchanged."
             )
 
-    def distrust_caches(self) -> bool:
-        """What only grew was taken for a cache. If that may be why a replay differed, mark it."""
+    def distrust(self) -> bool:
+        """A replay has differed. Give up a shortcut that may be why, and say if there was one."""
         outside = self.outside
-        if not (self.has_relied and outside.grown):
-            return False
-        for thing in list(outside.grown.values()):
-            kind = kind_of(type(thing))
-            outside.mark(Reading(thing, kind, kind.parts(thing)))
-        return True
+        if self.has_relied and outside.grown:  # What only grew was taken for a cache.
+            for thing, kind, _ in list(outside.grown.values()):
+                outside.mark(Reading(thing, kind, kind.parts(thing)))
+            return True
+        # A call that sets outside state can seem to change nothing, if an earlier run left it so.
+        is_suspect = self.has_tabulated and self.may_tabulate_state and bool(outside.changing)
+        self.may_tabulate_state &= not is_suspect
+        return is_suspect
+
+    def restart(self) -> None:
+        """If it can."""
+        if self.can_restart:
+            self.must_restart = True
+            raise Restart
 
     # Random generators and iterators
 

@@ -11,8 +11,10 @@
     snapshot   all that a value reaches, and its fingerprint: could any code tell two apart?
     patterns   a fast path beside it, for a call that plainly repeats an earlier one
     saved      a result, kept for later calls whose snapshots are the same
+    caches     what a `functools.cache` holds
     readers    can a model read an object, or does it only count and log into it?
     outside    what a model reaches that was made before it ran
+    labels     what the user calls those objects, and which of them the code changes by name
 
 And for a model that is running:
 

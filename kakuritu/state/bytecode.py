@@ -8,6 +8,7 @@ found by its place in the source, which each instruction knows.
 from __future__ import annotations
 
 import dis
+import itertools
 from dataclasses import dataclass, field
 from types import CodeType
 
@@ -27,6 +28,9 @@ _MUTATING_FUNCTIONS = frozenset({"shuffle", "heappush", "heappop", "insort", "se
 _HARMLESS_CALLS = frozenset({"get", "len", "max", "min"})
 _REFLECTION = frozenset({"getattr", "vars", "__dict__", "attrgetter", "__getattribute__"})
 _EVALUATION = frozenset({"globals", "eval", "exec"})
+_FINDERS = frozenset({"__subclasses__", "__globals__", "f_globals"})  # They lead to globals.
+_IMPORTERS = frozenset({"import_module", "__import__"})
+_ON_ATTRIBUTES = _ATTRIBUTE_LOADS | {"STORE_ATTR", "DELETE_ATTR"}
 _JUMPS = frozenset(dis.hasjrel)
 _MAX_CACHED = 4096
 
@@ -43,9 +47,15 @@ class Usage:
     assigned: set[str] = field(default_factory=set)  # Variables and attributes...
     mutated: set[str] = field(default_factory=set)  # ...and those whose contents are changed.
     shrunk: set[str] = field(default_factory=set)  # Those of them that have items taken out.
+    whole: set[str] = field(default_factory=set)  # Names that are used for more than an attribute.
+    strings: list[str] = field(default_factory=list)
 
     def reads_any_global(self) -> bool:
-        return not _EVALUATION.isdisjoint(self.globals)
+        return not (_EVALUATION.isdisjoint(self.globals) and _FINDERS.isdisjoint(self.attributes))
+
+    def evaluates_text(self) -> bool:
+        """As pandas does, in `frame.query("x < @cut")`."""
+        return "query" in self.attributes or "eval" in self.attributes
 
     def reads_any_attribute(self) -> bool:
         return not _REFLECTION.isdisjoint((*self.globals, *self.attributes))
@@ -60,12 +70,24 @@ def usage_of(code: CodeType) -> Usage:
         if len(_usages) >= _MAX_CACHED:
             _usages.clear()
         usage = Usage()
-        _scan(code, usage)
+        aliases: list[tuple[str, str]] = []
+        _scan(code, usage, aliases)
+        usage.whole.update([imported for imported, alias in aliases if alias in usage.whole])
+        _note_imports_by_name(usage)
         known = _usages[id(code)] = code, usage
     return known[1]
 
 
-def _scan(code: CodeType, usage: Usage) -> None:
+def _note_imports_by_name(usage: Usage) -> None:
+    has_table = "modules" in usage.attributes and "sys" in (*usage.globals, *usage.imports)
+    if has_table or not _IMPORTERS.isdisjoint((*usage.globals, *usage.attributes)):
+        usage.imports |= dict.fromkeys(usage.strings)
+        usage.whole.update(usage.strings)
+        if "__name__" in usage.globals:
+            usage.globals["globals"] = None  # It may ask for its own module.
+
+
+def _scan(code: CodeType, usage: Usage, aliases: list[tuple[str, str]]) -> None:
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     written = {load for index in range(len(steps)) for load in _writes(steps, index, code, usage)}
     for index, step in enumerate(steps):
@@ -74,7 +96,10 @@ def _scan(code: CodeType, usage: Usage) -> None:
             usage.globals[name] = None
         elif kind == "IMPORT_NAME":
             usage.imports[name] = None
-        elif kind in _ATTRIBUTE_LOADS or kind in ("STORE_ATTR", "DELETE_ATTR"):
+        elif kind == "LOAD_CONST":
+            items = name if type(name) in (tuple, frozenset) else [name]
+            usage.strings += [item for item in items if type(item) is str]
+        elif kind in _ON_ATTRIBUTES:
             usage.attributes[name] = None
         elif kind == "MATCH_CLASS":
             usage.attributes["__dict__"] = None
@@ -83,9 +108,17 @@ def _scan(code: CodeType, usage: Usage) -> None:
                 usage.variables_read.add(name)
             elif kind in _ATTRIBUTE_LOADS:
                 usage.attributes_read.add(name)
+    for step, after in itertools.pairwise(steps):
+        names = step.argval if type(step.argval) is tuple else (step.argval,)
+        if step.opname.startswith("IMPORT"):
+            if after.opname.startswith("STORE"):
+                alias = after.argval[0] if type(after.argval) is tuple else after.argval
+                aliases.append((step.argval, alias))
+        elif step.opname in _LOADS or "LOAD_FAST" in step.opname:  # Some take two variables.
+            usage.whole.update(names[:-1] if after.opname in _ON_ATTRIBUTES else names)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            _scan(constant, usage)
+            _scan(constant, usage, aliases)
 
 
 def _writes(steps: list[dis.Instruction], index: int, code: CodeType, usage: Usage) -> list[int]:

@@ -213,6 +213,14 @@ _FOREIGN: dict[Any, Kind] = {
         for kind in {np.dtype(code).type for code in np.typecodes["All"] if code not in "OV"}
     },
     np.dtype: constant("dtype", str),
+    ("array", "array"): Kind(
+        "typed array",
+        lambda items: (items.typecode, items.tobytes()),
+        mutable=True,
+        fill=lambda items, parts: items.__setitem__(slice(None), type(items)(*parts)),
+        copy=lambda items, _: copy.copy(items),
+        size=lambda items: len(items) // 32,
+    ),
     ("pandas", "NDFrame"): replace(
         _PANDAS, fill=lambda value, parts: value.__init__(parts[-1].frame.copy())
     ),
@@ -281,8 +289,8 @@ def _reduced(thing: Any) -> Parts:
         if hasattr(type(thing), "__next__"):  # Enough may show to tell that it has moved.
             return getattr(thing, "line_num", None), *_referents(thing), HIDDEN
         return (HIDDEN,)
-    if isinstance(first, str):
-        return (kinds.identity(thing),)
+    if isinstance(first, str):  # It goes by its name, but may wrap a function, as a ufunc can.
+        return kinds.identity(thing), *filter(callable, _referents(thing))
     parts: list[Any] = []
     _flatten(first, second, parts)
     return parts

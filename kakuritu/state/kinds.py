@@ -301,6 +301,11 @@ def _class_attributes(kind: type) -> dict[str, Any]:
     }
 
 
+def _class(kind: type) -> Parts:
+    contents = type(kind), *kind.__bases__
+    return with_attributes(kind.__qualname__, _class_attributes(kind), contents)
+
+
 def _class_token(kind: Any) -> Hashable:
     if is_users(kind):
         return None
@@ -424,7 +429,7 @@ TABLE: dict[type | tuple[str, str], Kind] = {
     ),
     type: Kind(
         "class",
-        lambda kind: with_attributes(kind.__qualname__, _class_attributes(kind), kind.__bases__),
+        _class,
         _class_token,
         mutable=True,
         fill=_fill_class,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import re
 import sys
 import weakref
 from types import CodeType, FunctionType, ModuleType
@@ -87,20 +88,33 @@ class Globals:
             found = [variable(own, name) for name in public(own)]
         else:
             found = [each for each in self._own if each.name in own or each.name not in _BUILTINS]
-        reached = [own.get(each.name) for each in found]
+        found += [variable(own, name) for name in self.quoted()]
+        # Of a module it sees the attributes that it names, unless it hands the module on.
+        reached = [(own.get(each.name), each.name in usage.whole) for each in found]
         for name in usage.imports:  # Under each name that an import statement can mean.
             spellings = name, name.partition(".")[0], f"{own.get('__package__')}.{name}".rstrip(".")
-            reached += map(sys.modules.get, spellings)
+            reached += [(sys.modules.get(each), name in usage.whole) for each in spellings]
         seen = set()
-        for module in reached:
-            if type(module) is ModuleType and module not in seen:
-                seen.add(module)
+        for module, is_whole in reached:
+            if type(module) is ModuleType and (module, is_whole) not in seen:
+                seen.add((module, is_whole))
                 if not is_trusted(module.__name__):
-                    inner = vars(module)
-                    wanted = public(inner) if usage.reads_any_attribute() else usage.attributes
-                    found += [variable(inner, name) for name in wanted if name in inner]
-                    reached += [inner[name] for name in wanted if name in inner]
+                    inner, is_open = vars(module), is_whole or usage.reads_any_attribute()
+                    wanted = (
+                        public(inner) if is_open else [n for n in usage.attributes if n in inner]
+                    )
+                    found += [variable(inner, name) for name in wanted]
+                    reached += [(inner[name], is_whole or name in usage.whole) for name in wanted]
         return found
+
+    def quoted(self) -> list[str]:
+        """The globals that a library may read for it, by their names in a text."""
+        own, usage = self.namespace, self.usage
+        if not usage.evaluates_text():
+            return []
+        named = (own.get(name) for name in usage.globals)
+        text = " ".join([*usage.strings, *(x for x in named if type(x) is str)])
+        return [word for word in dict.fromkeys(re.findall(r"\w+", text)) if word in own]
 
 
 def public(namespace: Namespace) -> list[str]:

@@ -13,15 +13,26 @@ import sys
 from collections import deque
 from collections.abc import Hashable, Iterable
 from functools import partial
-from types import CellType, FunctionType
 from typing import Any
 
-from kakuritu.state.attributes import attributes, split
-from kakuritu.state.bytecode import Usage, usage_of
+from kakuritu.state import labels
+from kakuritu.state.caches import RESULTS, OutsideCache
+from kakuritu.state.copies import unique_parts
 from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import CACHE, HIDDEN, SCALARS, Composite, Identity, Parts, is_python_class
-from kakuritu.state.names import Global, Globals, follow, globals_of
+from kakuritu.state.kinds import (
+    CACHE,
+    HIDDEN,
+    SCALARS,
+    Composite,
+    Identity,
+    Parts,
+    is_flat,
+    is_python_class,
+    is_users,
+)
+from kakuritu.state.names import Global, Globals, follow
 from kakuritu.state.readers import Readers
+from kakuritu.state.snapshot import Snapshot
 from kakuritu.state.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
@@ -42,22 +53,27 @@ class Outside:
         self.changing: list[Any] = []  # Those that the model changes, and can read.
         self.unreadable: list[Any] = []
         self.sources: list[Reading] = []  # Random generators and iterators.
-        self.caches: list[Any] = []  # Of functools.
+        self.caches: dict[int, OutsideCache] = {}  # Of functools, by id.
         self.marked: list[tuple[Reading, bool]] = []  # As they were, and whether they were near.
-        self.grown: dict[int, Any] = {}  # Those that have been taken for caches.
+        self.grown: dict[int, Reading] = {}  # Those that have been taken for caches, as they were.
+        self.gains: set[int] = set()  # The new objects that they have got.
+        self.at_first: list[Reading] = []  # Those that change, before they grew or changed.
+        self.is_rewound = False  # For a check, they are as they were then.
         self.modules = len(sys.modules)
         self.version = Version()  # Replaced when an object stops being fixed.
         self._objects: dict[int, Any] = {}
-        self.watch = Watch(suspects=partial(_suspects, self._objects))
+        self.watch = Watch(suspects=partial(labels.suspects, self._objects))
         self._roots = list(roots)
         self._holders: dict[int, list[Any]] = {}
         self.unread: deque[Any] = deque()
         self._readers: Readers | None = None
         self._results: set[int] = set()  # What memos have made.
         self._shrunk: set[int] | None = None
+        self._may_clear = False  # Some code names `cache_clear`.
         follow(self._roots[0])
         self._meet(self._roots, None)
         self._read(_FIRST_LOOK)
+        self.read_at_first = {*self.watch.near, *self.watch.far}  # Before any run.
 
     def read_all(self) -> None:
         if self.modules != len(sys.modules):  # A function may have imported one that it names.
@@ -68,6 +84,53 @@ class Outside:
                     self._readers = None
         if self.unread:
             self._read(math.inf)
+        for known in list(self.caches.values()) if self.caches else ():
+            for key, result in known.news():
+                self._adopt(known, key, result)
+
+    def _adopt(self, known: OutsideCache, key: Any, result: Any) -> None:
+        """Not if only one run has the arguments to ask for it, or the next run makes its own."""
+        is_shared = is_flat(key) or all(id(x) in self.names for x in unique_parts(tuple(key)))
+        if is_shared and not known.is_cleared and id(result) not in known.results:
+            known.results[id(result)] = result
+            self._meet_gains([result], known.cache)
+            self._roots.append(result)
+
+    def _meet_gains(self, parts: Parts, holder: Any) -> None:
+        """What a cache has gained."""
+        self.gains.update(id(x) for x in parts if not is_flat(x) and id(x) not in self.names)
+        self._meet(parts, holder)
+        self._read(math.inf)
+        if self._readers is not None:
+            self._readers.add(parts)
+
+    def newly_cleared(self) -> list[Reading]:
+        """The caches that the model has just been found to clear."""
+        found = []
+        for known in self.caches.values() if self._may_clear else ():
+            if not known.is_cleared and known.seems_cleared():
+                known.is_cleared, self.version = True, Version()
+                found.append(Reading(known.cache, RESULTS, RESULTS.parts(known.cache)))
+        return found
+
+    def snapshot(self, value: Any, pieces: dict[int, Snapshot | None] | None = None) -> Snapshot:
+        """Of all that a value reaches, but for what is fixed."""
+        return self.complete(Snapshot(value, self.fixed, self.name_globals, pieces))
+
+    def complete(self, snapshot: Snapshot) -> Snapshot:
+        """Add what the caches in it hold."""
+        for thing in snapshot.objects:
+            if type(thing) is not CACHE:
+                continue
+            known = self.caches.get(id(thing))
+            if known is None:
+                snapshot.readings.append(reading := Reading(thing, RESULTS, RESULTS.parts(thing)))
+                snapshot.add(reading.parts)
+            elif known.is_cleared:
+                snapshot.unreadable = thing
+            else:
+                snapshot.add([x for key, x in known.results.items() if key not in self.fixed])
+        return snapshot
 
     def everything(self) -> list[Any]:
         self.read_all()
@@ -77,10 +140,11 @@ class Outside:
         """An object that all runs will share from now on. Whoever reaches `holder` can get it."""
         is_new, before = id(thing) not in self.names, len(self._objects)
         self._meet((thing,), holder)
+        self.read_all()
         if is_new and id(thing) in self.names:
             self._roots.append(thing)
-            self._readers = None
-        self.read_all()
+            if self._readers is not None:
+                self._readers.add([thing])
         if holder is not None:
             self._results.update(
                 itertools.islice(reversed(self._objects), len(self._objects) - before)
@@ -136,8 +200,10 @@ class Outside:
                 self.watch.add(reading)
             if kind.name == "random" or (type(thing) is not list and _is_iterator(thing)):
                 self.sources.append(reading)
+            elif type(thing) is Globals:
+                self._may_clear |= "cache_clear" in thing.usage.attributes
             elif type(thing) is CACHE:
-                self.caches.append(thing)
+                self.caches[id(thing)] = OutsideCache(thing)
             if (
                 type(thing) not in (list, tuple)
                 or size < _ROWS
@@ -173,42 +239,53 @@ class Outside:
     def sift(self, changes: list[Reading]) -> list[Reading]:
         """The changes that matter. Counters, logs and caches are taken as they now are."""
         found = []
-        for change in changes:
+        for change in () if self.is_rewound else changes:
             thing, kind, _ = change
             has_grown = change.has_only_grown() and self._may_be_cache(thing)
             if self._readers is None and not (has_grown and id(thing) in self.grown):
-                self._readers = Readers(self._roots)
+                self._read(math.inf)
+                self._readers = Readers(self._roots, self.names)
             if self._readers is not None and not self._readers.can_reach(thing):
                 self.watch.drop(thing)
             elif has_grown or not (self._readers and self._readers.can_see(change)):
                 self.watch.add(now := Reading(thing, kind, kind.parts(thing)))
                 if has_grown:
-                    self.grown[id(thing)] = thing
-                    self._meet([x for x in now.parts if id(x) not in self.names], thing)
-                    self.read_all()
+                    self.grown.setdefault(id(thing), change)
+                    self._meet_gains([x for x in now.parts if id(x) not in self.names], thing)
             else:
                 found.append(change)
         return found
 
     def _may_be_cache(self, thing: Any) -> bool:
         if self._shrunk is None:
-            shrunk = set().union(*(usage.shrunk for usage in _usages(self._objects)))
-            self._shrunk = _named(self._objects, shrunk, shrunk)
+            self._shrunk = labels.shrunk(self._objects)
         if id(thing) in self._results or id(thing) in self._shrunk:
             return False
         if id(thing) in self.grown or not isinstance(thing, list | dict):
             return True
-        names = (_name_in(holder, thing, self._holders) for holder in self._holders[id(thing)])
-        return not any(_is_read_apart(self._objects, name) for name in names if name)
+        return not labels.is_read_apart(thing, self._objects, self._holders)
 
     def mark(self, before: Reading) -> None:
         """It changes, so from now on it is part of the model's state."""
         thing = before.thing
-        self.marked.append((before, id(thing) in self.watch.near and id(thing) not in self.grown))
-        self.grown.pop(id(thing), None)
+        was_near = id(thing) in self.watch.near and id(thing) not in self.grown
+        self.marked.append((before, was_near or id(thing) in self.caches))
+        self.at_first.append(self.grown.pop(id(thing), before))
         self.watch.drop(thing)
         self.changing.append(thing)
         self.unfix(thing)
+
+    def is_users_own(self, thing: Any) -> bool:
+        """Not a library's object, nor a part of one, as the list in a `Queue` is."""
+        todo, seen = [thing], {id(thing)}
+        for each in todo:
+            kind = kind_of(type(each))
+            if kind.name == "instance" and not is_users(type(each)):
+                return False
+            if not kind.has_attributes:
+                todo += [holder for holder in self._holders[id(each)] if id(holder) not in seen]
+                seen.update(map(id, self._holders[id(each)]))
+        return True
 
     def names_module(self, module: Any) -> bool:
         variables = (x for x in self._objects.values() if type(x) is Global)
@@ -216,93 +293,7 @@ class Outside:
 
     def label(self, thing: Any) -> str:
         """What the user calls it."""
-        functions = [f for f in self._objects.values() if type(f) is FunctionType]
-        for f in functions:
-            for name, value in list(f.__globals__.items()):
-                if value is thing and not name.startswith("_"):
-                    return name
-        return self._path_to(thing, 8)
-
-    def _path_to(self, thing: Any, steps: int) -> str:
-        if type(thing) is Global:
-            return thing.name
-        holder = next(iter(self._holders.get(id(thing), ())), None)
-        name = _name_in(holder, thing, self._holders)
-        if name and (type(holder) in (Global, CellType, FunctionType, tuple) or not steps):
-            return name
-        if isinstance(thing, type | FunctionType):
-            return thing.__name__
-        if name:
-            return f"{self._path_to(holder, steps - 1)}.{name}"
-        if steps and (hasattr(type(holder), "__next__") or isinstance(holder, tuple | list | dict)):
-            return self._path_to(holder, steps - 1) + "[...]" * isinstance(holder, list | dict)
-        return f"<{type(thing).__name__}>"
-
-
-def _name_in(holder: Any, thing: Any, holders: dict[int, list[Any]]) -> str | None:
-    """The variable, attribute or parameter by which the holder has it."""
-    around = next(iter(holders.get(id(holder), ())), None)
-    named: Iterable[tuple[str, Any]] = ()
-    if type(holder) is Global:
-        return holder.name
-    if type(holder) is CellType:
-        return _name_in(around, holder, holders)
-    if type(holder) is FunctionType and type(thing) is CellType:
-        named = zip(holder.__code__.co_freevars, holder.__closure__ or (), strict=True)
-    elif type(around) is partial and around.args is holder and type(around.func) is FunctionType:
-        code = around.func.__code__
-        named = zip(code.co_varnames[: code.co_argcount], holder, strict=False)
-    elif holder is not None and kind_of(type(holder)).has_attributes:
-        named = (vars(holder) if isinstance(holder, type) else attributes(holder)).items()
-    return next((name for name, value in named if value is thing), None)
-
-
-def _is_read_apart(objects: dict[int, Any], name: str) -> bool:
-    """Does one function add to it, and another only read it? Whoever reads a cache fills it."""
-    functions = [(f.__name__, usage_of(f.__code__)) for f in _functions(objects)]
-    writers = {each for each, usage in functions if name in usage.mutated}
-    reads = (u.variables_read | u.attributes_read for _, u in functions if name not in u.mutated)
-    return bool(writers) and any(name in read and writers.isdisjoint(read) for read in reads)
-
-
-def _functions(objects: dict[int, Any]) -> list[FunctionType]:
-    return [f for f in objects.values() if type(f) is FunctionType and globals_of(f)]
-
-
-def _usages(objects: dict[int, Any]) -> list[Usage]:
-    return [usage_of(f.__code__) for f in _functions(objects)]
-
-
-def _suspects(objects: dict[int, Any]) -> set[int]:
-    usages = _usages(objects)
-    mutated = set().union(*(usage.mutated for usage in usages))
-    return _named(objects, mutated.union(*(usage.assigned for usage in usages)), mutated)
-
-
-def _named(objects: dict[int, Any], names: set[str], mutated: set[str]) -> set[int]:
-    """The variables that have these names, and all that is in those that are `mutated`."""
-    if not names:
-        return set()
-    variables: list[tuple[str, Any]] = []
-    for f in _functions(objects):
-        variables += zip(f.__code__.co_freevars, f.__closure__ or (), strict=True)
-    ids, whole = set(), []
-    for thing in objects.values():
-        if type(thing) is Global:
-            variables.append((thing.name, thing))
-        elif (kind := kind_of(type(thing))).mutable and kind.has_attributes:
-            named = split(kind.parts(thing))[1]
-            if not names.isdisjoint(named) or not names.isdisjoint(vars(type(thing))):
-                ids.add(id(thing))
-                whole += [value for name, value in named.items() if name in mutated]
-    ids.update(id(variable) for name, variable in variables if name in names)
-    whole += [variable for name, variable in variables if name in mutated]
-    seen: set[int] = set()
-    for thing in whole:
-        if id(thing) in objects and id(thing) not in seen and type(thing) is not FunctionType:
-            seen.add(id(thing))
-            whole += kind_of(type(thing)).parts(thing)
-    return ids | seen
+        return labels.label(thing, self._objects, self._holders)
 
 
 def _is_iterator(thing: Any) -> bool:

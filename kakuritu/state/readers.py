@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import itertools
+import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Container, Iterable, Iterator
 from types import FunctionType
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kakuritu.state.attributes import split
-from kakuritu.state.bytecode import usage_of
+from kakuritu.state.bytecode import Usage, usage_of
 from kakuritu.state.copies import compares_by_value
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import SCALARS, Parts, is_users
@@ -25,19 +26,43 @@ _LOGS |= {np.ndarray}
 
 
 class Readers:
-    """What the code that the roots reach can read. The objects in `skipped` are not entered."""
+    """What the code that the roots reach can read. The objects in `skipped` are not entered.
 
-    def __init__(self, roots: Iterable[Any], skipped: Container[int] = ()) -> None:
-        self._skipped = skipped
+    It can be asked about those that are `kept` alive, so that their ids stay theirs.
+    """
+
+    def __init__(
+        self, roots: Iterable[Any], kept: Container[int], skipped: Container[int] = ()
+    ) -> None:
+        self._kept, self._skipped = kept, skipped
+        self._roots: list[Any] = []
+        self._everything: set[int] = set()
+        self._readable: set[int] = set()
+        self._usages: list[Usage] = []
+        self._texts: list[str] = []  # Any of them may name an attribute, as `attrgetter`'s does.
         self._unread: set[str] = set()
+        self.add(roots)
+
+    def add(self, roots: Iterable[Any]) -> None:
         roots = list(roots)
-        everything = self._reach(roots, self._all_parts).values()
-        functions = (f for f in everything if type(f) is FunctionType and not _is_ours(f))
+        self._roots += roots
+        found = self._reach(roots, self._all_parts, self._everything)
+        functions = (f for f in found if type(f) is FunctionType and not _is_ours(f))
         usages = [usage_of(f.__code__) for f in functions]
+        texts = [text for thing in found for text in _texts_in(thing, self._skipped)]
+        self._usages += usages
+        self._texts += texts
+        unread = self._never_read() if usages else _unnamed(self._unread, texts)
+        if unread != self._unread:
+            self._unread, self._readable, roots = unread, set(), self._roots
+        self._reach(roots, self._read_parts, self._readable)
+
+    def _never_read(self) -> set[str]:
+        usages, names = self._usages, set[str]()
         if not any(usage.reads_any_attribute() for usage in usages):
-            self._unread.update(*(usage.attributes for usage in usages))
-            self._unread.difference_update(*(usage.attributes_read for usage in usages))
-        self._readable = set(self._reach(roots, self._read_parts))
+            names.update(*(usage.attributes for usage in usages))
+            names.difference_update(*(usage.attributes_read for usage in usages))
+        return _unnamed(names, [*self._texts, *(text for u in usages for text in u.strings)])
 
     def can_see(self, change: Reading) -> bool:
         if id(change.thing) not in self._readable:
@@ -48,17 +73,18 @@ class Readers:
     def can_reach(self, thing: Any) -> bool:
         return id(thing) in self._readable
 
-    def _reach(self, roots: list[Any], parts_of: Any) -> dict[int, Any]:
+    def _reach(self, roots: list[Any], parts_of: Any, known: set[int]) -> list[Any]:
+        """Those that were not known yet."""
         found: dict[int, Any] = {}
         todo = roots.copy()
         while todo:
             thing = todo.pop()
-            if type(thing) not in SCALARS and id(thing) not in found:
+            if type(thing) not in SCALARS and id(thing) not in found and id(thing) not in known:
                 found[id(thing)] = thing
-                token = kind_of(type(thing)).token
-                if id(thing) not in self._skipped and (token is None or token(thing) is None):
+                if _is_entered(thing, self._skipped):
                     todo += parts_of(thing)
-        return found
+        known.update(filter(self._kept.__contains__, found))
+        return list(found.values())
 
     @staticmethod
     def _all_parts(thing: Any) -> Parts:
@@ -69,9 +95,11 @@ class Readers:
         if type(thing) is Globals:
             usage = thing.usage
             is_open = usage.reads_any_global() or usage.reads_any_attribute()
-            read = usage.variables_read | usage.attributes_read
+            read = usage.variables_read | usage.attributes_read | set(thing.quoted())
             for each in parts:
-                yield from _through(each, is_open or each.name in read)
+                is_own = each.namespace is thing.namespace  # Or its module may be handed on.
+                is_named = each.name in usage.attributes or (is_own and each.name in usage.globals)
+                yield from _through(each, is_open or each.name in read or not is_named)
         elif _has_own_attributes(thing):
             head, named, rest = split(parts)
             yield head
@@ -88,6 +116,30 @@ class Readers:
             yield from rest
         else:
             yield from parts
+
+
+def _is_entered(thing: Any, skipped: Container[int]) -> bool:
+    token = kind_of(type(thing)).token
+    return id(thing) not in skipped and (token is None or token(thing) is None)
+
+
+def _texts_in(thing: Any, skipped: Container[int]) -> list[str]:
+    if not _is_entered(thing, skipped):
+        return []
+    kind = kind_of(type(thing))
+    parts = kind.parts(thing)
+    if kind.has_attributes:  # Their own names do not count.
+        _, named, rest = split(parts)
+        parts = [*named.values(), *rest]
+    return [part for part in parts if type(part) is str]
+
+
+def _unnamed(names: set[str], texts: list[str]) -> set[str]:
+    """Those that no text has as `"name"`, `"name.more"` or `"{0.name}"`."""
+    if not (names and texts):
+        return names
+    pattern = "(?:(?<=[.])|^(?=[\\w.]+$))({})\\b".format("|".join(names))
+    return names - set(re.findall(pattern, "\n".join(texts), re.MULTILINE))
 
 
 def _is_ours(f: FunctionType) -> bool:

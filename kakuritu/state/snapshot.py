@@ -12,7 +12,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import HIDDEN, TABLE, Composite, Parts, constant
+from kakuritu.state.kinds import CACHE, HIDDEN, TABLE, Composite, Parts, constant
 from kakuritu.state.watch import Reading, Watch, find_changed
 
 EXACT = frozenset({int, bool, str, bytes, type(None)})  # Equal values of one type are the same.
@@ -181,9 +181,10 @@ class Snapshot:
 
 
 def mutations(changes: list[Reading]) -> list[Reading]:
-    """Without lazy values that have been decided, and defaults that have been read."""
+    """Without lazy values that have been decided, caches, and defaults that have been read."""
     return [
         change
         for change in changes
-        if not isinstance(change.thing, Composite) and not change.has_only_gained_defaults()
+        if not isinstance(change.thing, (Composite, CACHE))
+        and not change.has_only_gained_defaults()
     ]

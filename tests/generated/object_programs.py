@@ -9,7 +9,7 @@ from itertools import count
 from typing import NamedTuple
 
 PRELUDE = """
-import collections, dataclasses, enum, functools, types
+import array, collections, dataclasses, enum, functools, types
 import numpy as np, pandas as pd
 calls, log = 0, []
 
@@ -55,6 +55,10 @@ STORES = {
     "array": ("np.zeros(3, int)", "{}[1]"),
     "view": ("np.zeros((30, 30), int)[2:]", "{}[1, 1]"),
     "frame": ("pd.DataFrame({'v': [0]})", "{}.iat[0, 0]"),
+    "typed array": ("array.array('i', [0])", "{}[0]"),
+    "cache": ("functools.cache(Box)", "{}().v"),
+    "bounded cache": ("functools.lru_cache(2)(lambda: [0])", "{}()[0]"),
+    "made on first use": ("collections.defaultdict(Box)", "{}[1].v"),
     "variable": ("0", "{}"),
 }
 

@@ -199,7 +199,7 @@ class _Bucket(Composite):
             if outer is not None:
                 run.abandon(Plain())
             return _Entry(None)
-        if not given.can_be_restored():
+        if not given.can_be_tabulated():
             return _Entry(None)
         chain.under_way.add(key)
         chain.uncertain += is_uncertain

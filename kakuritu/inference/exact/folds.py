@@ -44,7 +44,7 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
     given = Given(run, level_of(run).session.read((step, start)), [listed])
     table, done = None, 0
-    if given.can_be_restored():
+    if given.can_be_tabulated():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())
         table, done = recorded(run, identifiers, partial(_fold, run, given, step, start, listed))
         if (table is None or done < len(listed)) and given.is_outdated():

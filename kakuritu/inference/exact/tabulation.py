@@ -7,9 +7,9 @@ each branch as if that branch had computed them. Where that fails, the plain cod
 from __future__ import annotations
 
 import contextlib
-import gc
 import math
 from collections.abc import Callable, Hashable
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
+from kakuritu.state.caches import RESULTS
 from kakuritu.state.kinds import CACHE, Composite, Itself, Parts, identity, is_flat
 from kakuritu.state.saved import Saved
 from kakuritu.state.snapshot import Snapshot, mutations
@@ -35,13 +36,16 @@ class Plain(LimitError):
 class Given(Composite):
     """What a call can see: through its function, and through its arguments."""
 
-    __slots__ = ("arguments", "function", "outside")
+    __slots__ = ("arguments", "function", "outside", "session")
 
     def __init__(self, run: Run, function: Snapshot, arguments: Any) -> None:
-        self.outside, self.function = level_of(run).session.outside, function
+        self.session, self.function = level_of(run).session, function
+        self.outside = self.session.outside
         self.arguments = None
         if arguments is not None:
-            self.arguments = Snapshot(arguments, self.outside.fixed, self._name)
+            self.arguments = self.outside.complete(
+                Snapshot(arguments, self.outside.fixed, self._name)
+            )
 
     def _parts(self) -> Parts:
         return [snapshot.value for snapshot in self.snapshots()]
@@ -67,7 +71,15 @@ class Given(Composite):
         side, place = address
         return place.thing if side < 0 else self.snapshots()[side].objects[place]
 
-    def can_be_restored(self) -> bool:
+    def _sees_state(self) -> bool:
+        """Outside state, which the model changes."""
+        changing = self.outside.changing
+        return any(id(x) in each.numbers for each in self.snapshots() for x in changing)
+
+    def can_be_tabulated(self) -> bool:
+        """If it turns out to change something, that has to be put back."""
+        if not self.session.may_tabulate_state and self._sees_state():
+            return False
         return all(
             snapshot.unreadable is None and all(map(_can_be_restored, snapshot.readings))
             for snapshot in self.snapshots()
@@ -96,6 +108,7 @@ class Tabulation(Composite):
     def __init__(self, run: Run, scope: Scope, given: Given) -> None:
         self.run, self.scope, self.given = run, scope, given
         scope.repeats.stop()
+        scope.session.has_tabulated = True
         outer = level_of(run).stand_in
         self.outer = outer if isinstance(outer, Tabulation) else None
         self.from_memos: list[tuple[int, Snapshot]] = []  # With the depth of the memo's world.
@@ -197,7 +210,10 @@ class Tabulation(Composite):
         changes = mutations([change for each in self._watched for change in each.changed()])
         # What was not near may have been changed before this call, so it must not be put back.
         changes += [change for change, near in self.given.outside.marked[self._marked :] if near]
+        changes = [change for change in changes if type(change.thing) is not ContextVar]
         if not all([change.restore() for change in changes]):  # noqa: C419
+            if len(self.given.outside.marked) > self._marked:
+                self.scope.session.restart()  # It will be plain code from the start.
             self._warn_of_change()
         raise Plain
 
@@ -216,8 +232,8 @@ class Tabulation(Composite):
 
     def _cached(self) -> set[int]:
         caches = [x for each in self.given.snapshots() for x in each.objects if type(x) is CACHE]
-        held = gc.get_referents(*caches, *self.given.outside.caches)
-        held = [x for x in held if type(x) is not CACHE and not callable(x)]
+        caches += [known.cache for known in self.given.outside.caches.values()]
+        held = [x for cache in caches for x in RESULTS.parts(cache)]
         names = self.given.outside.names
         return set(Snapshot(held, names, lambda x: identity(x) if callable(x) else None).numbers)
 

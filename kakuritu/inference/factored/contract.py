@@ -42,9 +42,7 @@ class Contract:
         outside = self.session.outside
         snapshot, version = self._current.get(name, (None, None))
         if snapshot is None or version is not outside.version or _has_changed(snapshot):
-            snapshot = Snapshot(
-                self.memos[name]._f, outside.fixed, outside.name_globals, self._pieces
-            )
+            snapshot = outside.snapshot(self.memos[name]._f, self._pieces)
             self._current[name] = snapshot, outside.version
             if snapshot.unreadable is not None:
                 self.unreadable = snapshot.unreadable

@@ -1,0 +1,113 @@
+"""The check that no run depends on what earlier runs have left in outside state.
+
+Running a path again does not show that once the state has saturated: a flag that is never reset
+stays set. So some paths are run with the state as it was before the first run, and as it is now.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from kakuritu.control import server
+from kakuritu.control.run import Run
+from kakuritu.errors import ReplayError
+from kakuritu.model.questions import Choice
+from kakuritu.model.repeats import Path, comparable, difference
+from kakuritu.model.session import Session
+from kakuritu.state.attributes import split
+from kakuritu.state.outside import Outside
+from kakuritu.state.watch import Reading
+
+_SECONDS = 0.05  # After that, no further path is begun.
+_NEW_PATHS, _LEEWAY = 6, 64
+
+
+def check(session: Session, paths: list[Path]) -> tuple[str, str] | None:
+    """What differs, and the name of the state, if anything does."""
+    outside = session.outside
+    before = outside.at_first + [
+        x for x in outside.grown.values() if _may_keep_a_choice(x, outside)
+    ]
+    if not (before and all(_can_rewind(reading, outside) for reading in before)):
+        return None
+    deadline = monotonic() + _SECONDS
+    for path in _paths(session, paths):
+        found = _from_the_start(session, before, path)
+        # A set-up that runs once may give something else each time, such as a time or an id.
+        if found and found == _from_the_start(session, before, path):
+            names = "`, `".join(dict.fromkeys(outside.label(x.thing) for x in before[:3]))
+            return f"{found}\nFor this run, `{names}` was as it had been before inference.", names
+        if monotonic() > deadline:
+            break
+    return None
+
+
+def _can_rewind(reading: Reading, outside: Outside) -> bool:
+    """What was first read while a run was under way may never have been so between runs."""
+    thing, kind, _ = reading
+    is_known = kind.fill is not None and id(thing) in outside.read_at_first
+    return is_known and outside.is_users_own(thing)
+
+
+def _may_keep_a_choice(grown: Reading, outside: Outside) -> bool:
+    """Not a dict, nor an object that was built on first use. Those may have been slow to fill."""
+    thing, kind, _ = grown
+    if isinstance(thing, list | dict):
+        return isinstance(thing, list)
+    names = grown.changed_attributes()
+    if any(isinstance(getattr(type(thing), name, None), cached_property) for name in names or ()):
+        return False
+    values = kind.parts(thing) if names is None else map(split(kind.parts(thing))[1].get, names)
+    return all(id(value) not in outside.gains for value in values)
+
+
+def _paths(session: Session, ended: list[Path]) -> Iterator[Path]:
+    """The last options are those that a depth-first search took with most left over."""
+    origin, most = ended[0][0], 2 * max(len(log) for _, log, *_ in ended) + _LEEWAY
+    for number in range(0 if session.has_once else _NEW_PATHS):  # That must not be called again.
+        with contextlib.suppress(Exception):  # Inference itself may never have come this way.
+            if end := server.start(origin, _handler(number, most)):
+                yield origin, end.log, end.point, comparable(end.value)
+    yield from reversed(ended)
+
+
+def _handler(number: int, most: int) -> Callable[[Run, Any], Any]:
+    rng = np.random.default_rng(number)
+
+    def answer(run: Run, question: Any) -> Any:
+        if len(run.log) > most or not question.total:
+            run.drop()
+        if type(question) is not Choice:
+            return question.distribution.draw(rng)
+        return question.answers[int(rng.integers(len(question.answers))) if number else -1]
+
+    return answer
+
+
+def _from_the_start(session: Session, before: list[Reading], path: Path) -> str | None:
+    with _rewound(session.outside, before) as is_rewound:
+        try:
+            return difference(path, counts_errors=False) if is_rewound else None
+        except ReplayError as error:
+            # What a bucket asks can depend on whether its call changes anything.
+            return None if session.has_tabulated else str(error)
+
+
+@contextlib.contextmanager
+def _rewound(outside: Outside, before: list[Reading]) -> Iterator[bool]:
+    """Afterwards all is as the last run left it."""
+    changed = *outside.at_first, *outside.grown.values()
+    now = [Reading(x, kind, kind.parts(x)) for x, kind, _ in changed if outside.is_users_own(x)]
+    outside.is_rewound = True
+    try:
+        yield all(reading.restore() for reading in before if reading.has_changed())
+    finally:
+        for reading in filter(Reading.has_changed, now):
+            reading.restore()
+        outside.is_rewound = False

@@ -283,9 +283,40 @@ class Forgetful:
         return int(self.board.sum())
 
 
+LAPSES = ["fight", "wear_out", "race", "shoot", "set_record", "paint"]
+each_lapse = pytest.mark.parametrize("name", LAPSES)
+
+
+@each_lapse
+@pytest.mark.parametrize("is_outside", [True, False])
+def test_saturated_state_is_refused_in_nested_inference_too(name, is_outside):
+    outside = Forgetful()
+
+    def model():
+        return k.dist(exact_reify(getattr(outside if is_outside else Forgetful(), name)))
+
+    with pytest.raises(k.ReplayError, match="The model changes `"):
+        exact_reify(model)
+
+
+def test_nested_model_may_read_what_the_outer_one_sets_beside_what_it_resets():
+    box = Box()
+
+    def inner():
+        box.heads = 0
+        box.heads += flip(box.p)
+        return box.heads
+
+    def model():
+        box.p = choice([0.25, 0.5])
+        return k.dist(exact_reify(inner))
+
+    assert exact_reify(model).prob(1) == 0.375
+
+
 @each({n: infer for n, infer in (EXACT | SAMPLED).items() if "filter" not in n and "walk" not in n})
 @pytest.mark.filterwarnings("ignore:The chains")
-@pytest.mark.parametrize("name", ["fight", "wear_out", "race", "shoot", "set_record", "paint"])
+@each_lapse
 def test_state_that_no_run_resets_is_refused_even_once_it_has_saturated(infer, name):
     thing = Forgetful()
     with pytest.raises(k.ReplayError, match="The model changes `"):

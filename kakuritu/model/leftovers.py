@@ -28,31 +28,63 @@ _SECONDS = 0.05  # After that, no further path is begun.
 _NEW_PATHS, _LEEWAY = 6, 64
 
 
-def check(session: Session, paths: list[Path]) -> tuple[str, str] | None:
-    """What differs, and the name of the state, if anything does."""
-    outside = session.outside
-    before = outside.at_first + [
-        x for x in outside.grown.values() if _may_keep_a_choice(x, outside)
-    ]
-    if not (before and all(_can_rewind(reading, outside) for reading in before)):
+class Start:
+    """The outside state as an inference began."""
+
+    def __init__(self, session: Session, is_outermost: bool = False) -> None:
+        self._session, self._is_outermost = session, is_outermost
+        self._known: dict[int, Reading] = {}
+        if not is_outermost:
+            session.look(exact=False)
+            self._known = {id(x.thing): x for x in _as_they_are(session.outside)}
+
+    def check(self, paths: list[Path], enclosing: list[Reading]) -> tuple[str, str] | None:
+        """What differs, and the name of the state, if anything does."""
+        session, outside = self._session, self._session.outside
+        before = self._before()
+        if before is None:
+            return None
+        names = "`, `".join(dict.fromkeys(outside.label(x.thing) for x in before[:3]))
+        before += [x for x in enclosing if not x.has_only_grown() or _may_keep_a_choice(x, outside)]
+        deadline = monotonic() + _SECONDS
+        for path in _paths(session, paths) if before else ():
+            found = _from_the_start(session, before, enclosing, path)
+            # A set-up that runs once may give something else each time, such as a time or an id.
+            if found and found == _from_the_start(session, before, enclosing, path):
+                return f"{found}\nThis run began with all as it had been before inference.", names
+            if monotonic() > deadline:
+                break
         return None
-    deadline = monotonic() + _SECONDS
-    for path in _paths(session, paths):
-        found = _from_the_start(session, before, path)
-        # A set-up that runs once may give something else each time, such as a time or an id.
-        if found and found == _from_the_start(session, before, path):
-            names = "`, `".join(dict.fromkeys(outside.label(x.thing) for x in before[:3]))
-            return f"{found}\nFor this run, `{names}` was as it had been before inference.", names
-        if monotonic() > deadline:
-            break
-    return None
+
+    def rewind(self) -> None:
+        """For inference that starts again, so that its first run is a first run."""
+        outside = self._session.outside
+        for reading in self._before() or ():
+            if reading.has_changed() and reading.restore() and id(reading.thing) in outside.grown:
+                outside.watch.add(reading)
+
+    def _before(self) -> list[Reading] | None:
+        """What has changed since. None if that is not known for sure, or must be left alone."""
+        outside, known = self._session.outside, self._known
+        grown = [x for x in outside.grown.values() if _may_keep_a_choice(x, outside)]
+        found = [known.get(id(x.thing), x) for x in (*outside.at_first, *grown)]
+        if self._is_outermost:  # What was first read during a run may never be so between runs.
+            sure = outside.read_at_first
+        else:
+            sure = {
+                *known,
+                *outside.watch.near,
+                *(id(x.thing) for x, near in outside.marked if near),
+            }
+        for thing, kind, _ in found:
+            if kind.fill is None or id(thing) not in sure or not outside.is_users_own(thing):
+                return None
+        return found if self._is_outermost else list(filter(Reading.has_changed, found))
 
 
-def _can_rewind(reading: Reading, outside: Outside) -> bool:
-    """What was first read while a run was under way may never have been so between runs."""
-    thing, kind, _ = reading
-    is_known = kind.fill is not None and id(thing) in outside.read_at_first
-    return is_known and outside.is_users_own(thing)
+def _as_they_are(outside: Outside) -> list[Reading]:
+    changed = *outside.at_first, *outside.grown.values()
+    return [Reading(x, kind, kind.parts(x)) for x, kind, _ in changed if outside.is_users_own(x)]
 
 
 def _may_keep_a_choice(grown: Reading, outside: Outside) -> bool:
@@ -90,24 +122,20 @@ def _handler(number: int, most: int) -> Callable[[Run, Any], Any]:
     return answer
 
 
-def _from_the_start(session: Session, before: list[Reading], path: Path) -> str | None:
-    with _rewound(session.outside, before) as is_rewound:
-        try:
-            return difference(path, counts_errors=False) if is_rewound else None
-        except ReplayError as error:
-            # What a bucket asks can depend on whether its call changes anything.
-            return None if session.has_tabulated else str(error)
-
-
-@contextlib.contextmanager
-def _rewound(outside: Outside, before: list[Reading]) -> Iterator[bool]:
+def _from_the_start(
+    session: Session, before: list[Reading], enclosing: list[Reading], path: Path
+) -> str | None:
     """Afterwards all is as the last run left it."""
-    changed = *outside.at_first, *outside.grown.values()
-    now = [Reading(x, kind, kind.parts(x)) for x, kind, _ in changed if outside.is_users_own(x)]
-    outside.is_rewound = True
+    outside = session.outside
+    now = _as_they_are(outside) + [Reading(x, kind, kind.parts(x)) for x, kind, _ in enclosing]
+    was_rewound, outside.is_rewound = outside.is_rewound, True
     try:
-        yield all(reading.restore() for reading in before if reading.has_changed())
+        is_rewound = all(reading.restore() for reading in before if reading.has_changed())
+        return difference(path, counts_errors=False) if is_rewound else None
+    except ReplayError as error:
+        # What a bucket asks can depend on whether its call changes anything.
+        return None if session.has_tabulated else str(error)
     finally:
         for reading in filter(Reading.has_changed, now):
             reading.restore()
-        outside.is_rewound = False
+        outside.is_rewound = was_rewound

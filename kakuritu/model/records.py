@@ -15,7 +15,7 @@ from functools import partial
 from itertools import islice
 from operator import length_hint
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from kakuritu.control.frames import call_site
 from kakuritu.control.run import Run, Unwind
@@ -25,11 +25,13 @@ from kakuritu.model.level import level_of
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, world_of
 from kakuritu.state.bytecode import usage_of
+from kakuritu.state.foreign import is_librarys
 from kakuritu.state.kinds import identity
 from kakuritu.state.names import Globals, globals_of
 from kakuritu.state.patterns import Closure, PlainCall, contents, matches, pattern_of, read_plain
 from kakuritu.state.readers import Readers
 from kakuritu.state.snapshot import Fingerprint, Namer, Snapshot, mutations
+from kakuritu.state.watch import Reading
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -57,6 +59,13 @@ class Record:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Record, (self.fingerprint, self.result, self.touched, self.is_once)
+
+
+class Changed(NamedTuple):
+    """What nested inference has changed of the enclosing model's objects."""
+
+    name: str  # Of one that it can read.
+    before: list[Reading] | None  # None unless they can all be put back.
 
 
 def read_given(
@@ -142,7 +151,7 @@ def recorded(
 ) -> T:
     """The result of nested inference, which is a function of `given` and of the path so far.
 
-    `compute` gets a function that names what it has changed of that, if it could read the change.
+    `compute` gets a function that says what it has `Changed` of that, if it could read the change.
     If it `is_repeatable`, a replay may as well compute it again, and the record only saves time.
     """
     if run.dead:
@@ -178,7 +187,7 @@ def recorded(
     around, world.filled = world.filled, []
     try:
         with Call(run, session) as call:
-            result = compute(str if is_plain else partial(_culprit, session, snapshot))
+            result = compute(str if is_plain else partial(_changes, session, snapshot))
     finally:
         filled, world.filled = world.filled, around
         if around is not None:
@@ -238,11 +247,14 @@ def _read_plain(session: Session, given: tuple[Any, ...]) -> PlainCall | None:
     return read_plain(given, session.outside.names) if only_reads else None
 
 
-def _culprit(session: Session, given: Snapshot) -> str | None:
+def _changes(session: Session, given: Snapshot) -> Changed | None:
     if not (changes := given.readings and mutations(given.changed())):
         return None
     readers = Readers(given.value, given.numbers, session.outside.names)
-    return next((_label(c.thing, given) for c in changes if readers.can_see(c)), None)
+    name = next((_label(c.thing, given) for c in changes if readers.can_see(c)), None)
+    is_known = not given.inner and not any(map(is_librarys, given.objects))
+    can_be_undone = is_known and all(change.kind.fill for change in changes)
+    return None if name is None else Changed(name, changes if can_be_undone else None)
 
 
 def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record | None:

@@ -16,14 +16,15 @@ from kakuritu.control.run import Origin, Run, Unwind
 from kakuritu.control.server import enter
 from kakuritu.control.threads import require_no_collection
 from kakuritu.errors import LimitError, ReplayError, brief
-from kakuritu.model import leftovers
 from kakuritu.model.caches import note_caches, refuse_cached
 from kakuritu.model.failures import explain
+from kakuritu.model.leftovers import Start
 from kakuritu.model.level import Level
 from kakuritu.model.memo import LAZY_FUNCTION
 from kakuritu.model.records import recorded
-from kakuritu.model.repeats import Repeats
+from kakuritu.model.repeats import Path, Repeats
 from kakuritu.model.session import Restart, Session
+from kakuritu.state.watch import Reading
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -31,6 +32,7 @@ T = TypeVar("T")
 # With no sign of trouble, paths are run again only if runs are many, or take this few seconds.
 _MANY_RUNS, _SHORT_RUN = 64, 0.01
 _EXACT_CHECKS = 4
+_CHECKED_CALLS = 2  # Of each nested model, for leftovers.
 
 
 class Scope:
@@ -104,11 +106,16 @@ class Scope:
         if self.lasting:
             self.repeats.paths.clear()
         elif paths and self.repeats.runs > 1 and (outside.changing or outside.grown):
-            self.repeats.stop()
-            if found := leftovers.check(session, paths):
-                error = ReplayError(found[0])
-                self._explain(error, found[1])
-                raise error
+            self.refuse_leftovers(Start(session, is_outermost=True), paths, [])
+
+    def refuse_leftovers(
+        self, start: Start, paths: list[Path], enclosing: list[Reading], culprit: str = ""
+    ) -> None:
+        self.repeats.stop()
+        if found := start.check(paths, enclosing):
+            error = ReplayError(found[0])
+            self._explain(error, culprit or found[1])
+            raise error
 
     def require_repeats(self, culprit: str | None = None) -> None:
         """State that the runs share has changed. That is fine if each run resets it."""
@@ -166,19 +173,26 @@ def perform(given: tuple[Any, ...], work: Callable[[Scope], T]) -> T:
     return recorded(run, given, partial(nested, given[0], work))
 
 
-def nested(
-    model: Callable[..., Any], work: Callable[[Scope], T], mutated: Callable[[], str | None]
-) -> T:
+def nested(model: Callable[..., Any], work: Callable[[Scope], T], mutated: Callable[[], Any]) -> T:
+    """`mutated` gives what has `Changed`, or something false."""
     scope = Scope(model)
+    session, start = scope.session, None
+    code = getattr(getattr(model, "func", model), "__code__", None)
+    if (count := session.checked.get(id(code), 0)) < _CHECKED_CALLS:
+        session.checked[id(code)], start = count + 1, Start(session)
     try:
         result: Any = work(scope)
-        session = scope.session
         if type(result) is Table and not result._evidence:
             scope.explain(result, f"the nested inference at {where()}")
         if scope.repeats.runs > 1:
             session.rely()
-            if (culprit := mutated()) or session.outside.changing:
-                scope.require_repeats(culprit)
+            outside, paths, changed = session.outside, scope.repeats.paths, mutated()
+            if changed or outside.changing:
+                scope.require_repeats(changed and changed.name)
+            if start and paths and (changed or outside.changing or outside.grown):
+                name, before = changed or ("", [])
+                if before is not None:
+                    scope.refuse_leftovers(start, paths, before, name)
         return result  # type: ignore[no-any-return]
     finally:
         scope.repeats.paths.clear()  # They hold their origin, which holds them.
@@ -208,6 +222,7 @@ def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
                     session.must_restart = True
                 if not session.must_restart:  # Else this may come of the model's catching Restart.
                     raise
+            Start(session, is_outermost=True).rewind()
             session.begin()
             scope.repeats = Repeats()
     finally:

@@ -49,6 +49,7 @@ class Session:
         self.passed: dict[int, int] = {}  # What nested calls were given: by id, from which depth.
         self.functions: dict[Hashable, Any] = {}  # What is known of their code, by its id.
         self.unreplayed: dict[int, float] = {}  # Nested calls, by the id of their code.
+        self.checked: dict[Any, int] = {}  # By their code: how many have been, for leftovers.
         self.misses: dict[int, int] = {}  # By question: vain looks for doomed options.
         self.tables = 0  # How many the buckets have made.
         self.touched = 0  # A bit for each depth whose world has been read or changed.

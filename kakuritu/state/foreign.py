@@ -341,3 +341,9 @@ def token_of(value: Any) -> Hashable:
     kind = kind_of(type(value))
     token = kind.token and kind.token(value)
     return (kind.name, token) if token is not None or value is None else None
+
+
+def is_librarys(thing: Any) -> bool:
+    """An instance of a library's class that is written in Python. Other threads may be using it."""
+    cls = type(thing)
+    return kind_of(cls).name == "instance" and not (kinds.is_users(cls) or issubclass(cls, tuple))

@@ -18,7 +18,7 @@ from typing import Any
 from kakuritu.state import labels
 from kakuritu.state.caches import RESULTS, OutsideCache
 from kakuritu.state.copies import unique_parts
-from kakuritu.state.foreign import kind_of
+from kakuritu.state.foreign import is_librarys, kind_of
 from kakuritu.state.kinds import (
     CACHE,
     HIDDEN,
@@ -28,7 +28,6 @@ from kakuritu.state.kinds import (
     Parts,
     is_flat,
     is_python_class,
-    is_users,
 )
 from kakuritu.state.names import Global, Globals, follow
 from kakuritu.state.readers import Readers
@@ -279,10 +278,9 @@ class Outside:
         """Not a library's object, nor a part of one, as the list in a `Queue` is."""
         todo, seen = [thing], {id(thing)}
         for each in todo:
-            kind = kind_of(type(each))
-            if kind.name == "instance" and not is_users(type(each)):
+            if is_librarys(each):
                 return False
-            if not kind.has_attributes:
+            if not kind_of(type(each)).has_attributes:
                 todo += [holder for holder in self._holders[id(each)] if id(holder) not in seen]
                 seen.update(map(id, self._holders[id(each)]))
         return True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import operator
 import sys
 from collections.abc import Hashable
@@ -18,6 +17,7 @@ from kakuritu.model.owner import Owned
 from kakuritu.model.questions import Choice, Equal
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World
+from kakuritu.state.caches import entries
 from kakuritu.state.foreign import kind_of
 from kakuritu.state.kinds import CACHE, Composite, Identity, identity, is_flat
 from kakuritu.state.memory import Layout
@@ -201,7 +201,7 @@ class States:
         if cls is GeneratorType and thing.gi_running:
             return "running", _distance(thing.gi_frame)
         if cls is CACHE:
-            return self._numbered(thing, lambda: gc.get_referents(thing))
+            return self._numbered(thing, lambda: (thing.__wrapped__, *entries(thing).items()))
         if not str(cls.__module__).startswith(_PRIVATE):
             shared = self._run.world and self._run.world.from_once
             return identity(thing) if shared and key in shared else None

@@ -1,5 +1,7 @@
 """Models that a worker imports for itself."""
 
+import collections
+
 import kakuritu as k
 from kakuritu.distributions import Normal
 
@@ -43,3 +45,16 @@ def tipped():
 
 def first_of_large():
     return LARGE[k.flip()]
+
+
+class Till:
+    __slots__ = ("cash",)
+
+
+TILL, SALES, STOCK = Till(), collections.Counter(), collections.defaultdict(list)
+TILL.cash = 0
+
+
+def takings():
+    SALES[heads := k.flip()] += 1
+    return TILL.cash + heads * sum(STOCK["nails"])

@@ -148,6 +148,12 @@ def test_value_that_the_caller_has_taken_back_does_not_stay_in_the_workers(monke
     assert set(exact_reify(portable_models.bill, workers=1)) == {0, 1}
 
 
+def test_workers_see_slots_and_collections_and_may_count_in_them(monkeypatch):
+    monkeypatch.setattr(portable_models.TILL, "cash", 10)
+    monkeypatch.setitem(portable_models.STOCK, "nails", [2, 3])
+    assert dict(exact_reify(portable_models.takings, workers=2)) == {15: 0.5, 10: 0.5}
+
+
 def test_members_of_an_enum_keep_their_attributes(engine):
     side = enum.Enum("Side", "HEADS TAILS").HEADS
     side.bonus = 4

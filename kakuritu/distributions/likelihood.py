@@ -30,7 +30,7 @@ def log_likelihood(distribution: Any, value: Any, skips: bool) -> float:
     """With errors for the results that no weight can stand for."""
     if not isinstance(distribution, Light):
         result = _under_users(distribution, value, skips)
-    elif _is_short_list(distribution, value):
+    elif is_short_list(value) and _is_scalar(distribution):
         result = distribution._log_likelihood_of_list(value)
     else:
         result = _under_ours(distribution, value, skips)
@@ -50,12 +50,15 @@ def log_likelihood(distribution: Any, value: Any, skips: bool) -> float:
     )
 
 
-def _is_short_list(distribution: Light, value: Any) -> bool:
-    if type(value) not in (list, tuple) or distribution._batch or distribution._event:
-        return False
-    if len(value) > _SHORT or hasattr(distribution, "inner"):
+def is_short_list(value: Any) -> bool:
+    """Of plain numbers, with no gap."""
+    if type(value) not in (list, tuple) or len(value) > _SHORT:
         return False
     return NUMBERS.issuperset(map(type, value)) and not math.isnan(sum(value))
+
+
+def _is_scalar(distribution: Light) -> bool:
+    return not (distribution._batch or distribution._event or hasattr(distribution, "inner"))
 
 
 def _under_ours(distribution: Light, value: Any, skips: bool) -> float:

@@ -16,7 +16,7 @@ from kakuritu.control.run import Run
 from kakuritu.distributions.counts import Count
 from kakuritu.distributions.data import gap_error, is_gap, is_marked_gap
 from kakuritu.distributions.light import NUMBERS
-from kakuritu.distributions.likelihood import as_distribution, log_likelihood
+from kakuritu.distributions.likelihood import as_distribution, is_short_list, log_likelihood
 from kakuritu.distributions.reals import Real
 from kakuritu.errors import brief
 from kakuritu.model.dist import WIDE, choose, failure, listed, remember
@@ -135,10 +135,12 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
         weight = distribution._tally.weights.get(value)  # What `_observe_listed` would come to.
         if weight and value is not None and not distribution._unexplored:
             return weigh(run, weight)
-    elif (
-        type(value) in NUMBERS and isinstance(distribution, _OF_NUMBERS) and not distribution._batch
-    ):
-        log_weight = distribution.log_prob(value)  # What `log_likelihood` would come to.
+    elif isinstance(distribution, _OF_NUMBERS) and not distribution._batch:
+        log_weight = math.nan  # Or what `log_likelihood` would come to.
+        if type(value) in NUMBERS:
+            log_weight = distribution.log_prob(value)
+        elif is_short_list(value):
+            log_weight = distribution._log_likelihood_of_list(value)
         if -690 < log_weight < 690:
             return weigh(run, math.exp(log_weight))
     if (

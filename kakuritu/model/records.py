@@ -258,7 +258,7 @@ def _changes(session: Session, given: Snapshot) -> Changed | None:
 
 
 def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record | None:
-    record = Record(Fingerprint(given.tokens), result, given=given)
+    record = Record(Fingerprint(given.tokens), result, given=given.named())
     required = {}
     if given.readings or given.inner:
         changes = given.changed() + [change for piece in given.inner for change in piece.glance()]
@@ -283,8 +283,9 @@ def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record
         if any(place is None for place, *_ in record.filled):
             return None
     if required:
-        record.required, record.given = required, read_given(run, given.value, required)
-        record.fingerprint = record.given.fingerprint
+        exact = read_given(run, given.value, required)
+        record.required, record.fingerprint = required, exact.fingerprint
+        record.given = exact.named()
     return None if required and filled else record
 
 

@@ -249,7 +249,8 @@ def check_function(f: Any, name: str, role: str = "model", arguments: int = 0) -
     """Refuse what cannot be called as a model, or as a step, with that many arguments."""
     if type(f) is FunctionType:
         code = f.__code__
-        if code.co_argcount == arguments and not code.co_flags & LAZY_FUNCTION:
+        spare = code.co_argcount - arguments
+        if 0 <= spare <= len(f.__defaults__ or ()) and not code.co_flags & LAZY_FUNCTION:
             return
     if not callable(f):
         raise TypeError(

@@ -8,7 +8,7 @@ A *plain* call holds nothing that it could change, so its tokens are all that th
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from marshal import dumps
 from operator import attrgetter
 from types import CellType, FunctionType, MappingProxyType
@@ -87,6 +87,9 @@ class PlainCall(Snapshot):
 
     def __init__(self, value: Any, tokens: list[Hashable]) -> None:
         self.value, self.tokens, self._fingerprint = value, tokens, None
+
+    def named(self) -> Sequence[Any]:
+        return self.value  # type: ignore[no-any-return]
 
 
 def read_plain(given: tuple[Any, ...], names: Names) -> PlainCall | None:

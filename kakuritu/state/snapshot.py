@@ -8,7 +8,7 @@ read, so equal fingerprints mean *cannot tell* if a snapshot has something `unre
 from __future__ import annotations
 
 import marshal
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 from kakuritu.state.foreign import kind_of
@@ -146,6 +146,13 @@ class Snapshot:
         if self._fingerprint is None:
             self._fingerprint = Fingerprint(self.tokens.copy())
         return self._fingerprint
+
+    def named(self) -> Sequence[Any]:
+        """What has to stay alive for its tokens to mean the same. That is far less than itself."""
+        found = [
+            x for queue in self._kept for _, parts in queue for x in parts if type(x) not in EXACT
+        ]
+        return found + self.inner
 
     def changed(self) -> list[Reading]:
         """What no longer holds what it did, the pieces apart."""

@@ -13,7 +13,7 @@ from kakuritu.control.run import Run
 from kakuritu.errors import LimitError, brief
 from kakuritu.inference.exact.tabulation import Given, Plain, Tabulation
 from kakuritu.model.dist import dist
-from kakuritu.model.level import current_model, level_of, require_model
+from kakuritu.model.level import Level, current_model, level_of, require_model
 from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
@@ -88,6 +88,7 @@ class _Store:
 class _Recursion:
     """What a session knows of the buckets of one piece of code."""
 
+    code: Any  # Keeps its id its own.
     is_endless: bool = False
     tabulated: set[int] = field(default_factory=set)  # Replays must go on using their tables.
 
@@ -108,15 +109,15 @@ class _Bucket(Composite):
         return object.__new__, (_Bucket,), {"_f": self._f, "_code": self._code, "_store": None}
 
     def draw(self, run: Run, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        level = level_of(run)
+        level: Level = run.origin.level
         stores = level.session.stores
-        recursion: _Recursion = stores.get(self._code) or stores.setdefault(
-            self._code, _Recursion()
-        )
-        is_simple = recursion.is_endless and level.stand_in is None and not kwargs
-        key = is_simple and call_key(self, self._f, args, kwargs)
-        if is_simple and (key is args or is_flat(args)) and hash(key) not in recursion.tabulated:
-            return call_plainly(run, self._f, args)  # As `_compute` would decide, but sooner.
+        recursion: _Recursion | None = stores.get(id(self._code))
+        if recursion is None:
+            stores[id(self._code)] = _Recursion(self._code)
+        elif recursion.is_endless and level.stand_in is None and not kwargs:
+            key = call_key(self, self._f, args, kwargs)
+            if (key is args or is_flat(args)) and hash(key) not in recursion.tabulated:
+                return call_plainly(run, self._f, args)  # As `_compute` would decide, but sooner.
         store: _Store = self._store or stores.get(self) or stores.setdefault(self, _Store())
         before = store.function
         # A replay need not look: it asks what it asked before, or is at fault.
@@ -187,7 +188,7 @@ class _Bucket(Composite):
     def _compute(self, run: Run, given: Given, key: tuple[Any, ...], call: Any) -> _Entry:
         level = level_of(run)
         stores, outer = level.session.stores, level.stand_in
-        recursion: _Recursion = stores[self._code]
+        recursion: _Recursion = stores[id(self._code)]
         chain = outer.chain if isinstance(outer, _BucketTabulation) else _Chain(run)
         is_uncertain = outer is not None and run.position > 0
         if hash(key[2]) not in recursion.tabulated and chain.is_too_deep(is_uncertain):

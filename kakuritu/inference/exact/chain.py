@@ -99,21 +99,27 @@ class Chain:
         return self.vector is None and not self.tally.weights
 
     def advance_by_matrices(self, inputs: Iterable[Any]) -> int:
-        """Take steps without running the model, until an input has no matrix. Gives how many."""
-        support, vector, least, most, count = self.support, self.vector, self.least, self.most, 0
+        """Take steps without running the model. Gives how many, and uses up one input more."""
+        support, count = self.support, 0
+        if support is None:
+            next(iter(inputs), None)
+            return 0
+        vector: Any = self.vector
+        least, most = 0.0 if vector is None else self.least, self.most
         for x in inputs:
-            if support is None:
+            try:
+                move = support.moves[x if type(x) in ATOMS else _input_key(x)]
+            except KeyError:
                 break
-            move = support.moves.get(x if type(x) in ATOMS else _input_key(x))
-            if move is None:
-                break
-            if vector is None or least * move.least < _LEAST or most * move.most > _MOST:
+            low, high = least * move.least, most * move.most
+            if low < _LEAST or high > _MOST:
                 self.support, self.vector = support, vector
                 if not self._rescale():
                     break
-                vector, least, most = self.vector, self.least, self.most
-            vector, support = move.apply(vector), move.target  # type: ignore[arg-type]
-            least, most, count = least * move.least, most * move.most, count + 1
+                vector, low, high = self.vector, self.least * move.least, self.most * move.most
+            vector, least, most = move.apply(vector), low, high
+            support = move.target
+            count += 1
         self.support, self.vector, self.least, self.most = support, vector, least, most
         return count
 

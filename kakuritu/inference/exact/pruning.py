@@ -21,10 +21,13 @@ from kakuritu.state.liveness import CALLS, Wait, flow_of
 from kakuritu.table import weights
 
 LONG_PATH = 32  # A search looks from here on, even if no run has failed yet.
-WORTH = 16  # Options times the length of the log. For less, a failing run is as cheap as a look.
+WORTH = 24  # Options times the length of the log. For less, a failing run is as cheap as a look.
 
 _MAX_WIDTH, _MAX_CACHED = 10**6, 4096
-_PATIENCE = 64  # Looks that find nothing in a question. After those, only one in so many is made.
+_FIRST_LOOKS, _PATIENCE = (
+    16,
+    64,
+)  # Of vain looks at a question: those at first, then one in so many.
 
 # By the id of their code: those that return the value of their answer. A network adds its own.
 ASKERS = {id(f.__code__) for f in (flip, uniform, choice, dist, draw_from)}
@@ -52,12 +55,12 @@ def pruned(run: Run, question: Choice, asker: int) -> Choice:
     """
     session, place = run.origin.level.session, id(question)
     misses = session.misses[place] = session.misses.get(place, 0) + 1
-    if misses > _PATIENCE and misses % _PATIENCE:
+    if misses > _FIRST_LOOKS and misses % _PATIENCE:
         return question
     doomed, answers = _doomed(question, sys._getframe(asker + 1)), question.answers
     if not doomed:
         return question
-    session.misses[place] = min(misses, 0) - _PATIENCE
+    session.misses[place] = min(misses, 0) - 2 * _PATIENCE
     session.has_failed = True
     kept = [option for option in range(len(answers)) if option not in doomed] or [0]
     left = [question.weights[option] for option in kept]

@@ -11,11 +11,13 @@ that the model imports as it runs would still be the worker's own.
 
 from __future__ import annotations
 
+import enum
 import hashlib
 import itertools
 import marshal
 import os
 import sys
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from types import ModuleType
@@ -25,14 +27,19 @@ import numpy as np
 
 from kakuritu.control.frames import warn
 from kakuritu.inference.parallel.outline import outline
+from kakuritu.state.attributes import attributes, set_attributes
 from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import CACHE, SCALARS, is_flat, is_python_class
+from kakuritu.state.foreign import kind_of
+from kakuritu.state.kinds import CACHE, SCALARS, is_flat, is_users
 from kakuritu.state.names import Global, is_trusted
+from kakuritu.state.snapshot import Snapshot
 
 _MAX_ITEMS = 10_000  # For one value, and for the walk of one variable. They go with every task.
 _MAX_STEPS = 4
 _SCRIPTS = ("__main__", "__mp_main__")
 _MISSING = object()
+_CONTAINERS = (list, tuple, set, frozenset, dict, Counter, defaultdict, OrderedDict, deque)
+_FACTORIES = (int, float, bool, str, list, set, dict)  # Of a defaultdict.
 
 Path = tuple[Any, ...]  # A global's name, and then attributes and keys.
 Settings = dict[str, dict[Path, Any]]  # By module.
@@ -109,26 +116,34 @@ def _data_in(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
 def _parts(value: Any) -> Any:
     if type(value) in (dict, list):
         return value if type(value) is dict else dict(enumerate(value))
-    kind = value if isinstance(value, type) else type(value)
-    if not is_python_class(kind) or is_trusted(kind.__module__):
-        return vars(value) if kind.__name__ in ("SimpleNamespace", "Namespace") else {}
-    return {} if hasattr(kind, "_member_map_") else getattr(value, "__dict__", {})
+    if not _has_attributes(value):
+        return {}
+    return vars(value) if isinstance(value, type) else attributes(value)
+
+
+def _has_attributes(value: Any) -> bool:
+    """That the user may have set."""
+    if isinstance(value, type):
+        return is_users(value) and not issubclass(value, enum.Enum)
+    is_namespace = type(value).__name__ in ("SimpleNamespace", "Namespace")
+    return is_namespace or _has_attributes(type(value))
 
 
 def _is_plain(value: Any) -> bool:
     stack = [value]
-    for _ in range(_MAX_ITEMS):
+    for _ in range(_MAX_ITEMS + 2):
         if not stack:
             return True
         item = stack.pop()
-        if type(item) in (list, tuple, set, frozenset):
-            stack += itertools.islice(item, _MAX_ITEMS)
-        elif type(item) is dict:
-            stack += itertools.islice(item.items(), _MAX_ITEMS)
-        elif type(item) is np.ndarray:
+        if type(item) in SCALARS or isinstance(item, np.number):
+            continue
+        kind = kind_of(type(item))
+        if type(item) is np.ndarray:
             if item.dtype == object or item.size > _MAX_ITEMS:
                 return False
-        elif type(item) not in SCALARS and not isinstance(item, np.number):
+        elif type(item) in _CONTAINERS and kind.size(item) <= _MAX_ITEMS:
+            stack += kind.parts(item)
+        elif not any(item is each for each in _FACTORIES):
             return False
     return False
 
@@ -182,18 +197,26 @@ def _find(module: str, path: Path) -> tuple[Any, Any]:
 
 
 def _is_same(mine: Any, value: Any) -> bool:
-    return _is_plain(mine) and key_of(mine) == key_of(value) and _digest(mine) == _digest(value)
+    """Equal is not enough, as with 1 and True. A digest is the same whatever a set's order."""
+    if not _is_plain(mine) or key_of(mine) != key_of(value):
+        return False
+    if (digest := _digest(mine)) is not None:
+        return digest == _digest(value)
+    return Snapshot(mine, {}).fingerprint == Snapshot(value, {}).fingerprint
 
 
 def _set(holder: Any, key: Any, value: Any) -> bool:
-    if value is _MISSING:
-        delattr(holder, key) if isinstance(holder, type) else _parts(holder).pop(key, None)
-    elif type(holder) is dict or (type(holder) is list and key in _parts(holder)):
+    parts = _parts(holder)
+    if type(holder) is dict and value is _MISSING:
+        holder.pop(key, None)
+    elif type(holder) is dict or (type(holder) is list and key in parts):
         holder[key] = value
-    elif isinstance(holder, type) and _parts(holder):
-        setattr(holder, key, value)
-    elif type(key) is str and hasattr(holder, "__dict__") and _parts(holder) is vars(holder):
-        vars(holder)[key] = value
-    else:
+    elif type(key) is not str or not _has_attributes(holder):
         return False
+    elif isinstance(holder, type):
+        delattr(holder, key) if value is _MISSING else setattr(holder, key, value)
+    else:
+        set_attributes(
+            holder, {n: x for n, x in (parts | {key: value}).items() if x is not _MISSING}
+        )
     return True

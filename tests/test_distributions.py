@@ -20,7 +20,7 @@ from kakuritu.distributions import (
     Poisson,
     Uniform,
 )
-from kakuritu.inference.lattice import Lattice
+from kakuritu.inference.lattice import Lattice, size_near
 
 CONTINUOUS = [
     (Normal(1, 2), stats.norm(1, 2)),
@@ -199,6 +199,15 @@ def test_lattice_has_a_point_in_each_slice_of_its_first_axes(count):
     for axis in range(max(count.bit_length() - 3, 1)):
         assert sorted((points[:, axis] * count).astype(int)) == list(range(count))
     assert count < 16 or np.abs(np.corrcoef(points.T[:3]) - np.eye(3)).max() < 0.4
+
+
+@pytest.mark.parametrize("count", [18, 64, 210, 1000])
+def test_lattice_is_even_across_a_diagonal(count):
+    size = size_near(count)
+    lattice = Lattice(size, [0.1 / size, 0.4 / size, *[0] * 6])
+    gaps = [lattice.draw(Uniform(), n, 1) - lattice.draw(Uniform(), n, 0) for n in range(size)]
+    assert abs(size - count) < 4
+    assert sorted(int(gap % 1 * size) for gap in gaps) == list(range(size))
 
 
 def test_lattice_finds_a_smooth_peak_to_many_digits():

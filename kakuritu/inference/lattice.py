@@ -7,6 +7,7 @@ are independent, which keeps each walk unbiased, while together they leave no ga
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -20,6 +21,14 @@ _POINTS_PER_AXIS, _CANDIDATES = 8, 32
 AXES = 1 + len(_IRRATIONAL)
 
 
+def size_near(count: int) -> int:
+    """A prime, so that the points are spread evenly across a diagonal too, as `x < y` needs."""
+    if count < _POINTS_PER_AXIS << 1:
+        return count
+    nearby = (count + sign * gap for gap in itertools.count() for sign in (-1, 1))
+    return next(n for n in nearby if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
+
+
 class Lattice:
     def __init__(self, count: int, shifts: list[float]) -> None:
         self._count, self._shifts = count, shifts
@@ -31,8 +40,8 @@ class Lattice:
             return None
         if (quantile := distribution._quantile) is None:
             return None
-        if axis == len(self._strides):
-            self._strides.append(_stride(self._count, axis))
+        while axis >= len(self._strides):
+            self._strides.append(_stride(self._count, len(self._strides)))
         return quantile((point * self._strides[axis] + self._shifts[axis]) % 1 or 0.5)  # type: ignore[no-any-return]
 
 

@@ -15,7 +15,7 @@ from typing import Any
 from kakuritu.control import server
 from kakuritu.control.run import Handler, Origin, Run
 from kakuritu.control.server import Stop
-from kakuritu.inference.lattice import Lattice
+from kakuritu.inference.lattice import Lattice, size_near
 from kakuritu.inference.parallel.transport import restore
 from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.lookahead import (
@@ -288,6 +288,7 @@ class Walk:
             budget = self._claim(node)
             halves = [*self.shares.halves(max(min(int(budget / 2), node.pairs), 1))]
             count = max(round(budget / len(halves)), 1)
+            count = size_near(count) if is_draw else count
             self.spent += count * len(halves)
         weight = div(node.weight, whole) if (whole := count * len(halves)) > 1 else node.weight
         for half in halves:

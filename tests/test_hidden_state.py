@@ -256,6 +256,9 @@ class Forgetful:
             self.points -= flip()
         return self.points > 0
 
+    def survive(self):
+        k.condition(self.fight())
+
     def wear_out(self):
         for _ in range(9):
             if flip(0.1):
@@ -321,6 +324,22 @@ def test_state_that_no_run_resets_is_refused_even_once_it_has_saturated(infer, n
     thing = Forgetful()
     with pytest.raises(k.ReplayError, match="The model changes `"):
         infer(getattr(thing, name))
+
+
+def test_saturated_state_that_makes_every_path_fail_is_refused():
+    with pytest.raises(k.ReplayError, match="first run: failed"):
+        exact_reify(Forgetful().survive)
+
+
+def test_check_of_a_nested_sampler_draws_no_memo_of_the_outer_world():
+    box, coins = Box(), memo(lambda _: flip())
+
+    def inner():
+        box.value = k.uniform(1000)
+        return coins(box.value)
+
+    table = exact_reify(lambda: k.rejection_reify(inner, 2, seed=0).prob(True))
+    assert dict(table) == {1: 0.25, 0.5: 0.5, 0: 0.25}
 
 
 def test_state_is_left_as_the_last_run_left_it():

@@ -12,5 +12,6 @@ owner, memo        which world owns a table of results, and `memo`
 dirichlet, lazy    `dp_memo` and `LazyList`
 records, once      results that a replay need not compute again
 caches, repeats    the checks on functools.cache, and on results that differ between runs
+leftovers          the check on what earlier runs have left in outside state
 scope              how a procedure is entered, outermost or nested
 """

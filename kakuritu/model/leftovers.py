@@ -6,7 +6,6 @@ stays set. So some paths are run with the state as it was before the first run, 
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from time import monotonic
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.control import server
+from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.run import Run
 from kakuritu.errors import ReplayError
 from kakuritu.model.questions import Choice
@@ -100,16 +99,23 @@ def _may_keep_a_choice(grown: Reading, outside: Outside) -> bool:
 
 
 def _paths(session: Session, ended: list[Path]) -> Iterator[Path]:
-    """The last options are those that a depth-first search took with most left over."""
+    """New ones, with the state as it now is, and then those that have been kept."""
     origin, most = ended[0][0], 2 * max(len(log) for _, log, *_ in ended) + _LEEWAY
-    for number in range(0 if session.has_once else _NEW_PATHS):  # That must not be called again.
-        with contextlib.suppress(Exception):  # Inference itself may never have come this way.
-            if end := server.start(origin, _handler(number, most)):
-                yield origin, end.log, end.point, comparable(end.value)
+    # A path that inference has not taken may call `once`, or draw a memo of an outer world.
+    is_safe = not (session.has_once or (origin.root and origin.level.abilities.stops_early))
+    for number in range(_NEW_PATHS * is_safe):
+        run = Run(origin, [], _handler(number, most), 1)
+        try:
+            value = on_fresh_stack(run.execute)
+        except Exception:  # Inference itself may never have come this way.
+            continue
+        if run.failed or not run.dead:
+            yield origin, run.log, run.point, comparable(value)
     yield from reversed(ended)
 
 
 def _handler(number: int, most: int) -> Callable[[Run, Any], Any]:
+    """The first takes the last options, which a depth-first search took with most left over."""
     rng = np.random.default_rng(number)
 
     def answer(run: Run, question: Any) -> Any:

@@ -1,5 +1,6 @@
 """State that a function reaches in a roundabout way, and state that the runs leave behind."""
 
+import collections
 import contextvars
 import functools
 import io
@@ -9,6 +10,7 @@ import types
 import uuid
 
 import numpy as np
+import pandas as pd
 import pytest
 from procedures import EXACT, SAMPLED, each
 from pytest import approx
@@ -123,7 +125,7 @@ class Sub(Base): pass
 def put(x): {}.value = x
 def get(): return {}.value
 """
-TEMPLATE = "{0.value}"
+TEMPLATE, SETTINGS = "{0.value}", None
 WAYS = {
     "cache": behind(functools.cache),
     "bounded cache": behind(functools.lru_cache(4)),
@@ -367,6 +369,136 @@ def test_set_up_on_first_use_is_no_leftover(make):
 
     assert list(exact_reify(model)) == [(box.value, 2), (box.value, 1)]
     assert table == [1]
+
+
+def flagged_index():
+    index, box = collections.defaultdict(list), Box()
+
+    def set_up():
+        if not box.value:
+            index["a"] += [1, 2]
+            box.value = True
+
+    return set_up, lambda: len(index["a"])
+
+
+def flagged(make, size):
+    def build():
+        data, box = make(size), Box()
+
+        def set_up():
+            if not box.value:
+                data[size - 1] += 2
+                box.value = True
+
+        return set_up, lambda: int(data[size - 1])
+
+    return build
+
+
+def flagged_list():
+    items, box = [], Box()
+
+    def set_up():
+        if not box.value:
+            items.extend("ab")
+            box.value = True
+
+    return set_up, lambda: len(items)
+
+
+def done_once_by(wrap):
+    def build():
+        box = Box()
+
+        @wrap
+        def set_up():
+            box.value += 2
+
+        return set_up, lambda: box.value
+
+    return build
+
+
+def guarded_by_a_dict():
+    known, box = {}, Box()
+
+    def set_up():
+        if "done" not in known:
+            known["done"], box.value = True, box.value + 2
+
+    return set_up, lambda: box.value
+
+
+SET_UPS = {
+    "index": flagged_index,
+    "list": flagged_list,
+    "small array": flagged(np.zeros, 3),
+    "large list": flagged(lambda n: [0] * n, 20_000),
+    "series": flagged(lambda n: pd.Series(np.zeros(n)), 3),
+    "cache": done_once_by(functools.cache),
+    "dict": guarded_by_a_dict,
+}
+PLACES = {
+    "model": lambda f: f,
+    "bucket": bucket,
+    "nested": lambda f: lambda: k.dist(exact_reify(f)),
+}
+
+
+@pytest.mark.parametrize("make", SET_UPS.values(), ids=SET_UPS)
+@pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
+@pytest.mark.parametrize("infer", [exact_reify, k.factored_reify, SAMPLED["sample"]])
+def test_set_up_on_first_use_takes_effect_once(make, place, infer):
+    set_up, get = make()
+
+    @place
+    def draw():
+        set_up()
+        return get() + flip()
+
+    assert dict(infer(lambda: draw() + flip())) == {4: 0.25, 3: 0.5, 2: 0.25}
+    assert get() == 2
+
+
+def test_records_and_logs_stay_in_step_with_each_other():
+    box, record, ids = Box(), {}, []
+    box.best = -1
+
+    def model():
+        ids.append(box.value)
+        box.value += 1
+        pair = k.uniform(4), k.uniform(4)
+        if sum(pair) > box.best:
+            box.best, record["pair"] = sum(pair), pair
+        return pair
+
+    assert len(exact_reify(model)) == 16
+    assert (box.best, record["pair"], ids) == (6, (3, 3), list(range(box.value)))
+
+
+@pytest.mark.parametrize("wrap", [bucket, k.infer])
+def test_module_may_be_an_argument(wrap, monkeypatch):
+    monkeypatch.setitem(globals(), "SETTINGS", types.ModuleType("hidden_settings"))
+    SETTINGS.rate = 0
+    hit = wrap(lambda settings: flip(settings.rate))
+
+    def model():
+        SETTINGS.rate = choice([0.1, 0.6])
+        return hit(SETTINGS) if wrap is bucket else k.sample(hit(SETTINGS))
+
+    assert exact_reify(model).prob(True) == approx(0.35)
+
+
+def test_fold_is_plain_code_to_a_model_that_counts_the_hits_of_a_cache():
+    page = functools.lru_cache(1)(abs)
+
+    def model():
+        page.cache_clear()
+        fold(lambda state, _: page(k.uniform(2)) * 0, int, "abc")
+        return page.cache_info().hits
+
+    assert dict(exact_reify(model)) == {2: 0.25, 1: 0.5, 0: 0.25}
 
 
 def test_slow_thing_that_is_built_on_first_use_is_built_once():

@@ -1,109 +1,109 @@
-"""The check that no run depends on what earlier runs have left in outside state.
+"""The check that no run depends on what earlier runs have left in shared state.
 
 Running a path again does not show that once the state has saturated: a flag that is never reset
-stays set. So some paths are run with the state as it was before the first run, and as it is now.
+stays set. So some paths are run with the state as it is now, and as it was before the first run.
+
+It is all or nothing. A flag that was put back without the data that it guards would have a set-up
+done twice. So there is no check if anything was not read beforehand, or cannot be put back, or if a
+result has been kept whose call may have done the set-up.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.run import Run
+from kakuritu.control.run import Origin, Run
 from kakuritu.errors import ReplayError
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import Path, comparable, difference
 from kakuritu.model.session import Session
-from kakuritu.state.attributes import split
 from kakuritu.state.outside import Outside
-from kakuritu.state.watch import Reading
+from kakuritu.state.snapshot import mutations
+from kakuritu.state.watch import Reading, find_changed
 
 _SECONDS = 0.05  # After that, no further path is begun.
-_NEW_PATHS, _LEEWAY = 6, 64
+_PATHS, _LEEWAY = 8, 64
 
 
 class Start:
-    """The outside state as an inference began."""
+    """The shared state as an inference began. Make it then, unless that `is_outermost`."""
 
     def __init__(self, session: Session, is_outermost: bool = False) -> None:
-        self._session, self._is_outermost = session, is_outermost
-        self._known: dict[int, Reading] = {}
-        if not is_outermost:
-            session.look(exact=False)
-            self._known = {id(x.thing): x for x in _as_they_are(session.outside)}
+        self._session, first = session, session.outside.first or []
+        self._readings = first if is_outermost else _as_they_are(first)
+        self._kept = (0, 0, 0) if is_outermost else self._kept_results()
 
-    def check(self, paths: list[Path], enclosing: list[Reading]) -> tuple[str, str] | None:
-        """What differs, and the name of the state, if anything does."""
-        session, outside = self._session, self._session.outside
-        before = self._before()
-        if before is None:
+    def _kept_results(self) -> tuple[int, ...]:
+        return self._session.size(), self._session.tabulations, self._session.nested_calls
+
+    def _changes(self, enclosing: list[Reading]) -> list[Reading] | None:
+        """None unless they are all known, and can be undone."""
+        outside = self._session.outside
+        if outside.first is None or outside.caches or outside.unreadable or self._session.has_once:
             return None
-        names = "`, `".join(dict.fromkeys(outside.label(x.thing) for x in before[:3]))
-        before += [x for x in enclosing if not x.has_only_grown() or _may_keep_a_choice(x, outside)]
+        changes = find_changed(self._readings)
+        if not all(outside.is_users_own(change.thing) for change in changes):
+            return None
+        changes += mutations(find_changed(enclosing))
+        return changes if all(change.kind.fill for change in changes) else None
+
+    def check(self, origin: Origin, length: int, enclosing: list[Reading]) -> str | None:
+        """What differs, if anything. `length` is that of a path which has ended."""
+        if self._kept != self._kept_results() or not self._changes(enclosing):
+            return None
         deadline = monotonic() + _SECONDS
-        for path in _paths(session, paths) if before else ():
-            found = _from_the_start(session, before, enclosing, path)
-            # A set-up that runs once may give something else each time, such as a time or an id.
-            if found and found == _from_the_start(session, before, enclosing, path):
-                return f"{found}\nThis run began with all as it had been before inference.", names
+        for path in _paths(origin, 2 * length + _LEEWAY):
+            found = self._difference(path, enclosing)
+            # A set-up may give something else each time, such as a time or an id.
+            if found and found == self._difference(path, enclosing):
+                return f"{found}\nThis run began with all as it had been before inference."
             if monotonic() > deadline:
                 break
         return None
 
+    def _difference(self, path: Path, enclosing: list[Reading]) -> str | None:
+        """Afterwards all is as the last run left it."""
+        changes, outside = self._changes(enclosing), self._session.outside
+        if changes is None or self._kept != self._kept_results():
+            return None
+        now = _as_they_are([*self._readings, *enclosing])
+        was_rewound, outside.is_rewound = outside.is_rewound, True
+        try:
+            is_rewound = all(change.restore() for change in changes)
+            return difference(path, counts_errors=False) if is_rewound else None
+        except ReplayError as error:
+            return str(error)
+        finally:
+            for change in find_changed(now):
+                change.restore()
+            outside.is_rewound = was_rewound
+
     def rewind(self) -> None:
         """For inference that starts again, so that its first run is a first run."""
-        outside = self._session.outside
-        for reading in self._before() or ():
-            if reading.has_changed() and reading.restore() and id(reading.thing) in outside.grown:
-                outside.watch.add(reading)
-
-    def _before(self) -> list[Reading] | None:
-        """What has changed since. None if that is not known for sure, or must be left alone."""
-        outside, known = self._session.outside, self._known
-        grown = [x for x in outside.grown.values() if _may_keep_a_choice(x, outside)]
-        found = [known.get(id(x.thing), x) for x in (*outside.at_first, *grown)]
-        if self._is_outermost:  # What was first read during a run may never be so between runs.
-            sure = outside.read_at_first
-        else:
-            sure = {
-                *known,
-                *outside.watch.near,
-                *(id(x.thing) for x, near in outside.marked if near),
-            }
-        for thing, kind, _ in found:
-            if kind.fill is None or id(thing) not in sure or not outside.is_users_own(thing):
-                return None
-        return found if self._is_outermost else list(filter(Reading.has_changed, found))
+        outside: Outside = self._session.outside
+        for change in self._changes([]) or ():
+            change.restore()
+            if outside.watch.has(change.thing):
+                outside.watch.add(change)
 
 
-def _as_they_are(outside: Outside) -> list[Reading]:
-    changed = *outside.at_first, *outside.grown.values()
-    return [Reading(x, kind, kind.parts(x)) for x, kind, _ in changed if outside.is_users_own(x)]
+def has_state(outside: Outside) -> bool:
+    """A dict that only grows is left alone. It may be slow to fill, or shared with a thread."""
+    return bool(outside.changing) or not all(isinstance(x, dict) for x in outside.grown.values())
 
 
-def _may_keep_a_choice(grown: Reading, outside: Outside) -> bool:
-    """Not a dict, nor an object that was built on first use. Those may have been slow to fill."""
-    thing, kind, _ = grown
-    if isinstance(thing, list | dict):
-        return isinstance(thing, list)
-    names = grown.changed_attributes()
-    if any(isinstance(getattr(type(thing), name, None), cached_property) for name in names or ()):
-        return False
-    values = kind.parts(thing) if names is None else map(split(kind.parts(thing))[1].get, names)
-    return all(id(value) not in outside.gains for value in values)
+def _as_they_are(readings: list[Reading]) -> list[Reading]:
+    new = {id(x): Reading(x, kind, kind.parts(x)) for x, kind, _ in find_changed(readings)}
+    return [new.get(id(reading.thing), reading) for reading in readings] if new else readings
 
 
-def _paths(session: Session, ended: list[Path]) -> Iterator[Path]:
-    """New ones, with the state as it now is, and then those that have been kept."""
-    origin, most = ended[0][0], 2 * max(len(log) for _, log, *_ in ended) + _LEEWAY
-    # A path that inference has not taken may call `once`, or draw a memo of an outer world.
-    is_safe = not (session.has_once or (origin.root and origin.level.abilities.stops_early))
-    for number in range(_NEW_PATHS * is_safe):
+def _paths(origin: Origin, most: int) -> Iterable[Path]:
+    for number in range(_PATHS):
         run = Run(origin, [], _handler(number, most), 1)
         try:
             value = on_fresh_stack(run.execute)
@@ -111,7 +111,6 @@ def _paths(session: Session, ended: list[Path]) -> Iterator[Path]:
             continue
         if run.failed or not run.dead:
             yield origin, run.log, run.point, comparable(value)
-    yield from reversed(ended)
 
 
 def _handler(number: int, most: int) -> Callable[[Run, Any], Any]:
@@ -126,22 +125,3 @@ def _handler(number: int, most: int) -> Callable[[Run, Any], Any]:
         return question.answers[int(rng.integers(len(question.answers))) if number else -1]
 
     return answer
-
-
-def _from_the_start(
-    session: Session, before: list[Reading], enclosing: list[Reading], path: Path
-) -> str | None:
-    """Afterwards all is as the last run left it."""
-    outside = session.outside
-    now = _as_they_are(outside) + [Reading(x, kind, kind.parts(x)) for x, kind, _ in enclosing]
-    was_rewound, outside.is_rewound = outside.is_rewound, True
-    try:
-        is_rewound = all(reading.restore() for reading in before if reading.has_changed())
-        return difference(path, counts_errors=False) if is_rewound else None
-    except ReplayError as error:
-        # What a bucket asks can depend on whether its call changes anything.
-        return None if session.has_tabulated else str(error)
-    finally:
-        for reading in filter(Reading.has_changed, now):
-            reading.restore()
-        outside.is_rewound = was_rewound

@@ -26,7 +26,7 @@ from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, world_of
 from kakuritu.state.bytecode import usage_of
 from kakuritu.state.foreign import is_librarys
-from kakuritu.state.kinds import identity
+from kakuritu.state.kinds import CACHE, identity
 from kakuritu.state.names import Globals, globals_of
 from kakuritu.state.patterns import Closure, PlainCall, contents, matches, pattern_of, read_plain
 from kakuritu.state.readers import Readers
@@ -65,7 +65,7 @@ class Changed(NamedTuple):
     """What nested inference has changed of the enclosing model's objects."""
 
     name: str  # Of one that it can read.
-    before: list[Reading] | None  # None unless they can all be put back.
+    before: list[Reading] | None  # Of all that it was given, if all of that is known.
 
 
 def read_given(
@@ -252,9 +252,8 @@ def _changes(session: Session, given: Snapshot) -> Changed | None:
         return None
     readers = Readers(given.value, given.numbers, session.outside.names)
     name = next((_label(c.thing, given) for c in changes if readers.can_see(c)), None)
-    is_known = not given.inner and not any(map(is_librarys, given.objects))
-    can_be_undone = is_known and all(change.kind.fill for change in changes)
-    return None if name is None else Changed(name, changes if can_be_undone else None)
+    is_known = not (given.inner or any(is_librarys(x) or type(x) is CACHE for x in given.objects))
+    return None if name is None else Changed(name, given.readings if is_known else None)
 
 
 def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record | None:

@@ -18,8 +18,8 @@ from kakuritu.control.threads import require_no_collection
 from kakuritu.errors import LimitError, ReplayError, brief
 from kakuritu.model.caches import note_caches, refuse_cached
 from kakuritu.model.failures import explain
-from kakuritu.model.leftovers import Start
-from kakuritu.model.level import Level
+from kakuritu.model.leftovers import Start, has_state
+from kakuritu.model.level import SAMPLING, Level
 from kakuritu.model.memo import LAZY_FUNCTION
 from kakuritu.model.records import recorded
 from kakuritu.model.repeats import Path, Repeats
@@ -32,7 +32,6 @@ T = TypeVar("T")
 # With no sign of trouble, paths are run again only if runs are many, or take this few seconds.
 _MANY_RUNS, _SHORT_RUN = 64, 0.01
 _EXACT_CHECKS = 4
-_CHECKED_CALLS = 2  # Of each nested model, for leftovers.
 
 
 class Scope:
@@ -105,16 +104,21 @@ class Scope:
             session.look(exact=False)  # If a run resets what seemed a cache, that shows now.
         if self.lasting:
             self.repeats.paths.clear()
-        elif paths and self.repeats.runs > 1 and (outside.changing or outside.grown):
+        elif paths and self.repeats.runs > 1 and has_state(outside):
             self.refuse_leftovers(Start(session, is_outermost=True), paths, [])
 
     def refuse_leftovers(
         self, start: Start, paths: list[Path], enclosing: list[Reading], culprit: str = ""
     ) -> None:
+        """On the plain model: the procedure's own runs may go by what it has kept."""
+        outside, level = self.session.outside, self.level
         self.repeats.stop()
-        if found := start.check(paths, enclosing):
-            error = ReplayError(found[0])
-            self._explain(error, culprit or found[1])
+        origin = self.origin(self.model)
+        origin.level.abilities, self.level = SAMPLING, level
+        if found := start.check(origin, max(len(log) for _, log, *_ in paths), enclosing):
+            changed = [*outside.changing, *outside.grown.values()][:3]
+            error = ReplayError(found)
+            self._explain(error, culprit or "`, `".join(dict.fromkeys(map(outside.label, changed))))
             raise error
 
     def require_repeats(self, culprit: str | None = None) -> None:
@@ -177,9 +181,11 @@ def nested(model: Callable[..., Any], work: Callable[[Scope], T], mutated: Calla
     """`mutated` gives what has `Changed`, or something false."""
     scope = Scope(model)
     session, start = scope.session, None
-    code = getattr(getattr(model, "func", model), "__code__", None)
-    if (count := session.checked.get(id(code), 0)) < _CHECKED_CALLS:
-        session.checked[id(code)], start = count + 1, Start(session)
+    session.nested_calls += 1
+    code = id(getattr(getattr(model, "func", model), "__code__", None))
+    if code not in session.checked:
+        session.checked.add(code)
+        start = Start(session)
     try:
         result: Any = work(scope)
         if type(result) is Table and not result._evidence:
@@ -189,13 +195,18 @@ def nested(model: Callable[..., Any], work: Callable[[Scope], T], mutated: Calla
             outside, paths, changed = session.outside, scope.repeats.paths, mutated()
             if changed or outside.changing:
                 scope.require_repeats(changed and changed.name)
-            if start and paths and (changed or outside.changing or outside.grown):
+            # A new path might draw a memo of an outer world.
+            if start and paths and (changed or has_state(outside)) and not _may_touch(scope):
                 name, before = changed or ("", [])
                 if before is not None:
                     scope.refuse_leftovers(start, paths, before, name)
         return result  # type: ignore[no-any-return]
     finally:
         scope.repeats.paths.clear()  # They hold their origin, which holds them.
+
+
+def _may_touch(scope: Scope) -> bool:
+    return bool(scope.session.touched or not scope.level or scope.level.abilities.stops_early)
 
 
 def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
@@ -220,9 +231,9 @@ def _outermost(model: Callable[..., Any], work: Callable[[Scope], T]) -> T:
             except (Restart, Unwind, Exception) as error:
                 if type(error) is ReplayError and session.distrust():
                     session.must_restart = True
+                    Start(session, is_outermost=True).rewind()
                 if not session.must_restart:  # Else this may come of the model's catching Restart.
                     raise
-            Start(session, is_outermost=True).rewind()
             session.begin()
             scope.repeats = Repeats()
     finally:

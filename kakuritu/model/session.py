@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 import sys
+from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -29,8 +30,8 @@ class Session:
         self.can_restart = False
         self.has_once = False  # So some results cannot be computed again.
         self.has_failed = False  # Some run has.
-        self.has_tabulated = False  # A bucket or a fold has tried to...
-        self.may_tabulate_state = True  # ...and may, even if it sees outside state that changes.
+        self.may_tabulate_state = True  # Even buckets and folds that see outside state change.
+        self.mishaps: Counter[int] = Counter()  # By their code: changes that were hard to undo.
         self.has_unseeded = False  # A nested sampler has made its choices in the model.
         self.deadline: float | None = None  # By the monotonic clock, if the call has `seconds=`.
         self.cache_calls: dict[Any, int] = {}  # Those of functools that were under way before.
@@ -49,9 +50,10 @@ class Session:
         self.passed: dict[int, int] = {}  # What nested calls were given: by id, from which depth.
         self.functions: dict[Hashable, Any] = {}  # What is known of their code, by its id.
         self.unreplayed: dict[int, float] = {}  # Nested calls, by the id of their code.
-        self.checked: dict[Any, int] = {}  # By their code: how many have been, for leftovers.
+        self.checked: set[int] = set()  # Those that have been checked for leftovers.
         self.misses: dict[int, int] = {}  # By question: vain looks for doomed options.
         self.tables = 0  # How many the buckets have made.
+        self.tabulations = self.nested_calls = 0  # How many have been begun.
         self.touched = 0  # A bit for each depth whose world has been read or changed.
         self.has_relied = self.must_restart = False
 
@@ -141,11 +143,12 @@ class Session:
         """A replay has differed. Give up a shortcut that may be why, and say if there was one."""
         outside = self.outside
         if self.has_relied and outside.grown:  # What only grew was taken for a cache.
-            for thing, kind, _ in list(outside.grown.values()):
+            for thing in list(outside.grown.values()):
+                kind = kind_of(type(thing))
                 outside.mark(Reading(thing, kind, kind.parts(thing)))
             return True
         # A call that sets outside state can seem to change nothing, if an earlier run left it so.
-        is_suspect = self.has_tabulated and self.may_tabulate_state and bool(outside.changing)
+        is_suspect = bool(self.tabulations and outside.changing) and self.may_tabulate_state
         self.may_tabulate_state &= not is_suspect
         return is_suspect
 

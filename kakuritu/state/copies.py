@@ -6,7 +6,7 @@ import enum
 import operator
 from typing import Any, TypeVar
 
-from kakuritu.state.foreign import kind_of
+from kakuritu.state.foreign import kind_of, token_of
 from kakuritu.state.kinds import SCALARS, is_flat
 
 T = TypeVar("T")
@@ -42,7 +42,9 @@ class Copier:
 
     def _copy(self, value: Any) -> Any:
         kind = kind_of(type(value))
-        if isinstance(value, type | enum.Enum) or (kind.token is not None and not callable(value)):
+        is_module = kind.name == "module" and token_of(value) is None  # One of the user's.
+        is_constant = kind.token is not None and not (callable(value) or is_module)
+        if is_constant or isinstance(value, type | enum.Enum):
             return value
         if not self.may_copy(value):
             return self.share(value)

@@ -76,11 +76,12 @@ class Global:
 class Globals:
     """The global variables that one function names, in its own module and in others."""
 
-    __slots__ = ("_own", "namespace", "usage")
+    __slots__ = ("_own", "handed_on", "namespace", "usage")
 
     def __init__(self, namespace: Namespace, usage: Usage) -> None:
         self.namespace, self.usage = namespace, usage
         self._own = [variable(namespace, name) for name in usage.globals]
+        self.handed_on: set[int] = set()  # The namespaces of modules, by id, as of `variables`.
 
     def variables(self) -> list[Global]:
         own, usage = self.namespace, self.usage
@@ -104,6 +105,8 @@ class Globals:
                         public(inner) if is_open else [n for n in usage.attributes if n in inner]
                     )
                     found += [variable(inner, name) for name in wanted]
+                    if is_whole:
+                        self.handed_on.add(id(inner))
                     reached += [(inner[name], is_whole or name in usage.whole) for name in wanted]
         return found
 

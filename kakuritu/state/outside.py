@@ -36,6 +36,7 @@ from kakuritu.state.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
 _OBJECT, _ROWS = 12, 4
+_CACHE_METHODS = {"cache_clear", "cache_info"}
 
 
 class Version(Composite):
@@ -54,10 +55,10 @@ class Outside:
         self.sources: list[Reading] = []  # Random generators and iterators.
         self.caches: dict[int, OutsideCache] = {}  # Of functools, by id.
         self.marked: list[tuple[Reading, bool]] = []  # As they were, and whether they were near.
-        self.grown: dict[int, Reading] = {}  # Those that have been taken for caches, as they were.
-        self.gains: set[int] = set()  # The new objects that they have got.
-        self.at_first: list[Reading] = []  # Those that change, before they grew or changed.
-        self.is_rewound = False  # For a check, they are as they were then.
+        self.grown: dict[int, Any] = {}  # Those that have been taken for caches.
+        self.growths = 0  # How often one has been seen to grow.
+        self.first: list[Reading] | None = None  # Of all that is mutable, if read before any run.
+        self.is_rewound = False  # For a check, all is as it was then.
         self.modules = len(sys.modules)
         self.version = Version()  # Replaced when an object stops being fixed.
         self._objects: dict[int, Any] = {}
@@ -68,11 +69,11 @@ class Outside:
         self._readers: Readers | None = None
         self._results: set[int] = set()  # What memos have made.
         self._shrunk: set[int] | None = None
-        self._may_clear = False  # Some code names `cache_clear`.
+        self._cache_calls: set[str] = set()  # Which methods of a cache some code names.
         follow(self._roots[0])
         self._meet(self._roots, None)
         self._read(_FIRST_LOOK)
-        self.read_at_first = {*self.watch.near, *self.watch.far}  # Before any run.
+        self.first = None if self.unread else self.watch.readings()
 
     def read_all(self) -> None:
         if self.modules != len(sys.modules):  # A function may have imported one that it names.
@@ -97,17 +98,18 @@ class Outside:
 
     def _meet_gains(self, parts: Parts, holder: Any) -> None:
         """What a cache has gained."""
-        self.gains.update(id(x) for x in parts if not is_flat(x) and id(x) not in self.names)
         self._meet(parts, holder)
         self._read(math.inf)
         if self._readers is not None:
             self._readers.add(parts)
 
     def newly_cleared(self) -> list[Reading]:
-        """The caches that the model has just been found to clear."""
+        """The caches that the model has just been found to clear, or all if it counts hits too."""
         found = []
-        for known in self.caches.values() if self._may_clear else ():
-            if not known.is_cleared and known.seems_cleared():
+        for known in self.caches.values() if "cache_clear" in self._cache_calls else ():
+            if not known.is_cleared and (
+                "cache_info" in self._cache_calls or known.seems_cleared()
+            ):
                 known.is_cleared, self.version = True, Version()
                 found.append(Reading(known.cache, RESULTS, RESULTS.parts(known.cache)))
         return found
@@ -197,10 +199,11 @@ class Outside:
             reading = tuple.__new__(Reading, (thing, kind, kind.parts(thing)))  # Twice as fast.
             if kind.mutable:
                 self.watch.add(reading)
+                self.first = None
             if kind.name == "random" or (type(thing) is not list and _is_iterator(thing)):
                 self.sources.append(reading)
             elif type(thing) is Globals:
-                self._may_clear |= "cache_clear" in thing.usage.attributes
+                self._cache_calls |= thing.usage.attributes.keys() & _CACHE_METHODS
             elif type(thing) is CACHE:
                 self.caches[id(thing)] = OutsideCache(thing)
             if (
@@ -249,7 +252,7 @@ class Outside:
             elif has_grown or not (self._readers and self._readers.can_see(change)):
                 self.watch.add(now := Reading(thing, kind, kind.parts(thing)))
                 if has_grown:
-                    self.grown.setdefault(id(thing), change)
+                    self.grown[id(thing)], self.growths = thing, self.growths + 1
                     self._meet_gains([x for x in now.parts if id(x) not in self.names], thing)
             else:
                 found.append(change)
@@ -269,7 +272,7 @@ class Outside:
         thing = before.thing
         was_near = id(thing) in self.watch.near and id(thing) not in self.grown
         self.marked.append((before, was_near or id(thing) in self.caches))
-        self.at_first.append(self.grown.pop(id(thing), before))
+        self.grown.pop(id(thing), None)
         self.watch.drop(thing)
         self.changing.append(thing)
         self.unfix(thing)

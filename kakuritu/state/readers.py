@@ -97,9 +97,8 @@ class Readers:
             is_open = usage.reads_any_global() or usage.reads_any_attribute()
             read = usage.variables_read | usage.attributes_read | set(thing.quoted())
             for each in parts:
-                is_own = each.namespace is thing.namespace  # Or its module may be handed on.
-                is_named = each.name in usage.attributes or (is_own and each.name in usage.globals)
-                yield from _through(each, is_open or each.name in read or not is_named)
+                is_read = each.name in read or id(each.namespace) in thing.handed_on
+                yield from _through(each, is_open or is_read)
         elif _has_own_attributes(thing):
             head, named, rest = split(parts)
             yield head

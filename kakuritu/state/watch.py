@@ -172,6 +172,13 @@ class Watch:
         for reading in rows.readings():
             self.add(reading, may_be_near=False)
 
+    def has(self, thing: Any) -> bool:
+        return id(thing) in self.near or id(thing) in self.far
+
+    def readings(self) -> list[Reading] | None:
+        """None if it has rows too, which are many."""
+        return None if self._rows.rows else [*self.near.values(), *self.far.values()]
+
     def drop(self, thing: Any) -> None:
         if self.far.pop(id(thing), None):
             self._quick_far = None

@@ -151,7 +151,7 @@ class _Bucket(Composite):
         names = level_of(run).session.outside.fixed
         plain = args if is_flat(args) else tuple(_plain(x, names) for x in args)
         is_plain = not kwargs and (plain is args or all(x is not _OTHER for x in plain))
-        given = Given(run, function, None if is_plain else (args, kwargs))
+        given = Given(run, self._f, function, None if is_plain else (args, kwargs))
         state = given.arguments
         if state is None or all(map(compares_by_value, state.objects)):
             key = call_key(self, self._f, plain if is_plain else args, kwargs)

@@ -42,7 +42,7 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     check_function(start, "fold", "start")
     is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
     listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
-    given = Given(run, level_of(run).session.read((step, start)), (listed,))
+    given = Given(run, step, level_of(run).session.read((step, start)), (listed,))
     table, done = None, 0
     if given.can_be_tabulated():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())

@@ -36,9 +36,10 @@ class Plain(LimitError):
 class Given(Composite):
     """What a call can see: through its function, and through its arguments."""
 
-    __slots__ = ("arguments", "function", "outside", "session")
+    __slots__ = ("arguments", "code", "function", "outside", "session")
 
-    def __init__(self, run: Run, function: Snapshot, arguments: Any) -> None:
+    def __init__(self, run: Run, f: Any, function: Snapshot, arguments: Any) -> None:
+        self.code = id(getattr(f, "__code__", None) or type(f))
         self.session, self.function = level_of(run).session, function
         self.outside = self.session.outside
         self.arguments = None
@@ -71,14 +72,25 @@ class Given(Composite):
         side, place = address
         return place.thing if side < 0 else self.snapshots()[side].objects[place]
 
-    def _sees_state(self) -> bool:
-        """Outside state, which the model changes."""
+    def _is_stateless(self) -> bool:
+        """It sees no outside object that the model changes."""
         changing = self.outside.changing
-        return any(id(x) in each.numbers for each in self.snapshots() for x in changing)
+        return not any(id(x) in each.numbers for each in self.snapshots() for x in changing)
+
+    def caches(self) -> list[Any]:
+        own = [x for each in self.snapshots() for x in each.objects if type(x) is CACHE]
+        return own + [known.cache for known in self.outside.caches.values()]
+
+    def cached_so_far(self) -> int:
+        """This goes up when a cache of any kind is filled."""
+        return self.outside.growths + sum(cache.cache_info().misses for cache in self.caches())
 
     def can_be_tabulated(self) -> bool:
         """If it turns out to change something, that has to be put back."""
-        if not self.session.may_tabulate_state and self._sees_state():
+        session = self.session
+        if session.mishaps[self.code] > 1 or not (
+            session.may_tabulate_state or self._is_stateless()
+        ):
             return False
         return all(
             snapshot.unreadable is None and all(map(_can_be_restored, snapshot.readings))
@@ -108,7 +120,7 @@ class Tabulation(Composite):
     def __init__(self, run: Run, scope: Scope, given: Given) -> None:
         self.run, self.scope, self.given = run, scope, given
         scope.repeats.stop()
-        scope.session.has_tabulated = True
+        scope.session.tabulations += 1
         outer = level_of(run).stand_in
         self.outer = outer if isinstance(outer, Tabulation) else None
         self.from_memos: list[tuple[int, Snapshot]] = []  # With the depth of the memo's world.
@@ -116,7 +128,7 @@ class Tabulation(Composite):
         self.refers_to_arguments = False  # ...and holds a part of these.
         self._watched = [snapshot for snapshot in given.snapshots() if snapshot.readings]
         self._is_spoiled = False
-        self._marked = len(given.outside.marked)
+        self._marked, self._cached_before = len(given.outside.marked), given.cached_so_far()
         self._lent: dict[int, Any] = {}
         self._made: list[Any] = []
         # Memos that have been drawn for all the paths, with what to do if some path does not
@@ -207,13 +219,18 @@ class Tabulation(Composite):
         if not self._has_changes(exact):
             return
         self._is_spoiled = True
+        session = self.scope.session
+        session.look(exact=len(self.given.outside.marked) > self._marked)
         changes = mutations([change for each in self._watched for change in each.changed()])
         # What was not near may have been changed before this call, so it must not be put back.
         changes += [change for change, near in self.given.outside.marked[self._marked :] if near]
         changes = [change for change in changes if type(change.thing) is not ContextVar]
-        if not all([change.restore() for change in changes]):  # noqa: C419
-            if len(self.given.outside.marked) > self._marked:
-                self.scope.session.restart()  # It will be plain code from the start.
+        # A cache is not put back, and the change may be part of the set-up that filled it.
+        is_whole = self._cached_before == self.given.cached_so_far()
+        if not (is_whole and all(change.kind.fill for change in changes)):
+            session.mishaps[self.given.code] += 1  # After the second, it is always plain code.
+            session.restart()
+        if not (all([change.restore() for change in changes]) and is_whole):  # noqa: C419
             self._warn_of_change()
         raise Plain
 
@@ -231,9 +248,7 @@ class Tabulation(Composite):
             raise Plain  # The call did not make that object, so it must not be copied.
 
     def _cached(self) -> set[int]:
-        caches = [x for each in self.given.snapshots() for x in each.objects if type(x) is CACHE]
-        caches += [known.cache for known in self.given.outside.caches.values()]
-        held = [x for cache in caches for x in RESULTS.parts(cache)]
+        held = [x for cache in self.given.caches() for x in RESULTS.parts(cache)]
         names = self.given.outside.names
         return set(Snapshot(held, names, lambda x: identity(x) if callable(x) else None).numbers)
 

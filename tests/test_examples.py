@@ -279,7 +279,7 @@ def test_change_point_agrees_with_the_conjugate_closed_form(infer):
     months, rate, evidence = change_point.closed_form()
     table = infer(change_point.change, 10_000, seed=1)
     found = table.map(lambda outcome: outcome[0])
-    assert all(abs(found.prob(m) - p) < 3.5 * found.stderr(m) < 0.15 for m, p in months.items())
+    assert all(abs(found.prob(m) - p) < min(3.5 * found.stderr(m), 0.1) for m, p in months.items())
     assert table.expectation(lambda outcome: outcome[1]) == approx(rate, abs=0.06)
     if infer is sample_reify:
         assert table.evidence == approx(evidence, rel=0.15, abs=0)

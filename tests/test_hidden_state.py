@@ -461,6 +461,21 @@ def test_set_up_on_first_use_takes_effect_once(make, place, infer):
     assert get() == 2
 
 
+@each(EXACT)
+def test_bucket_may_change_its_argument_and_fill_a_cache(infer):
+    double = functools.cache(lambda x: 2 * x)
+
+    @bucket
+    def hit(box):
+        box.value += double(flip())
+
+    def model():
+        hit(box := Box())
+        return box.value
+
+    assert dict(infer(model)) == {2: 0.5, 0: 0.5}
+
+
 def test_records_and_logs_stay_in_step_with_each_other():
     box, record, ids = Box(), {}, []
     box.best = -1

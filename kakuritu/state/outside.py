@@ -36,7 +36,6 @@ from kakuritu.state.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
 _OBJECT, _ROWS = 12, 4
-_CACHE_METHODS = {"cache_clear", "cache_info"}
 
 
 class Version(Composite):
@@ -69,7 +68,8 @@ class Outside:
         self._readers: Readers | None = None
         self._results: set[int] = set()  # What memos have made.
         self._shrunk: set[int] | None = None
-        self._cache_calls: set[str] = set()  # Which methods of a cache some code names.
+        self._may_clear = False  # Some function names `cache_clear`...
+        self._counts_hits = False  # ...and `cache_info` too, so each call of a cache may matter.
         follow(self._roots[0])
         self._meet(self._roots, None)
         self._read(_FIRST_LOOK)
@@ -104,12 +104,10 @@ class Outside:
             self._readers.add(parts)
 
     def newly_cleared(self) -> list[Reading]:
-        """The caches that the model has just been found to clear, or all if it counts hits too."""
+        """The caches that the model has just been found to clear."""
         found = []
-        for known in self.caches.values() if "cache_clear" in self._cache_calls else ():
-            if not known.is_cleared and (
-                "cache_info" in self._cache_calls or known.seems_cleared()
-            ):
+        for known in self.caches.values() if self._may_clear else ():
+            if not known.is_cleared and (self._counts_hits or known.seems_cleared()):
                 known.is_cleared, self.version = True, Version()
                 found.append(Reading(known.cache, RESULTS, RESULTS.parts(known.cache)))
         return found
@@ -202,8 +200,9 @@ class Outside:
                 self.first = None
             if kind.name == "random" or (type(thing) is not list and _is_iterator(thing)):
                 self.sources.append(reading)
-            elif type(thing) is Globals:
-                self._cache_calls |= thing.usage.attributes.keys() & _CACHE_METHODS
+            elif type(thing) is Globals and "cache_clear" in thing.usage.attributes:
+                self._may_clear = True
+                self._counts_hits |= "cache_info" in thing.usage.attributes
             elif type(thing) is CACHE:
                 self.caches[id(thing)] = OutsideCache(thing)
             if (

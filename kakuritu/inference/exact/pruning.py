@@ -24,10 +24,8 @@ LONG_PATH = 32  # A search looks from here on, even if no run has failed yet.
 WORTH = 24  # Options times the length of the log. For less, a failing run is as cheap as a look.
 
 _MAX_WIDTH, _MAX_CACHED = 10**6, 4096
-_FIRST_LOOKS, _PATIENCE = (
-    16,
-    64,
-)  # Of vain looks at a question: those at first, then one in so many.
+_FIRST_LOOKS = 16  # That find nothing in a question.
+_PATIENCE = 64  # After those, only one in so many is made.
 
 # By the id of their code: those that return the value of their answer. A network adds its own.
 ASKERS = {id(f.__code__) for f in (flip, uniform, choice, dist, draw_from)}

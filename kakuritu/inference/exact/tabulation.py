@@ -28,6 +28,8 @@ from kakuritu.state.snapshot import Snapshot, mutations
 from kakuritu.state.watch import Reading
 from kakuritu.table.table import Table
 
+_MOST_MISHAPS = 32  # For which inference starts again.
+
 
 class Plain(LimitError):
     """The code has to be run as it is."""
@@ -88,9 +90,8 @@ class Given(Composite):
     def can_be_tabulated(self) -> bool:
         """If it turns out to change something, that has to be put back."""
         session = self.session
-        if session.mishaps[self.code] > 1 or not (
-            session.may_tabulate_state or self._is_stateless()
-        ):
+        is_allowed = session.may_tabulate_state or self._is_stateless()
+        if not is_allowed or session.mishaps[self.code] > 1:
             return False
         return all(
             snapshot.unreadable is None and all(map(_can_be_restored, snapshot.readings))
@@ -225,14 +226,22 @@ class Tabulation(Composite):
         # What was not near may have been changed before this call, so it must not be put back.
         changes += [change for change, near in self.given.outside.marked[self._marked :] if near]
         changes = [change for change in changes if type(change.thing) is not ContextVar]
-        # A cache is not put back, and the change may be part of the set-up that filled it.
-        is_whole = self._cached_before == self.given.cached_so_far()
+        is_whole = not self._may_be_set_up(changes)
         if not (is_whole and all(change.kind.fill for change in changes)):
             session.mishaps[self.given.code] += 1  # After the second, it is always plain code.
-            session.restart()
+            if session.mishaps.total() <= _MOST_MISHAPS:
+                session.restart()
         if not (all([change.restore() for change in changes]) and is_whole):  # noqa: C419
             self._warn_of_change()
         raise Plain
+
+    def _may_be_set_up(self, changes: list[Reading]) -> bool:
+        """A cache is not put back, and these may have been made by the call that filled it."""
+        given = self.given
+        if self._cached_before == given.cached_so_far():
+            return False
+        has_own = any(id(cache) not in given.outside.caches for cache in given.caches())
+        return has_own or any(id(change.thing) in given.outside.names for change in changes)
 
     def _warn_of_change(self) -> None:
         self.scope.session.warn_once(

@@ -63,7 +63,7 @@ def test_density_is_scipys_for_arrays_and_for_each_number(ours, theirs, paramete
 @pytest.mark.filterwarnings("ignore:The chains of mh_reify")
 def test_draws_of_a_size_follow_scipys_distribution(ours, theirs, parameters, infer):
     shape, options = ((300, 2, 3), {}) if infer is k.rejection_reify else ((2, 3), {"chains": 2})
-    samples, prior = 4 if infer is k.rejection_reify else 1200, ours(*parameters)
+    samples, prior = 4 if infer is k.rejection_reify else 2400, ours(*parameters)
     table = infer(lambda: sample(prior, size=shape), samples, seed=0, **options)
     middle = theirs(*parameters).ppf(0.6)
     below = table.expectation(lambda x: (x <= middle).reshape(-1, 6).mean())

@@ -510,6 +510,22 @@ def test_choice_beneath_a_cache_is_refused_on_the_first_call(infer):
             infer(lambda: strength("Ann"))
 
 
+def test_cache_that_each_run_makes_is_not_taken_for_an_outside_one_of_the_same_code():
+    def cached(f):
+        return functools.lru_cache(1)(lambda x: f(x))
+
+    outside = cached(abs)
+
+    def model():
+        coin = cached(flip)
+        return outside(1) + outside(2) + coin(0.5) + coin(0.5)
+
+    assert dict(exact_reify(model)) == {5: 0.5, 3: 0.5}
+    outside = cached(flip)
+    with pytest.raises(k.ReplayError, match=r"under functools\.cache"):
+        exact_reify(lambda: outside(0.5))
+
+
 def test_cache_that_each_run_makes_is_its_own():
     assert len(exact_reify(lambda: (coin := functools.cache(flip))() + coin())) == 2
 

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import sys
-from types import CodeType, FrameType
+from types import FrameType
 from typing import Any
 
 from kakuritu.control.frames import where
 from kakuritu.control.run import BOTTOM, Run
 from kakuritu.errors import ReplayError
 from kakuritu.model.session import Session
+from kakuritu.state.patterns import contents
 
 
-def _code(cache: Any) -> CodeType | None:
+def _function(cache: Any) -> Any:
     f = cache.__wrapped__
-    return getattr(getattr(f, "func", f), "__code__", None)
+    return getattr(f, "func", f)
+
+
+def _is_call_of(frame: FrameType, f: Any) -> bool:
+    """One factory may make many functions of the same code. They close over different things."""
+    cells, found = zip(frame.f_code.co_freevars, f.__closure__ or (), strict=True), frame.f_locals
+    return all(found.get(name, cell) is contents(cell) for name, cell in cells)
 
 
 def _unfinished(cache: Any) -> int:
-    """A miss is counted before the call, and its result is stored after."""
+    """A miss is counted before the call, and its result is stored after. Evictions count too."""
     info = cache.cache_info()
     return int(info.misses - info.currsize)
 
@@ -28,7 +35,9 @@ def note_caches(session: Session) -> None:
         cache = known.cache
         session.cache_calls[cache] = _unfinished(cache)
         if cache.cache_parameters()["maxsize"] != 0:
-            session.cached_code.setdefault(id(_code(cache)), []).append(cache)
+            session.cached_code.setdefault(
+                id(getattr(_function(cache), "__code__", None)), []
+            ).append(cache)
 
 
 def _cache_at_work(session: Session, skip: int) -> str | None:
@@ -38,7 +47,8 @@ def _cache_at_work(session: Session, skip: int) -> str | None:
     while frame is not None and (code := frame.f_code) is not BOTTOM:
         if id(code) in cached:
             for cache in cached[id(code)]:
-                if _unfinished(cache) > session.cache_calls[cache]:
+                is_busy = _unfinished(cache) > session.cache_calls[cache]
+                if is_busy and _is_call_of(frame, _function(cache)):
                     return code.co_name
         frame = frame.f_back
     return None

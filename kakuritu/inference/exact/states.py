@@ -11,7 +11,7 @@ from types import FrameType, GeneratorType
 from typing import Any
 
 from kakuritu.control.frames import LIBRARY
-from kakuritu.control.run import Origin, Run
+from kakuritu.control.run import BOTTOM, Origin, Run
 from kakuritu.model.level import Level
 from kakuritu.model.owner import Owned
 from kakuritu.model.questions import Choice, Equal
@@ -43,7 +43,7 @@ class States:
         self.origin = origin
         self.level: Level = origin.level
         self.outside = self.level.session.outside
-        self.reader = StackReader(layout, Run.execute.__code__, self._meet)
+        self.reader = StackReader(layout, BOTTOM, self._meet)
         self.size = 0  # About how many tokens the last state had.
         self._token = object()
         self.reads = 0
@@ -251,6 +251,6 @@ def _in_order(table: dict[Any, Any]) -> list[Any]:
 
 def _distance(frame: FrameType | None) -> int:
     count = 0
-    while frame is not None and frame.f_code is not Run.execute.__code__:
+    while frame is not None and frame.f_code is not BOTTOM:
         frame, count = frame.f_back, count + 1
     return count

@@ -16,8 +16,8 @@ from kakuritu.model.level import require_model
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.model.sample import MAX_LISTED
 from kakuritu.model.scope import Scope, check_function
-from kakuritu.state.copies import copy_of
-from kakuritu.state.kinds import Composite, Parts, identity
+from kakuritu.state.values.copies import copy_of
+from kakuritu.state.values.kinds import Composite, Parts, identity
 from kakuritu.table.weights import Weight, as_pairs, mul
 
 T = TypeVar("T")

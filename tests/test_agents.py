@@ -268,6 +268,6 @@ def test_skipping_options_never_changes_a_table(body, merge, monkeypatch):
     assert dict(exact_reify(names["model"], merge=merge)) == approx(dict(expected))
     if body in SKIPPED and "Side" not in body and not merge:
         fewer = len(runs)
-        monkeypatch.setattr(depth_first, "pruned", lambda run, question, asker: question)
+        monkeypatch.setattr(depth_first, "pruned", lambda run, question: question)
         exact_reify(names["model"], merge=False)
         assert fewer < len(runs) - fewer

@@ -1,20 +1,23 @@
-"""The reader of frames. This file needs only the standard library, so it also runs in Pyodide."""
+"""The reader of frames, used by itself."""
 
 import contextlib
+import dis
 import functools
 import sys
 
-from kakuritu.state import memory
-from kakuritu.state.stack import ReadAgain, StackReader, UnreadableError
-from kakuritu.state.yields import PROFILE
+import pytest
+
+from kakuritu.state.code import instructions, memory
+from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.listening import ReadAgain
+from kakuritu.state.code.stack import StackReader
 
 
-def states(model, *arguments):
+def states(model, *arguments, is_heard=True):
     """What the model's frames hold at each call of its first argument, which gives 1."""
 
     def bottom():
         with contextlib.suppress(ReadAgain):
-            sys.setprofile(PROFILE if reader.yields.is_profiling else None)
             return model(ask, *arguments) or True
 
     def ask(*_):
@@ -25,14 +28,19 @@ def states(model, *arguments):
             found.append(str(error))
         return 1
 
-    reader = StackReader(memory.layout(), bottom.__code__, lambda _: None)
+    reader = StackReader(memory.layout(), bottom.__code__, lambda _: False)
     try:
-        while (found := []) or not bottom():
+        while (found := []) or not (reader.listener.during(bottom) if is_heard else bottom()):
             pass
     finally:
-        sys.setprofile(None)
-        reader.yields.close()
+        reader.listener.close()
+    assert sys.getprofile() is None
     return found
+
+
+def items(state):
+    """The numbers that the tests of consumers use."""
+    return [value for value in state if type(value) is int and value >= 100]
 
 
 def words(state):
@@ -113,14 +121,14 @@ def test_state_of_a_consumer_follows_from_what_was_yielded():
         def model(ask, consume=consume):
             return consume(n * ask() for n in (300, 100, 200, 0))
 
-        assert states(model)[-1][-len(last) :] == last
+        assert items(states(model)[-1])[-len(last) :] == last
 
 
 def test_sorted_forgets_the_order():
     def model(ask):
         return sorted((n * ask() for n in (300, 100, 200, 0)), reverse=True)
 
-    assert states(model)[-1][-3:] == [100, 200, 300]
+    assert items(states(model)[-1])[-3:] == [100, 200, 300]
 
 
 def test_what_was_yielded_before_the_call_does_not_count():
@@ -129,7 +137,7 @@ def test_what_was_yielded_before_the_call_does_not_count():
         next(numbers)
         return sum(numbers)
 
-    assert states(model)[-1][-1] == 100
+    assert items(states(model)[-1])[-1] == 100
 
 
 def test_function_in_c_that_hides_its_state_is_named():
@@ -159,7 +167,8 @@ def test_calls_through_c_that_hide_nothing_are_read():
 
     def model(ask):
         agent = Agent(ask)
-        found = [agent(), agent[0], agent.mood, functools.partial(Agent.__call__, agent)()]
+        bound = functools.partial(Agent.__call__, agent)
+        found = [agent(), agent[0], agent.mood, bound()]
         return found, Agent.__call__(*[agent]), any(ask() for _ in "a"), next(ask() for _ in "a")
 
     for _ in range(20):  # Until the interpreter has specialized the calls.
@@ -173,3 +182,66 @@ def test_cell_that_is_only_written_to_is_kept_apart():
             any(face for _ in "a")
 
     assert not any(type(value).__name__ == "cell" for state in states(model) for value in state)
+
+
+def test_consumer_is_not_read_in_a_run_that_nobody_has_listened_to():
+    def model(ask):
+        return sum(n * ask() for n in (300, 100))
+
+    assert [type(state) for state in states(model, is_heard=False)] == [str, str]
+
+
+def test_argument_of_a_partial_is_not_taken_for_the_function_that_was_called():
+    class Step:
+        def __init__(self, ask):
+            self.ask = ask
+
+        def __call__(self, total, item):
+            return total + self.ask()
+
+    def model(ask):
+        fold = functools.partial(functools.reduce, Step(ask))
+        return fold([0, 1]), functools.partial(functools.reduce, Step(ask))([0, 1])
+
+    assert [type(state) for state in states(model)] == [str, str]
+
+
+def test_a_place_has_one_number_however_the_interpreter_has_specialized_it():
+    class Part:
+        def __init__(self, ask):
+            ask()
+
+        def __getitem__(self, ask):
+            return ask() + 1
+
+    def model(ask):
+        for _ in range(100):
+            Part(ask)[ask]
+            sum(ask() for _ in "a")
+
+    numbers = [tuple(x for x in state if type(x) is int and x < 0) for state in states(model)]
+    assert len(set(numbers)) == 3
+
+
+# These never occur in the code that `dis` shows.
+UNSEEN = {"CACHE", "RESERVED", "ENTER_EXECUTOR", "EXIT_INIT_CHECK", "INTERPRETER_EXIT"}
+UNSEEN |= {"TRACE_RECORD"}
+OPCODES = [name for name, n in dis.opmap.items() if n < 256 and "INSTRUMENTED" not in name]
+
+
+def instruction(name):
+    [some] = (each for each in dis.get_instructions("x") if each.opname == "LOAD_NAME")
+    number = dis.opmap[name]
+    has_argument = number in getattr(dis, "hasarg", range(dis.HAVE_ARGUMENT, 256))
+    return some._replace(opname=name, opcode=number, arg=1 if has_argument else None)
+
+
+def test_every_instruction_of_this_python_is_known():
+    steps = {name: instructions._translate(instruction(name)) for name in set(OPCODES) - UNSEEN}
+    assert len(steps) > 100
+    assert all(step.takes >= 0 for found in steps.values() for step in found)
+
+
+def test_instruction_that_is_not_known_is_refused():
+    with pytest.raises(instructions.UnknownCodeError, match="RESUME_TWICE"):
+        instructions._translate(instruction("RESUME")._replace(opname="RESUME_TWICE"))

@@ -17,7 +17,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import bucket, choice, exact_reify, flip, fold, memo
-from kakuritu.state.caches import entries
+from kakuritu.state.outside.caches import entries
 
 
 class Box:

@@ -10,7 +10,7 @@ PACKAGE = Path(kakuritu.__file__).parent
 LOWER = {"errors", "control", "state", "display", "table", "distributions", "model", "tree"}
 MAY_IMPORT = {
     "errors": set(),
-    "control": {"errors"},
+    "control": {"errors", "state"},
     "state": set(),
     "display": {"errors"},
     "distributions": {"errors"},
@@ -26,6 +26,7 @@ FAMILIES = {
     "factored": {"exact"},
     "sampling": {"exact", "parallel"},
 }
+STATE = {"code": set(), "values": {"code"}, "outside": {"code", "values"}}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -63,6 +64,11 @@ def test_families_of_procedures_import_one_way(family):
     assert parts_used("kakuritu.inference", family) & set(FAMILIES) <= FAMILIES[family]
 
 
+@pytest.mark.parametrize("folder", STATE)
+def test_folders_of_state_import_one_way(folder):
+    assert parts_used("kakuritu.state", folder) & set(STATE) <= STATE[folder]
+
+
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: set(imports(module)) & set(MODULES) for module in MODULES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
@@ -70,3 +76,8 @@ def test_no_files_import_each_other_in_a_circle():
 
 def test_one_file_imports_greenlet():
     assert [name for name in MODULES if "greenlet" in imports(name)] == ["kakuritu.control.fiber"]
+
+
+def test_one_file_knows_opcodes():
+    readers = [name for name in MODULES if {"dis", "opcode"} & set(imports(name))]
+    assert readers == ["kakuritu.state.code.instructions"]

@@ -15,7 +15,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import LimitError, exact_reify, flip, uniform
 from kakuritu.inference.exact import graph, merging, search, states
-from kakuritu.state import liveness, memory, stack
+from kakuritu.state.code import liveness, memory, stack
 
 N = 60
 
@@ -321,11 +321,11 @@ def test_graph_that_is_full_goes_on_as_an_enumeration_or_refuses(monkeypatch, ca
 
 def test_python_whose_frames_cannot_be_read_enumerates_and_says_so(monkeypatch):
     monkeypatch.setattr(memory, "_passes_test", lambda _: False)
-    monkeypatch.setattr(memory, "layout", memory.layout.__wrapped__)
+    monkeypatch.setattr(memory, "_tested_layout", memory._tested_layout.__wrapped__)
     table = exact_reify(lambda: sum(coin() for _ in range(12)), merge=True)
     assert dict(table) == approx(heads_in(12))
     assert exact_reify(counts, tolerance=1e-9, merge=True)[1] == 0.25
-    with pytest.raises(LimitError, match="Merging of states is off"):
+    with pytest.raises(LimitError, match="Merging of states is off, because .* self-test"):
         exact_reify(lambda: ruin(1, 4, 0.5))
 
 
@@ -363,11 +363,11 @@ def in_a_global():
 
 
 def ignore_the_stack(monkeypatch):
-    def at(*args, at=liveness.Flow.at):
-        wait = at(*args)
+    def wait_at(*args):
+        wait = liveness.wait_at(*args)
         return wait._replace(stack=range(wait.stack.stop, wait.stack.stop))
 
-    monkeypatch.setattr(liveness.Flow, "at", at)
+    monkeypatch.setattr(stack, "wait_at", wait_at)
 
 
 def ignore_aliases(monkeypatch):

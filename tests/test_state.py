@@ -20,8 +20,8 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import bucket, exact_reify, factored_reify, flip, fold, memo, once
-from kakuritu.state.copies import copy_of
-from kakuritu.state.snapshot import Snapshot
+from kakuritu.state.values.copies import copy_of
+from kakuritu.state.values.snapshot import Snapshot
 
 TWO_FLIPS = [(0, 0.25), (1, 0.5), (2, 0.25)]
 each_with_memos = each({n: infer for n, infer in (EXACT | SAMPLED).items() if "filter" not in n})

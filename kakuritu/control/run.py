@@ -245,6 +245,15 @@ class Run:
 
 
 BOTTOM = Run.execute.__code__  # That of the frame in which a run begins.
+_ASK = Run.ask.__code__
+
+
+def asking_frame() -> FrameType:
+    """From a handler: find the frame that has called `Run.ask`."""
+    frame: Any = sys._getframe(2)
+    while frame.f_code is not _ASK:
+        frame = frame.f_back
+    return frame.f_back  # type: ignore[no-any-return]
 
 
 def call_chain() -> tuple[int, ...]:

@@ -7,7 +7,6 @@ always possible, a suspended run can be unwound whenever holding it would do har
 from __future__ import annotations
 
 import atexit
-import dis
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -17,9 +16,9 @@ from kakuritu.control.frames import LIBRARY
 from kakuritu.control.log import Entry, Point, Question
 from kakuritu.control.run import BOTTOM, FAILED, Handler, Origin, Run, Unwind
 from kakuritu.control.threads import Local, require_no_collection
+from kakuritu.state.code.instructions import has_try_or_with
 
 _MAX_PARKED = 512  # Each holds up to 19 KB and a memory map.
-_HANDLER = dis.opmap["PUSH_EXC_INFO"]  # In all code that has a `try` or a `with`.
 
 
 class _Suspended:
@@ -159,8 +158,7 @@ def _may_hold(run: Any) -> bool:
         code = frame.f_code
         if code is BOTTOM:
             break
-        is_guarded = code.co_exceptiontable and not code.co_filename.startswith(LIBRARY)
-        if is_guarded and _HANDLER in code.co_code[::2]:
+        if has_try_or_with(code) and not code.co_filename.startswith(LIBRARY):
             return True
         frame = frame.f_back
     return run.fiber.top is not run.fiber.stack

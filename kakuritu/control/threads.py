@@ -62,7 +62,8 @@ def require_no_collection(is_entry: bool = False) -> None:
             time.sleep(_NAP)
             waited += _NAP
         before = gc.get_stats(), gc.get_count()[1:]
-        garbage = weakref.ref(_Garbage())
+        # From 3.15 a reference is cleared before finalizers run only if it has a callback.
+        garbage = weakref.ref(_Garbage(), id)
         # A collection that came while it was held has made it old, and the next may pass it by.
         is_young = (gc.get_stats(), gc.get_count()[1:]) == before
         _thread.garbage = garbage if is_young else bool

@@ -22,14 +22,15 @@ class RaggedError(ValueError):
 
 
 def is_gap(value: Any) -> bool:
-    """None, NaN, pandas's NA or NaT, or a masked entry."""
+    """Say whether this is None, NaN, pandas's NA or NaT, Arrow's null, or a masked entry."""
     if value is None or isinstance(value, _FLOATS):
         return value is None or bool(value != value)
     return is_marked_gap(value)
 
 
 def is_marked_gap(value: Any) -> bool:
-    return type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
+    is_null = hasattr(type(value), "as_py") and value.as_py() is None
+    return is_null or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 def has_gap(value: Any) -> bool:
@@ -58,6 +59,10 @@ def as_array(value: Any, what: str) -> Array:
         if hasattr(value, "mask"):
             data = np.where(value.mask, math.nan, data)
         return as_array(data, what)
+    elif hasattr(value, "as_py"):  # An item of an Arrow array.
+        return as_array(value.as_py(), what)
+    elif hasattr(value, "to_pylist") and hasattr(value, "to_numpy"):  # Arrow's nulls need a copy.
+        return as_array(value.to_numpy(zero_copy_only=False), what)
     elif hasattr(value, "to_numpy"):
         return as_array(value.to_numpy(), what)
     elif isinstance(value, str | bytes | Mapping | Set | complex):

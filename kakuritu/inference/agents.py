@@ -24,10 +24,10 @@ from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.scope import nested
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, tables_at
-from kakuritu.state.copies import unique_parts
-from kakuritu.state.kinds import Composite, Parts
-from kakuritu.state.patterns import add_plain
-from kakuritu.state.snapshot import Snapshot
+from kakuritu.state.values.copies import unique_parts
+from kakuritu.state.values.kinds import Composite, Parts
+from kakuritu.state.values.patterns import add_plain
+from kakuritu.state.values.snapshot import Snapshot
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")

@@ -21,7 +21,7 @@ from kakuritu.model.level import current_model
 from kakuritu.model.once import once
 from kakuritu.model.questions import Choice, Draw, Equal, weighted
 from kakuritu.model.sample import sample
-from kakuritu.state.kinds import Composite, Parts
+from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.table.weights import Weight, div, mul
 
 Seed: TypeAlias = "int | np.random.Generator | None"

@@ -17,7 +17,7 @@ from kakuritu.display.tree import Drawing, Kind, Node
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference import options
 from kakuritu.model.scope import check_function
-from kakuritu.state.kinds import Composite, Parts
+from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.table import numerals
 from kakuritu.table.weights import Weight, add, mul, total
 from kakuritu.tree import Branch, Closed, Response, reify

@@ -10,7 +10,7 @@ from kakuritu.control.frames import where
 from kakuritu.control.run import BOTTOM, Run
 from kakuritu.errors import ReplayError
 from kakuritu.model.session import Session
-from kakuritu.state.patterns import contents
+from kakuritu.state.values.patterns import contents
 
 
 def _function(cache: Any) -> Any:

@@ -21,9 +21,10 @@ from kakuritu.model.failures import Cause, Failures, nothing
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.listing import in_order
 from kakuritu.model.questions import Choice, weighted
-from kakuritu.state.kinds import SCALARS, identity
-from kakuritu.state.names import Globals
-from kakuritu.state.snapshot import Snapshot, mutations
+from kakuritu.state.code.names import Globals
+from kakuritu.state.scalars import SCALARS
+from kakuritu.state.values.kinds import identity
+from kakuritu.state.values.snapshot import Snapshot, mutations
 from kakuritu.table import weights as w
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Outcome
@@ -67,10 +68,10 @@ def dist(choices: Any) -> Any:
         run, options = require_model("dist"), {}
     if type(choices) is Table:
         return draw_from(run, choices)
-    known = options.get(id(choices))
-    if known is not None and known.is_plain and known.options == choices and known.weights:
-        return known.values[run.ask(known)]
-    question = listed(run, choices, "dist")
+    question = options.get(id(choices))
+    if question is None or not (question.is_plain and question.options == choices):
+        question = listed(run, choices, "dist")
+    # It asks at one place, so that a run's state does not show whether the question was kept.
     return question.values[run.ask(question) if question.weights else choose(run, question)]
 
 

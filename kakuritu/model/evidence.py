@@ -23,8 +23,8 @@ from kakuritu.model.dist import WIDE, choose, failure, listed, remember
 from kakuritu.model.failures import Cause
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, Evidence
-from kakuritu.state.equality import is_own_key, key_of
-from kakuritu.state.kinds import ATOMS, SCALARS, is_flat
+from kakuritu.state.scalars import ATOMS, SCALARS, is_flat
+from kakuritu.state.values.equality import is_own_key, key_of
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import HUGE, TINY, Weight, mul

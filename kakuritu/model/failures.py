@@ -13,7 +13,7 @@ from kakuritu.distributions.light import Light
 from kakuritu.distributions.likelihood import culprit
 from kakuritu.errors import brief
 from kakuritu.model.questions import Choice
-from kakuritu.state.kinds import is_flat
+from kakuritu.state.scalars import is_flat
 from kakuritu.table.table import Table
 
 _ALL, _EVERY = 12, 7  # The first failures are all noted, and then one in so many.

@@ -14,8 +14,8 @@ from kakuritu.errors import KakurituError, OutsideInferenceError, brief
 from kakuritu.model.level import current_model
 from kakuritu.model.memo import Memo
 from kakuritu.model.world import claim, evaluate
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import Composite, Copying, Itself, identity
+from kakuritu.state.values.equality import key_of
+from kakuritu.state.values.kinds import Composite, Copying, Itself, identity
 
 T = TypeVar("T")
 U = TypeVar("U")

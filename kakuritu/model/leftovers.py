@@ -22,9 +22,9 @@ from kakuritu.errors import ReplayError
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import Path, comparable, difference
 from kakuritu.model.session import Session
-from kakuritu.state.outside import Outside
-from kakuritu.state.snapshot import mutations
-from kakuritu.state.watch import Reading, find_changed
+from kakuritu.state.outside.outside import Outside
+from kakuritu.state.values.snapshot import mutations
+from kakuritu.state.values.watch import Reading, find_changed
 
 _SECONDS = 0.05  # After that, no further path is begun.
 _PATHS, _LEEWAY = 8, 64

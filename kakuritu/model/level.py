@@ -11,7 +11,7 @@ from kakuritu.control.run import Run
 from kakuritu.errors import OutsideInferenceError
 from kakuritu.model.failures import Failures
 from kakuritu.model.session import Session
-from kakuritu.state.snapshot import Snapshot, mutations
+from kakuritu.state.values.snapshot import Snapshot, mutations
 
 
 class Abilities(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 
 from kakuritu.distributions.data import labels_of
 from kakuritu.errors import brief
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import is_flat
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.equality import key_of
 
 SEQUENCES = frozenset({list, tuple, str, range})
 

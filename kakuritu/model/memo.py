@@ -17,9 +17,10 @@ from kakuritu.model.caches import warn_if_cached
 from kakuritu.model.level import Level, StandIn, level_of
 from kakuritu.model.owner import Owned, call_key
 from kakuritu.model.world import Call, World, evaluate, touch, world_of
-from kakuritu.state.copies import compares_by_value, unique_parts
-from kakuritu.state.kinds import Composite, Parts, is_flat
-from kakuritu.state.snapshot import Snapshot
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.copies import compares_by_value, unique_parts
+from kakuritu.state.values.kinds import Composite, Parts
+from kakuritu.state.values.snapshot import Snapshot
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")

@@ -13,13 +13,14 @@ from kakuritu.model.level import level_of
 from kakuritu.model.records import Record, read_given, site_of
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, world_of
-from kakuritu.state.copies import compares_by_value
-from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import identity, is_flat
-from kakuritu.state.names import Globals, is_trusted
-from kakuritu.state.patterns import pattern_of
-from kakuritu.state.saved import Saved
-from kakuritu.state.snapshot import Snapshot, mutations
+from kakuritu.state.code.names import Globals, is_trusted
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.copies import compares_by_value
+from kakuritu.state.values.kinds import identity
+from kakuritu.state.values.patterns import pattern_of
+from kakuritu.state.values.saved import Saved
+from kakuritu.state.values.snapshot import Snapshot, mutations
+from kakuritu.state.values.table import kind_of
 
 T = TypeVar("T")
 P = ParamSpec("P")

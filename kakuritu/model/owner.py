@@ -16,8 +16,9 @@ from kakuritu.control.run import Run
 from kakuritu.errors import KakurituError, brief
 from kakuritu.model.level import current_model, level_of
 from kakuritu.model.world import claim, world_of
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import ATOMS, Composite, Tag
+from kakuritu.state.scalars import ATOMS
+from kakuritu.state.values.equality import key_of
+from kakuritu.state.values.kinds import Composite, Tag
 
 
 class Arguments:

@@ -10,8 +10,8 @@ from typing import Any, overload
 from kakuritu.control.log import Question
 from kakuritu.distributions.parameters import Values
 from kakuritu.errors import brief
-from kakuritu.state.copies import unique_parts
-from kakuritu.state.equality import key_of
+from kakuritu.state.values.copies import unique_parts
+from kakuritu.state.values.equality import key_of
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight
 

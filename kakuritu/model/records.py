@@ -24,14 +24,22 @@ from kakuritu.model.dist import remember
 from kakuritu.model.level import level_of
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, world_of
-from kakuritu.state.bytecode import usage_of
-from kakuritu.state.foreign import is_librarys
-from kakuritu.state.kinds import CACHE, identity
-from kakuritu.state.names import Globals, globals_of
-from kakuritu.state.patterns import Closure, PlainCall, contents, matches, pattern_of, read_plain
-from kakuritu.state.readers import Readers
-from kakuritu.state.snapshot import Fingerprint, Namer, Snapshot, mutations
-from kakuritu.state.watch import Reading
+from kakuritu.state.code.names import Globals, globals_of
+from kakuritu.state.code.usage import usage_of
+from kakuritu.state.outside.readers import Readers
+from kakuritu.state.values.kinds import identity
+from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.patterns import (
+    Closure,
+    PlainCall,
+    contents,
+    matches,
+    pattern_of,
+    read_plain,
+)
+from kakuritu.state.values.snapshot import Fingerprint, Namer, Snapshot, mutations
+from kakuritu.state.values.table import is_librarys
+from kakuritu.state.values.watch import Reading
 from kakuritu.table.table import Table
 
 T = TypeVar("T")

@@ -13,9 +13,9 @@ from kakuritu.control.log import Entry, Point, describe_path
 from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import ReplayError, brief
 from kakuritu.model.questions import is_close
-from kakuritu.state.copies import copy_of, unique_parts
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import SCALARS, is_flat
+from kakuritu.state.scalars import SCALARS, is_flat
+from kakuritu.state.values.copies import copy_of, unique_parts
+from kakuritu.state.values.equality import key_of
 
 _UNKNOWN: Any = object()
 _WATCHED = 12  # Runs.

@@ -21,9 +21,9 @@ from kakuritu.model.choices import as_probability, choice, flip
 from kakuritu.model.dist import dist
 from kakuritu.model.level import current_model, level_of, require_model
 from kakuritu.model.questions import Choice, Draw, weighted
-from kakuritu.state.attributes import attributes
-from kakuritu.state.copies import copy_of
-from kakuritu.state.kinds import SCALARS
+from kakuritu.state.scalars import SCALARS
+from kakuritu.state.values.attributes import attributes
+from kakuritu.state.values.copies import copy_of
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 

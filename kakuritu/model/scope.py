@@ -24,7 +24,7 @@ from kakuritu.model.memo import LAZY_FUNCTION
 from kakuritu.model.records import recorded
 from kakuritu.model.repeats import Path, Repeats
 from kakuritu.model.session import Restart, Session
-from kakuritu.state.watch import Reading
+from kakuritu.state.values.watch import Reading
 from kakuritu.table.table import Table
 
 T = TypeVar("T")

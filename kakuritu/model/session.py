@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kakuritu.control.frames import Site, warn, where
-from kakuritu.state.foreign import kind_of
-from kakuritu.state.outside import Outside
-from kakuritu.state.snapshot import Snapshot
-from kakuritu.state.watch import Reading
+from kakuritu.state.outside.outside import Outside
+from kakuritu.state.values.snapshot import Snapshot
+from kakuritu.state.values.table import kind_of
+from kakuritu.state.values.watch import Reading
 
 T = TypeVar("T")
 

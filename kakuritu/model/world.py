@@ -13,7 +13,7 @@ from kakuritu.control.run import Run, Unwind
 from kakuritu.control.threads import this_thread
 from kakuritu.errors import OutsideInferenceError
 from kakuritu.model.session import Session
-from kakuritu.state.snapshot import Snapshot
+from kakuritu.state.values.snapshot import Snapshot
 
 _CHECK_EVERY = 8  # Calls of `evaluate`, between looks at how deep the stack is.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.errors import import_extra
-from kakuritu.state.kinds import is_flat
+from kakuritu.errors import brief, import_extra
+from kakuritu.state.scalars import is_flat
 from kakuritu.table import weights
 from kakuritu.table.parts import columns_of, is_record, parts_of
 from kakuritu.table.survey import Contents
@@ -49,11 +49,15 @@ def to_arviz(chains: list[list[Any]]) -> Any:
     posterior = {}
     for name in names:
         try:
-            posterior[name] = np.array([[row[name] for row in chain] for chain in rows])
+            draws = np.array([[row[name] for row in chain] for chain in rows])
         except ValueError:
             raise ValueError(
                 f"to_arviz() needs `{name}` to have one shape in every outcome. Use map() first."
             ) from None
+        # ArviZ subtracts draws, which NumPy refuses to do with Booleans.
+        posterior[name] = draws.astype(int) if draws.dtype == bool else draws
+    dimensions = {f"{name}_dim_{n}" for name, x in posterior.items() for n in range(x.ndim - 2)}
+    posterior = _renamed(posterior, {"chain", "draw", *dimensions})
     if int(arviz.__version__.partition(".")[0]) >= 1:
         return arviz.from_dict({"posterior": posterior})
     return arviz.from_dict(posterior=posterior)
@@ -64,4 +68,21 @@ def _named(outcome: Any) -> dict[str, Any]:
     if parts is None:
         return {"value": outcome}
     is_numbered = type(outcome) is tuple
-    return {f"value_{name}" if is_numbered else str(name): part for name, part in parts.items()}
+    named = {f"value_{name}" if is_numbered else str(name): part for name, part in parts.items()}
+    if len(named) < len(parts):
+        raise ValueError(
+            f"to_arviz() names each part by its text, and two of {brief(list(parts))} have the "
+            "same. Rename one with map()."
+        )
+    return named
+
+
+def _renamed(variables: dict[str, Any], taken: set[str]) -> dict[str, Any]:
+    """Put `value_` before each name that ArviZ uses for a dimension, or it would drop the part."""
+    found = {}
+    for name, draws in variables.items():
+        new = name
+        while new in taken or (new != name and (new in variables or new in found)):
+            new = f"value_{new}"
+        found[new] = draws
+    return found

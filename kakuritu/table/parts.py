@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import dataclasses
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -15,11 +16,12 @@ from kakuritu.errors import brief
 
 Columns = dict[Hashable, list[Any]]
 
+DICTS: tuple[type[dict[Any, Any]], ...] = (dict, getattr(builtins, "frozendict", dict))  # 3.15 on.
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_, Fraction)
 
 
 def parts_of(value: Any) -> Mapping[Hashable, Any] | None:
-    if isinstance(value, dict):
+    if isinstance(value, DICTS):
         return value
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return dict(zip(value._fields, value, strict=True))
@@ -34,7 +36,7 @@ def parts_of(value: Any) -> Mapping[Hashable, Any] | None:
 
 def is_record(value: Any) -> bool:
     """Its parts are different things, where those of a list or an array are more of the same."""
-    return isinstance(value, dict | tuple) or dataclasses.is_dataclass(type(value))
+    return isinstance(value, (*DICTS, tuple)) or dataclasses.is_dataclass(type(value))
 
 
 def part(value: Any, key: Any) -> Any:
@@ -44,7 +46,7 @@ def part(value: Any, key: Any) -> Any:
     if isinstance(value, tuple | list | np.ndarray) and isinstance(key, int) and parts:
         if -len(parts) <= key < len(parts):
             return value[key]
-    elif not isinstance(value, dict) and isinstance(key, str):
+    elif not isinstance(value, DICTS) and isinstance(key, str):
         is_method = callable(getattr(type(value), key, None))
         if hasattr(value, key) and not is_method:
             return getattr(value, key)
@@ -71,7 +73,7 @@ def title(name: Hashable, value: Any, before: str = "") -> str:
     """Of that part of such a value, which is itself called `before`."""
     if isinstance(name, str):
         return f"{before}{'.' * bool(before)}{text.line(name, 30)}"
-    return text.label(name, 30) if isinstance(value, dict) and not before else f"{before}[{name}]"
+    return text.label(name, 30) if isinstance(value, DICTS) and not before else f"{before}[{name}]"
 
 
 def leaves_of(values: Sequence[Any], most: int) -> tuple[dict[str, list[Any]], int]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from kakuritu.display import text
 from kakuritu.display.sheet import Sheet
-from kakuritu.state.equality import key_of
+from kakuritu.state.values.equality import key_of
 from kakuritu.table import numerals, weights
 from kakuritu.table.parts import columns_of, is_record, title
 from kakuritu.table.sampling import FEW_PATHS

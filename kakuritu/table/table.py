@@ -15,9 +15,10 @@ import numpy as np
 from kakuritu.display.plot import plot
 from kakuritu.display.sheet import as_html, as_text
 from kakuritu.errors import KakurituError, ZeroEvidenceError, brief
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import ATOMS, Composite, Copying, identity
-from kakuritu.state.snapshot import Fingerprint, Snapshot
+from kakuritu.state.scalars import ATOMS
+from kakuritu.state.values.equality import key_of
+from kakuritu.state.values.kinds import Composite, Copying, identity
+from kakuritu.state.values.snapshot import Fingerprint, Snapshot
 from kakuritu.table import chart, frames, numerals, parts, sheet, stored, summaries, weights
 from kakuritu.table.sampling import Sampling
 from kakuritu.table.survey import MAX_ROWS, Contents
@@ -418,6 +419,9 @@ class Table(Mapping[T, Weight], Composite):
 
     def to_arviz(self) -> Any:
         """The chains of an `mh_reify` table, in order, with a variable for each part of an outcome.
+
+        Booleans become 0 and 1. A part that has the name of one of ArviZ's dimensions, such as
+        `draw` or `chain`, becomes `value_draw` or `value_chain`.
 
         >>> mh_reify(lambda: {"rain": flip()}, 400, seed=0).to_arviz().posterior["rain"].shape
         (4, 100)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import AsyncGenerator, Coroutine, Hashable, Iterator
 from typing import Any
 
-from kakuritu.state.copies import copy_of
-from kakuritu.state.equality import is_own_key, key_of
-from kakuritu.state.kinds import ATOMS
+from kakuritu.state.scalars import ATOMS
+from kakuritu.state.values.copies import copy_of
+from kakuritu.state.values.equality import is_own_key, key_of
 from kakuritu.table.weights import HUGE, Weight, add, mul, scaled
 
 _MANY = 16

@@ -3,6 +3,7 @@
 import warnings
 from unittest import mock
 
+import hidden_programs
 import pytest
 from brute_force import meaning, meaning_of_cycle, model_of
 from generated_laws import law
@@ -30,8 +31,9 @@ seeds, procedures = st.integers(0, 2**40), st.sampled_from(sorted(PROCEDURES))
 
 
 def complaints(seed, procedure, careful, shape="straight"):
-    """What the library said. If it said nothing, its table has been checked."""
+    """What the library said. A `careful` program keeps the rules, so its table is always checked."""
     writer = Writer(seed, careful, loops=shape != "straight")
+    writer = hidden_programs.Writer(seed) if shape == "hidden" else writer
     source = writer.cycle() if shape == "cycle" else writer.program()
     note(source)
     code = compile(source, "<generated>", "exec")
@@ -44,9 +46,11 @@ def complaints(seed, procedure, careful, shape="straight"):
         try:
             table = (PROCEDURES | MERGING)[procedure](model_of(code, k))
         except k.KakurituError as error:
+            if careful:
+                raise
             return [str(error)]
     said = [str(each.message) for each in caught if each.category is RuntimeWarning]
-    if not said:
+    if careful or not said:
         outcomes = {*table, *expected}
         found, expected = ({x: each.get(x, 0) for x in outcomes} for each in (table, expected))
         assert found == pytest.approx(expected, rel=1e-9, abs=1e-13)
@@ -67,6 +71,12 @@ def test_program_whose_memos_only_draw_is_right_and_quiet(seed, procedure):
 def test_merging_never_changes_a_table(seed, procedure, careful):
     with no_mismatch():
         assert complaints(seed, procedure, careful, "loops") == [] or not careful
+
+
+@law(600, seed=seeds, procedure=st.sampled_from(sorted(MERGING)))
+def test_state_in_c_or_behind_a_name_is_never_missed(seed, procedure):
+    with no_mismatch():
+        assert complaints(seed, procedure, True, "hidden") == []
 
 
 @law(30, seed=seeds, procedure=st.sampled_from(sorted(MERGING)))

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
-from operator import length_hint
+from collections.abc import Hashable, Iterable
 from types import CellType, FrameType
 from typing import Any
 
 from kakuritu.control.frames import Site, call_site, where
 from kakuritu.inference.exact.states import States
-from kakuritu.state.names import is_trusted
-from kakuritu.state.patterns import contents
-from kakuritu.state.snapshot import Snapshot
-from kakuritu.state.stack import StackReader
+from kakuritu.state.code.names import is_trusted
+from kakuritu.state.values.patterns import contents
+from kakuritu.state.values.snapshot import Snapshot
 
 _RECURSIVE = 3  # Frames of one function.
 _FIRST_SAMPLE = 16
@@ -100,21 +98,3 @@ def _without_code(thing: Any) -> Hashable:
 def explain(lines: Iterable[Line]) -> str:
     worst = sorted(lines, key=lambda line: (line.unreadable is None, line.merges - line.new))
     return next(filter(None, (line.reason() for line in worst)), "")
-
-
-def loop_progress(reader: StackReader, frame: FrameType) -> tuple[Hashable, list[int]]:
-    """Where the loops over sequences are, and how many items each has left, outermost first."""
-    left: dict[FrameType, list[int]] = defaultdict(list)
-    for each, name, value in reader.variables(frame):
-        if name is None:
-            left[each] += [n for source in _sources(value) if (n := length_hint(source, -1)) >= 0]
-    place = tuple((each.f_code, each.f_lasti) for each in left)
-    return place, [n for counts in reversed(left.values()) for n in counts]
-
-
-def _sources(thing: Any) -> Iterator[Any]:
-    if type(thing) in (enumerate, zip, map):
-        for source in thing.__reduce__()[1]:
-            yield from _sources(source)
-    elif type(thing).__module__ == "builtins" and hasattr(thing, "__next__"):
-        yield thing

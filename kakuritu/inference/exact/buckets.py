@@ -18,10 +18,11 @@ from kakuritu.model.owner import Arguments, call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import Call, call_plainly, tables_at, world_of
-from kakuritu.state.copies import compares_by_value
-from kakuritu.state.kinds import Composite, Parts, Tag, is_flat
-from kakuritu.state.patterns import add_plain
-from kakuritu.state.snapshot import Names, Snapshot, mutations
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.copies import compares_by_value
+from kakuritu.state.values.kinds import Composite, Parts, Tag
+from kakuritu.state.values.patterns import add_plain
+from kakuritu.state.values.snapshot import Names, Snapshot, mutations
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kakuritu.state.copies import unique_parts
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import ATOMS
+from kakuritu.state.scalars import ATOMS
+from kakuritu.state.values.copies import unique_parts
+from kakuritu.state.values.equality import key_of
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally

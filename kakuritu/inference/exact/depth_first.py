@@ -130,14 +130,14 @@ class DepthFirst:
                 self.work = work
                 return
 
-    def _take_first(self, run: Run, choice: Choice, asker: int = 2) -> Any:
+    def _take_first(self, run: Run, choice: Choice) -> Any:
         if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
             self._check_unusual(run, choice)
         else:
             length = len(run.log)
             may_fail = self.session.has_failed or length > LONG_PATH
             if may_fail and len(choice.weights) * (length + 3) >= WORTH:
-                whole, choice = choice, pruned(run, choice, asker)
+                whole, choice = choice, pruned(run, choice)
                 self.has_pruned |= choice is not whole
             if self.may_rescale:
                 self._rescale(run, choice)

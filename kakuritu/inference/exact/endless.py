@@ -9,11 +9,12 @@ from collections.abc import Hashable
 from types import FrameType
 
 from kakuritu.control.run import Origin, Run
-from kakuritu.inference.exact.advice import Line, loop_progress
+from kakuritu.inference.exact.advice import Line
 from kakuritu.inference.exact.depth_first import MAX_DEPTH, Dive, TooLargeError, blame_recursion
 from kakuritu.inference.exact.graph import Node
-from kakuritu.state.liveness import flow_of
-from kakuritu.state.stack import StackReader
+from kakuritu.state.code.flow import flow_of
+from kakuritu.state.code.liveness import wait_at
+from kakuritu.state.code.stack import StackReader
 
 _FIRST_DIVE, _DIVES = 50_000, 8  # After that much work, at that many lines.
 
@@ -46,7 +47,7 @@ class Depth:
         """A `for` loop that is getting through a sequence will end, however long that is."""
         if self._max_depth != MAX_DEPTH:
             return False
-        place, left = loop_progress(reader, frame)
+        place, left = reader.loop_progress(frame)
         if not left or (place in self._progress and left >= self._progress[place]):
             return False
         self._progress[place] = left
@@ -71,7 +72,7 @@ def _mostly_wait(error: RecursionError) -> bool:
     entry, waiting = error.__traceback__, []
     while entry is not None:
         try:
-            waiting.append(not flow_of(entry.tb_frame.f_code).at(entry.tb_lasti).is_tail)
+            waiting.append(not wait_at(flow_of(entry.tb_frame.f_code), entry.tb_lasti).is_tail)
         except ValueError:
             waiting.append(True)
         entry = entry.tb_next

@@ -17,8 +17,8 @@ from kakuritu.model.level import level_of, require_model
 from kakuritu.model.memo import Raised
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope, check_function
-from kakuritu.state.copies import copy_of
-from kakuritu.state.saved import Saved
+from kakuritu.state.values.copies import copy_of
+from kakuritu.state.values.saved import Saved
 from kakuritu.table.table import Table
 
 S = TypeVar("S")

@@ -23,7 +23,7 @@ class Node:
 
     __slots__ = (
         *("choice", "line", "first", "taken", "targets", "weights", "routes", "places", "lost"),
-        *("parent", "route", "depth", "sources", "mass", "passed", "way_out", "yielded"),
+        *("parent", "route", "depth", "sources", "mass", "passed", "way_out", "heard", "key"),
     )
 
     def __init__(self, choice: Any = None, line: Any = None, first: int = 0) -> None:
@@ -42,7 +42,8 @@ class Node:
         self.mass: Weight = 0
         self.passed = 0  # Edges that are known to lead to nothing open.
         self.way_out: int | None = None  # An edge towards an outcome.
-        self.yielded: list[Any] | None = None  # By the generators that are running there.
+        self.heard: list[Any] | None = None  # What `sum` and the like have taken, up to there.
+        self.key: Any = None  # Its state, if that has been read.
 
     def entries(self, edge: int) -> list[Entry]:
         route = self.routes[edge]

@@ -14,7 +14,7 @@ from kakuritu.inference.exact.best_first import Limits, Order, beyond_depth, war
 from kakuritu.inference.exact.graph import Node
 from kakuritu.inference.exact.merging import Merger
 from kakuritu.model.questions import Choice
-from kakuritu.state.memory import Layout
+from kakuritu.state.code.memory import Layout
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight, add, mul

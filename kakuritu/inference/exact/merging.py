@@ -2,7 +2,7 @@
 
 A run that comes to a state with an option not yet taken takes it, and goes on. If there is none, it
 follows known edges to a state that has one. It came by another history, so that also tests the
-merge: it must ask the recorded questions, and take in the recorded evidence.
+merge: it must ask the recorded questions, and arrive at the recorded state (`checks.py`).
 
 A choice whose state is not read is no node. Its options are taken depth-first, as part of the edges
 of the last node before it.
@@ -22,9 +22,10 @@ from typing import Any
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.frames import where
 from kakuritu.control.log import Entry, check_repeat
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Origin, Run, asking_frame
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference.exact.advice import Line, explain
+from kakuritu.inference.exact.checks import Checks, MismatchError
 from kakuritu.inference.exact.depth_first import MAX_PATH, MAX_WIDTH, too_deep
 from kakuritu.inference.exact.endless import Depth, refuse_endless_recursion
 from kakuritu.inference.exact.graph import Node, Trapped, shorten, solve
@@ -32,9 +33,9 @@ from kakuritu.inference.exact.pruning import LONG_PATH, pruned
 from kakuritu.inference.exact.states import States
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import is_same_result
-from kakuritu.state.memory import Layout
-from kakuritu.state.stack import ReadAgain, UnreadableError
-from kakuritu.state.yields import PROFILE
+from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.listening import ReadAgain
+from kakuritu.state.code.memory import Layout
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add, mul
@@ -48,17 +49,12 @@ _WORK_PER_READ = 400  # And how much enumeration does, in choices made or replay
 _MAX_UNREAD = 64  # Choices in a row. A tree that deep cannot be enumerated, so reading is free.
 _MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
 _NEAR = 6  # Known edges, to a state that is open.
-_FIRST_TESTS = 4  # Merges at each line that are all tested. Then one is, each time they double.
 _PATIENCE = 100_000  # Edges, after a state is found that seems too deep.
 _ENDLESS = 4  # Times the greatest depth. A run that still finds new states there has no end.
 _STALE = 8  # Merges in a row, after which a run is no longer finding new states.
 _ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
 _RUN_COST = 64  # Of a run besides its choices, in replayed choices.
 _ROUNDING = 1e-14
-
-
-class MismatchError(Exception):
-    """Two runs were merged, and then did different things."""
 
 
 class FullError(Exception):
@@ -88,7 +84,8 @@ class Merger:
         self.values: dict[Node, Hashable] = {}
         self.open: list[tuple[Any, int, Node]] = []
         self.ties = itertools.count()
-        self.edges = self.options = self.merges = self.successes = self.bytes = self.tested = 0
+        self.edges = self.options = self.merges = self.successes = self.bytes = 0
+        self.checks = Checks(self.states, self._path_to)
         self.depth = Depth(self.max_depth, self.work)
         self.has_recurred = self.has_probed = False  # A run was dropped, as its calls went deep.
         self.next_check: float = math.inf
@@ -103,11 +100,13 @@ class Merger:
         self.expected: Node | None = None  # The outcome that it is to reach, by known edges.
         self.most_frames = self.stale = 0  # The second counts merges in a row.
         self.most_unread = _MAX_UNREAD
-        self.awaited: Entry | None = None  # The choice from which it is to listen to generators.
+        # The state that it is to reach by known edges, where that is in the log, and its answer.
+        self.awaited: tuple[Node, int, Any] | None = None
+        self.is_deaf = False  # Up to there it does not listen to generators.
         self.last_path: tuple[Node, list[Entry]] = self.root, []
 
     def close(self) -> None:
-        self.states.reader.yields.close()
+        self.states.reader.listener.close()
         for node in self.nodes:  # So that it is freed at once, and not in a deep recursion.
             node.targets, node.parent, node.places = [], None, None
 
@@ -167,7 +166,8 @@ class Merger:
         while self.work < until and (weight := self._prepare()) is not None:
             try:
                 self._run(weight)
-            except _Again:
+                self.checks.settle_doubt()
+            except (_Again, ReadAgain):
                 self._forget()
             if self.bytes > MAX_BYTES:
                 raise FullError
@@ -178,7 +178,7 @@ class Merger:
         """Set up the log for the next run, and give its weight. None if there is none."""
         self.trail, self.awaited, self.expected = [], None, None
         self.most_frames = self.stale = 0
-        self.most_unread = _MAX_UNREAD
+        self.most_unread, self.is_deaf = _MAX_UNREAD, False
         if not self.has_begun:
             self.has_begun, self.source = True, self.root
         elif self.forks:
@@ -193,7 +193,9 @@ class Merger:
             return self.prior
         elif (node := self._next_open()) is not None:
             self.log = self._path_to(node).copy()
-            self._head_for(node, self.log, 0)
+            # Listening to generators is slow, and the node may know what they have given.
+            self.is_deaf = node.heard is not None
+            self._head_for(node, self.log, 0, self.is_deaf)
             return self.prior
         else:
             return None
@@ -210,13 +212,17 @@ class Merger:
         self.last_path = node, (start if each is last else []) + path[::-1]
         return self.last_path[1]
 
-    def _head_for(self, node: Node, entries: list[Entry], position: int) -> None:
-        """These entries, from that position of the log, lead to the node. Take its next option."""
-        entry = node.choice, self._take(node, position + len(entries))
-        if node.yielded is None:
-            entries.append(entry)
-        else:  # Listening to generators is slow, and the node knows what they have yielded.
-            self.awaited = entry
+    def _head_for(self, node: Node, entries: list[Entry], position: int, stops: bool) -> None:
+        """These entries, from that position of the log, lead to the node. Take its next option.
+
+        If the run `stops` there, the handler gives that option. Otherwise it is one more entry.
+        """
+        position += len(entries)
+        answer = self._take(node, position)
+        if stops:
+            self.awaited = node, position, answer
+        else:
+            entries.append((node.choice, answer))
 
     def _next_open(self) -> Node | None:
         if self.has_recurred and not self.has_probed:
@@ -237,18 +243,10 @@ class Merger:
 
     def _run(self, weight: Weight) -> None:
         states = self.states
-        states.begin_run()
         reads = states.reads
-        yields = states.reader.yields
-        is_profiling, yields.is_listening = yields.is_profiling, self.awaited is None
-        run = Run(
-            self.origin, self.log, self._answer_deaf if is_profiling else self._answer, weight
-        )
-        around = sys.getprofile()
+        run = Run(self.origin, self.log, self._answer, weight)
         try:
-            if is_profiling and yields.is_listening:
-                sys.setprofile(PROFILE)
-            value = run.execute()
+            value = states.execute(run, not self.is_deaf)
         except ReplayError:
             if self.merges:
                 raise MismatchError from None
@@ -258,14 +256,11 @@ class Merger:
             if is_known and self.merges and not isinstance(run.error, LimitError):
                 raise MismatchError from None
             raise
-        finally:
-            if is_profiling:
-                sys.setprofile(around)
         self.work += len(run.log) + 1
         if states.reads != reads:  # Or no key rests on the outside's being unchanged.
             states.level.session.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _RUN_COST))
         if self.awaited:
-            raise MismatchError if self.merges else run.ended_early(self.awaited[0])
+            raise MismatchError if self.merges else run.ended_early(self.awaited[0].choice)
         self._end(run, value)
 
     def _end(self, run: Run, value: Any) -> None:
@@ -290,34 +285,29 @@ class Merger:
 
     # Handlers
 
-    def _answer_deaf(self, run: Run, choice: Choice) -> Any:
-        """The profile function would slow the handler down."""
-        yields = self.states.reader.yields
-        if yields.is_listening:
-            if sys.getprofile() is not PROFILE:
-                run.abandon(MismatchError())
-            sys.setprofile(None)
-        try:
-            answer = self._answer(run, choice, 3)
-        except BaseException:
-            yields.is_listening = False
-            raise
-        if yields.is_listening:
-            sys.setprofile(PROFILE)
-        return answer
-
     def _arrive(self, run: Run, choice: Choice, frame: FrameType) -> Any:
-        assert self.awaited and self.source and self.source.yielded is not None
-        (earlier, answer), self.awaited, yields = self.awaited, None, self.states.reader.yields
-        if choice is not earlier and (error := check_repeat(choice, earlier)):
+        """Answer the choice at which known edges have ended, and check the state there."""
+        assert self.awaited is not None
+        (node, position, answer), self.awaited = self.awaited, None
+        if choice is not node.choice and (error := check_repeat(choice, node.choice)):
             run.abandon(error)
-        yields.restore(frame, self.source.yielded)
-        run.weight, yields.is_listening = self.prior, True
-        return answer
+        if len(run.log) != position:  # It has taken in evidence that the first run did not.
+            run.abandon(MismatchError() if self.merges else run.ended_early(choice))
+        if self.is_deaf and node.heard is not None:
+            self.states.reader.listener.restore(frame, node.heard)
+            self.is_deaf = False
+        else:
+            try:
+                self.checks.compare(run, node, frame)
+            except ReadAgain:
+                run.abandon(_Again())
+        run.weight = self.prior
+        return self._test(run, node) if self.source is None else answer
 
-    def _answer(self, run: Run, choice: Choice, asker: int = 2) -> Any:
+    def _answer(self, run: Run, choice: Choice) -> Any:
+        frame: Any = asking_frame()
         if self.awaited is not None:
-            return self._arrive(run, choice, sys._getframe(asker))
+            return self._arrive(run, choice, frame)
         if self.expected is not None:
             run.abandon(MismatchError())
         if type(choice) is not Choice or not self.narrowest <= len(choice.weights) <= MAX_WIDTH:
@@ -325,9 +315,8 @@ class Merger:
             if len(run.log) > max(MAX_PATH, self.max_depth):
                 run.abandon(too_deep(self.max_depth))
             return self._fork(run, choice)
-        frame: Any = sys._getframe(asker)
         if self.states.level.session.has_failed or len(run.log) % LONG_PATH == LONG_PATH - 1:
-            choice = pruned(run, choice, asker)
+            choice = pruned(run, choice)
         try:  # By where the three callers are, which tells one use of a helper from another.
             caller = frame.f_back.f_back
             name: Hashable = frame.f_back.f_lasti, caller.f_lasti, caller.f_back.f_lasti
@@ -349,8 +338,7 @@ class Merger:
         node = self.known.get(key)
         if node is None:
             node = self.known[key] = self._new_node(run, choice, line, frame)
-            yields = self.states.reader.yields
-            node.yielded = yields.save(frame) if yields.codes else None
+            node.key, node.heard = key, self.states.reader.listener.save(frame)
             self.bytes += _TOKEN_BYTES * self.states.size
             line.note_new(self.states, frame)
             self.depth.latest[line] = node
@@ -361,8 +349,7 @@ class Merger:
             self.merges += 1
             line.credit += _REWARD
             line.merges += 1
-            if line.merges >= line.next_test and node.way_out is not None and self._may_test(line):
-                line.next_test += 1 if line.next_test < _FIRST_TESTS else line.merges
+            if node.targets and self.checks.begin_test(line, self.edges):
                 return self._test(run, node)
         return self._go_on(run, node)
 
@@ -461,8 +448,7 @@ class Merger:
         elif path := self._way_to_open(node):
             self.trail, node = [], path.pop()
             entries = [entry for each in path for entry in each.entries(each.passed)]
-            self._head_for(node, entries, len(run.log))
-            self.states.reader.yields.is_listening = self.awaited is None
+            self._head_for(node, entries, len(run.log), self.checks.may_compare(node, self.edges))
             answer = run.follow(entries)
         else:
             run.drop()
@@ -500,23 +486,16 @@ class Merger:
                 path[-1].passed += 1
         return None
 
-    def _may_test(self, line: Line) -> bool:
-        """A test goes on to the end, so in a long loop they could cost more than all the rest."""
-        return line.next_test < 2 or self.tested < 2 * self.edges + 1000
-
     def _test(self, run: Run, node: Node) -> Any:
-        """Go on by known edges to an outcome, which must be the recorded one."""
-        entries: list[Entry] = []
-        is_recursive = self.states.reader.depth > _MORE_FRAMES // 4
-        for _ in range(_MAX_UNREAD if is_recursive else len(self.nodes)):
-            assert node.way_out is not None
-            entries += node.entries(node.way_out)
-            node = node.targets[node.way_out]
-            if node.choice is None:
-                self.expected, self.states.reader.yields.is_listening = node, False
-                self.tested += len(entries)
-                return run.follow(entries)
-        run.drop()
+        """Go on by known edges, to the next state that is to be checked, or to an outcome."""
+        entries, target = self.checks.next_leg(node)
+        if target is None:
+            run.drop()
+        if target.choice is None:
+            self.expected = target
+        else:
+            self.awaited = target, len(run.log) + len(entries), None
+        return run.follow(entries)
 
     def _require_shallow(self) -> None:
         """The way by which a state was found may be far longer than the shortest."""

@@ -5,19 +5,21 @@ That saves a run for each. So `condition(x == dist(table))` costs about what `ob
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Collection, Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
-from kakuritu.control.run import Run
+from kakuritu.control.run import Run, asking_frame
 from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dist import dist, draw_from
 from kakuritu.model.evidence import condition, fail
 from kakuritu.model.questions import Choice
-from kakuritu.state import memory
-from kakuritu.state.foresight import Foresight, foresee
-from kakuritu.state.liveness import CALLS, Wait, flow_of
+from kakuritu.state.code import memory
+from kakuritu.state.code.flow import flow_of
+from kakuritu.state.code.foresight import Foresight, foresee
+from kakuritu.state.code.instructions import UnknownCodeError
+from kakuritu.state.code.liveness import CALLS, Wait, wait_at
+from kakuritu.state.code.passages import Passage
 from kakuritu.table import weights
 
 LONG_PATH = 32  # A search looks from here on, even if no run has failed yet.
@@ -46,16 +48,13 @@ class _Call(NamedTuple):
 _places: dict[tuple[int, int], _Place] = {}
 
 
-def pruned(run: Run, question: Choice, asker: int) -> Choice:
-    """The question itself, or one with fewer options that a replay takes for it. It has some.
-
-    `asker` is how many frames lie between the caller and the function that asks.
-    """
+def pruned(run: Run, question: Choice) -> Choice:
+    """From a handler: give the question, or one with fewer options that a replay takes for it."""
     session, place = run.origin.level.session, id(question)
     misses = session.misses[place] = session.misses.get(place, 0) + 1
     if misses > _FIRST_LOOKS and misses % _PATIENCE:
         return question
-    doomed, answers = _doomed(question, sys._getframe(asker + 1)), question.answers
+    doomed, answers = _doomed(question, asking_frame()), question.answers
     if not doomed:
         return question
     session.misses[place] = min(misses, 0) - 2 * _PATIENCE
@@ -79,9 +78,9 @@ def _doomed(question: Choice, callee: FrameType) -> Collection[int]:
     return foresight.doomed(slots, frame.f_globals, values, condition, fail)
 
 
-def returned(question: Choice, asker: int, caller: CodeType) -> Sequence[Any] | None:
+def returned(question: Choice, caller: CodeType) -> Sequence[Any] | None:
     """The options' values, if the function that `caller` has called will just return them."""
-    frame = sys._getframe(asker + 1)
+    frame = asking_frame()
     calls = _handed_on(frame, caller)
     top = calls[-1].frame if calls else frame
     if id(frame.f_code) not in ASKERS or (calls and calls[-1].place.foresight):
@@ -109,11 +108,11 @@ def _values(question: Choice, calls: list[_Call]) -> Sequence[Any] | None:
     layout, values = memory.layout(), question.values
     if layout is None or (values is None and question.name == "choice"):
         return None
-    for frame, (_, wait, _), callee in calls:
+    for frame, (code, wait, _), callee in calls:
         assert wait is not None
-        is_direct = layout.in_use(frame) == wait.stack.stop
-        if not is_direct and not _calls_object(layout, frame, wait, callee):
-            return None
+        if not layout.is_direct(frame, callee):
+            if not Passage(layout, flow_of(code), wait, frame, callee).only_hands_on():
+                return None
     answers = question.answers
     if values is None or (type(answers) is range and len(answers) == len(values)):
         return answers if values is None else values
@@ -125,24 +124,13 @@ def _place(frame: FrameType) -> _Place:
     code, wait, foresight = frame.f_code, None, None
     try:
         flow = flow_of(code)
-        found = flow.at(frame.f_lasti)
-        if found.operation in CALLS and memory.layout() is not None:
-            foresight = None if found.is_tail else foresee(code, flow, frame.f_lasti, found)
+        found = wait_at(flow, frame.f_lasti)
+        if found.op in CALLS and memory.layout() is not None:
+            foresight = None if found.is_tail else foresee(flow, found)
             wait = found if foresight or found.is_tail else None
-    except ValueError:
+    except UnknownCodeError:
         pass
     if len(_places) >= _MAX_CACHED:
         _places.clear()
     place = _places[id(code), frame.f_lasti] = _Place(code, wait, foresight)
     return place
-
-
-def _calls_object(layout: memory.Layout, frame: FrameType, wait: Wait, callee: FrameType) -> bool:
-    """Has it called an instance, whose `__call__` that is?"""
-    if wait.operation != "CALL" or callee.f_code.co_name != "__call__":
-        return False
-    if -1 != layout.in_use(frame) < wait.operands.stop:
-        return False
-    called = [x for x in layout.read(frame, wait.operands[:2]) if x is not memory.Unbound]
-    method = getattr(type(called[0]), "__call__", None)  # noqa: B004
-    return getattr(method, "__code__", None) is callee.f_code

@@ -16,6 +16,7 @@ from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.best_first import BestFirst, Limits
+from kakuritu.inference.exact.checks import MismatchError
 from kakuritu.inference.exact.depth_first import (
     MAX_DEPTH,
     Enumeration,
@@ -23,9 +24,9 @@ from kakuritu.inference.exact.depth_first import (
     blame_recursion,
 )
 from kakuritu.inference.exact.heaviest import HeaviestFirst
-from kakuritu.inference.exact.merging import MAX_BYTES, FullError, Merger, MismatchError
+from kakuritu.inference.exact.merging import MAX_BYTES, FullError, Merger
 from kakuritu.model.level import EXHAUSTIVE
-from kakuritu.state import memory
+from kakuritu.state.code import memory
 from kakuritu.table.table import Table
 
 _SMALL_TREE = 8000  # Choices made or replayed.
@@ -35,7 +36,6 @@ _LEAST_TRIAL, _TRIAL_SHARE = 150, 0.004  # States, and their share of the tree's
 _HOPELESS = 1e10  # Paths.
 _LONG, _WAIT = 60.0, 3.0  # Seconds: of a search that is worth a word, and before judging that.
 
-_OFF = "Merging of states is off, because this Python's frames cannot be read."
 _MISMATCH = (
     "Merging of states is off, because two runs that seemed the same went on differently. The "
     "model keeps state where it cannot be seen."
@@ -50,6 +50,10 @@ class _Search(Protocol):
     def is_done(self) -> bool: ...
     def share_done(self) -> float: ...
     def table(self) -> Table[Any]: ...
+
+
+def why_off() -> str:
+    return f"Merging of states is off, because {memory.obstacle()}."
 
 
 def enumerate_all(origin: Origin, max_depth: int = MAX_DEPTH) -> Table[Any]:
@@ -158,7 +162,8 @@ class Search:
         """
         layout = None if self.is_off else memory.layout()
         if layout is None:
-            self.advice, self.is_off = self.advice or _OFF * (not self.is_off), True
+            if not self.is_off:
+                self.advice, self.is_off = why_off(), True
             return None
         if self.graph is None:
             self.origin.kept = self.origin.kept or set()

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import operator
+import inspect
 import sys
 from collections.abc import Hashable
 from contextvars import copy_context
 from marshal import dumps
+from traceback import walk_tb
 from types import FrameType, GeneratorType
 from typing import Any
 
@@ -17,14 +18,19 @@ from kakuritu.model.owner import Owned
 from kakuritu.model.questions import Choice, Equal
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World
-from kakuritu.state.caches import entries
-from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import CACHE, Composite, Identity, identity, is_flat
-from kakuritu.state.memory import Layout
-from kakuritu.state.names import globals_in
-from kakuritu.state.outside import Outside
-from kakuritu.state.snapshot import Snapshot, mutations
-from kakuritu.state.stack import ReadAgain, StackReader, UnreadableError
+from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.listening import ReadAgain
+from kakuritu.state.code.memory import Layout
+from kakuritu.state.code.names import globals_in
+from kakuritu.state.code.stack import StackReader
+from kakuritu.state.outside.caches import can_be_read, entries
+from kakuritu.state.outside.outside import Outside
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.kinds import Composite, Identity, identity
+from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.large import LargeValues, is_large
+from kakuritu.state.values.snapshot import Snapshot, mutations
+from kakuritu.state.values.table import kind_of
 
 _RANGE, _LIST, _TUPLE = type(iter(range(0))), type(iter([0])), type(iter(()))
 # In the library's own frames.
@@ -32,7 +38,9 @@ _BOOKKEEPING = frozenset({Run, World, Level, Call, Choice, Session, Outside})
 _PRIVATE = ("kakuritu.control", "kakuritu.model", "kakuritu.inference", "kakuritu.state")
 _FLAT = frozenset({list, tuple, set, frozenset})
 _SCALARS = frozenset({int, bool, str, float, type(None)})
+_SETS = (set, frozenset)
 _LARGE = 128
+_SEE_VARIABLES = frozenset(map(id, (locals, vars, dir, eval, exec)))
 _TRUE, _FALSE, _OTHER = object(), object(), object()
 
 
@@ -43,14 +51,16 @@ class States:
         self.origin = origin
         self.level: Level = origin.level
         self.outside = self.level.session.outside
-        self.reader = StackReader(layout, BOTTOM, self._meet)
+        self.reader = StackReader(layout, BOTTOM, self._meet, self._is_constant)
         self.size = 0  # About how many tokens the last state had.
         self._token = object()
         self.reads = 0
         self._questions: dict[Hashable, int] = {}
         self._constants: dict[int, tuple[Hashable, Any]] = {}
-        self._interned: dict[Hashable, Identity] = {}
-        self._large: dict[int, tuple[Any, Any, Hashable]] = {}  # In the current run.
+        self._large = LargeValues(self.outside.fixed, self._name_in_large)
+        self._alive: dict[int, Any] = {}  # What the keys name by identity.
+        # Has this run held something in an order that Python leaves arbitrary, such as a set?
+        self.has_arbitrary_order = False
         self._run: Run
         self._named: dict[int, int] = {}  # What `_name` has numbered, in this state...
         self._later: list[Any] = []  # ...and what is in those.
@@ -60,20 +70,35 @@ class States:
         self._enclosing = self.level.read_enclosing()
         self._shared = {key for snapshot in self._enclosing for key in snapshot.numbers}
 
-    def begin_run(self) -> None:
-        self._large.clear()
-        self.reader.yields.by_frame.clear()
+    def execute(self, run: Run, is_hearing: bool = True) -> Any:
+        """Make a run whose states are to be read. See `Listener.during`."""
+        listener = self.reader.listener
+        run.handler, self.has_arbitrary_order = listener.without_hook(run.handler), False
+        try:
+            return listener.during(run.execute, is_hearing)
+        finally:
+            self._large.forget_run()
 
-    def _meet(self, frame: FrameType) -> None:
+    def _is_constant(self, thing: Any) -> bool:
+        return id(thing) in self.outside.fixed or id(thing) in self._shared
+
+    def _meet(self, frame: FrameType) -> bool:
+        """Watch the globals of a frame's code, and say whether other code may read its variables."""
         if frame.f_code is Run.host.__code__:
             raise UnreadableError(
                 "a bucket, a fold or nested inference that draws for this level, by calling a memo "
                 "or as a sampler with no seed,"
             )
-        if not frame.f_code.co_filename.startswith(LIBRARY):
-            found = globals_in(frame.f_code, frame.f_globals)
-            if found is not None:
-                self.outside.add(found)
+        is_ours = frame.f_code.co_filename.startswith(LIBRARY)
+        found = None if is_ours else globals_in(frame.f_code, frame.f_globals)
+        if found is None:
+            return False
+        outside, names = self.outside, frame.f_code.co_names
+        outside.add(found)
+        # In pandas, `frame.query("x < @cut")` reads the caller's variable `cut`.
+        is_quoted = "query" in names and outside.has_text("@")
+        is_renamed = any(id(frame.f_globals.get(name)) in _SEE_VARIABLES for name in names)
+        return is_quoted or is_renamed or outside.uses_attribute("f_locals")
 
     def key(self, run: Run, choice: Choice, frame: FrameType) -> Hashable:
         """`frame` is the one that asks."""
@@ -108,6 +133,7 @@ class States:
                 key.append((kind, dumps(tuple(value), 2)))
                 if kind is not tuple:
                     inlined.append(value)
+                    self.has_arbitrary_order |= kind in _SETS
             elif id(value) in self._constants:
                 key.append(self._constants[id(value)][0])
             else:
@@ -121,6 +147,7 @@ class States:
         if self._enclosing and not self._shared:
             rest += [snapshot.value for snapshot in self._enclosing]
         cells = self.reader.cells
+        before = self._large.size
         if rest:
             key += self._snapshot(run, rest, [*inlined, *cells])
         elif cells:
@@ -128,7 +155,7 @@ class States:
         if len(inlined) > 1 and len(set(map(id, inlined))) < len(inlined):
             ids = list(map(id, inlined))
             key += map(ids.index, ids)
-        self.size = len(key)
+        self.size = len(key) + self._large.size - before
         return tuple(key)
 
     def _number(self, choice: Choice) -> int:
@@ -145,11 +172,13 @@ class States:
             return _OTHER, value.hex()
         if cls is _LIST or cls is _TUPLE:
             _, (items,), *index = value.__reduce__()
-            if id(items) in self.outside.fixed or id(items) in self._shared:
+            if self._is_constant(items):
                 inlined.append(value)
                 return _LIST, id(items), *index
         elif cls in _BOOKKEEPING:
             return _OTHER, cls
+        elif cls is GeneratorType and value.gi_running:
+            return _running(value)
         elif callable(value):
             kind = kind_of(cls)
             token = kind.token and kind.token(value)
@@ -175,11 +204,12 @@ class States:
                 if id(memo) not in self.outside.fixed:
                     tables[memo][key] = value
         for memo in sorted(tables, key=id):
-            found += [identity(memo), *_in_order(tables[memo])] if tables[memo] else []
+            found += [identity(memo), *self._in_order(tables[memo])] if tables[memo] else []
         return found
 
     def _snapshot(self, run: Run, values: list[Any], aliases: list[Any]) -> list[Hashable]:
         self._run, self._named, self._later = run, {}, []
+        self._large.begin_state()
         try:
             snapshot = Snapshot(tuple(values), self.outside.fixed, self._name)
             while self._later:
@@ -189,37 +219,65 @@ class States:
             del self._run
         if snapshot.unreadable is not None:
             raise UnreadableError(f"a {type(snapshot.unreadable).__name__}")
+        for each in snapshot.by_identity:
+            self._alive[id(each)] = each
         numbers, fixed = snapshot.numbers, self.outside.fixed
-        return [*snapshot.tokens, *(fixed.get(id(x)) or numbers.get(id(x)) for x in aliases)]
+        found = [*snapshot.tokens, *(fixed.get(id(x)) or numbers.get(id(x)) for x in aliases)]
+        return found + self._large.sharing(snapshot, aliases)
 
     def _name(self, thing: Any) -> Any:
-        cls, key = type(thing), id(thing)
-        if key in self._shared:
-            return identity(thing)
-        if cls is list or cls is tuple:
-            return self._name_large(thing) if len(thing) > _LARGE else None
+        """Give the token of an object that a snapshot is not to look into, or None."""
+        cls = type(thing)
+        if (found := self._name_plainly(thing)) is not None:
+            return found
         if cls is GeneratorType and thing.gi_running:
-            return "running", _distance(thing.gi_frame)
-        if cls is CACHE:
-            return self._numbered(thing, lambda: (thing.__wrapped__, *entries(thing).items()))
+            return _running(thing)
+        if cls is CACHE and can_be_read():
+            return self._numbered(
+                thing, lambda: (*kind_of(cls).parts(thing), *entries(thing).items())
+            )
+        if issubclass(cls, BaseException):
+            return self._numbered(thing, lambda: (*kind_of(cls).parts(thing), *_raised_at(thing)))
         if not str(cls.__module__).startswith(_PRIVATE):
-            shared = self._run.world and self._run.world.from_once
-            return identity(thing) if shared and key in shared else None
+            return self._large.name(thing) if is_large(thing) else None
         if cls in _BOOKKEEPING:
             return "ours", cls.__name__
         if isinstance(thing, Owned) and thing._owner is self._run:
-            return self._numbered(thing, lambda: [*thing._state(), *_in_order(thing._table)])
+            return self._numbered(thing, lambda: [*thing._state(), *self._in_order(thing._table)])
         if isinstance(thing, Owned) and thing._owner is not None:
-            return identity(thing)  # An outer world's, which gives every run the same.
-        if (
-            isinstance(thing, Composite)
-            or kind_of(cls).token
-            or cls.__module__.endswith("equality")
-        ):
+            return self._by_identity(thing)  # An outer world's, which gives every run the same.
+        is_value = cls.__module__.endswith("equality") or kind_of(cls).token
+        if is_value or isinstance(thing, Composite):
             return None
         if cls.__module__.startswith("kakuritu.state"):
             return self.outside.name_globals(thing)
         raise UnreadableError(f"the library's {cls.__name__}")
+
+    def _name_plainly(self, thing: Any) -> Hashable:
+        """Name what an enclosing model has made, and the large results of `once`."""
+        self.has_arbitrary_order |= isinstance(thing, _SETS)
+        key, world = id(thing), self._run.world
+        is_shared = key in self._shared or (world and world.from_once and key in world.from_once)
+        return self._by_identity(thing) if is_shared else None
+
+    def _name_in_large(self, thing: Any) -> Hashable:
+        """Name a part of a large value, which must hold nothing that is read with the stack."""
+        cls = type(thing)
+        is_ours = str(cls.__module__).startswith(_PRIVATE) and not kind_of(cls).token
+        if str(cls.__module__).startswith("kakuritu.state"):
+            return self.outside.name_globals(thing)
+        if is_ours or cls is GeneratorType or cls is CACHE or issubclass(cls, BaseException):
+            raise UnreadableError(cls.__name__)
+        return self._name_plainly(thing)
+
+    def _by_identity(self, thing: Any) -> Identity:
+        self._alive[id(thing)] = thing
+        return identity(thing)
+
+    def _in_order(self, table: dict[Any, Any]) -> list[Any]:
+        """List a memo's arguments and results. No code can tell in which order they were found."""
+        self.has_arbitrary_order |= not all(map(is_flat, table))  # Their hashes may be addresses.
+        return [x for key in sorted(table, key=hash) for x in (key, table[key])]
 
     def _numbered(self, thing: Any, contents: Any) -> Hashable:
         if id(thing) not in self._named:
@@ -227,30 +285,17 @@ class States:
             self._later.append(tuple(contents()))
         return "numbered", self._named[id(thing)]
 
-    def _name_large(self, items: Any) -> Any:
-        """Data that the run has made are read once, and then compared with a copy."""
-        known = self._large.get(id(items))
-        if known is None or not _holds_the_same(items, known[1]):
-            if not all(map(is_flat, items)):
-                return None
-            tokens = tuple(Snapshot(items, {}).tokens)
-            token = self._interned.setdefault(tokens, Identity(len(self._interned)))
-            self.size += len(items)
-            known = self._large[id(items)] = items, items[:], token
-        return "large", known[2], self._named.setdefault(id(items), len(self._named))
 
-
-def _holds_the_same(items: Any, copy: Any) -> bool:
-    return items is copy or (len(items) == len(copy) and all(map(operator.is_, items, copy)))
-
-
-def _in_order(table: dict[Any, Any]) -> list[Any]:
-    """No code can tell in which order a memo's results were found."""
-    return [x for key in sorted(table, key=hash) for x in (key, table[key])]
-
-
-def _distance(frame: FrameType | None) -> int:
-    count = 0
+def _running(generator: Any) -> Hashable:
+    """Name a generator that is on the stack, by how many others are running beneath it."""
+    count, frame = 0, generator.gi_frame
     while frame is not None and frame.f_code is not BOTTOM:
-        frame, count = frame.f_back, count + 1
-    return count
+        count += bool(frame.f_code.co_flags & inspect.CO_GENERATOR)
+        frame = frame.f_back
+    return ("running", count) if frame is not None else ("running outside", id(generator))
+
+
+def _raised_at(error: BaseException) -> list[Any]:
+    """List the user's lines in an exception's traceback."""
+    entries = ((frame.f_code, line) for frame, line in walk_tb(error.__traceback__))
+    return [entry for entry in entries if not entry[0].co_filename.startswith(LIBRARY)]

@@ -21,11 +21,13 @@ from kakuritu.model.level import level_of
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
-from kakuritu.state.caches import RESULTS
-from kakuritu.state.kinds import CACHE, Composite, Itself, Parts, identity, is_flat
-from kakuritu.state.saved import Saved
-from kakuritu.state.snapshot import Snapshot, mutations
-from kakuritu.state.watch import Reading
+from kakuritu.state.outside.caches import RESULTS
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.kinds import Composite, Itself, Parts, identity
+from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.saved import Saved
+from kakuritu.state.values.snapshot import Snapshot, mutations
+from kakuritu.state.values.watch import Reading
 from kakuritu.table.table import Table
 
 _MOST_MISHAPS = 32  # For which inference starts again.

@@ -20,7 +20,7 @@ from kakuritu.inference.exact.merging import Merger
 from kakuritu.inference.factored.variables import Path, Variable
 from kakuritu.model.level import EXHAUSTIVE
 from kakuritu.model.questions import Choice
-from kakuritu.state.memory import Layout
+from kakuritu.state.code.memory import Layout
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, add, mul
 

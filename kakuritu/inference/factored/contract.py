@@ -13,8 +13,8 @@ from typing import Any
 
 from kakuritu.model.memo import Memo
 from kakuritu.model.session import Session
-from kakuritu.state.snapshot import Fingerprint, Snapshot, mutations
-from kakuritu.state.watch import Watch
+from kakuritu.state.values.snapshot import Fingerprint, Snapshot, mutations
+from kakuritu.state.values.watch import Watch
 
 _MUTATED = "an object that a memo reads or returns is mutated while the model runs"
 

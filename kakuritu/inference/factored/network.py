@@ -26,10 +26,11 @@ from kakuritu.model.memo import Memo
 from kakuritu.model.owner import Owned
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
-from kakuritu.state.copies import copy_of
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import ATOMS, SCALARS, Composite, Parts, is_flat
-from kakuritu.state.saved import Saved
+from kakuritu.state.scalars import ATOMS, SCALARS, is_flat
+from kakuritu.state.values.copies import copy_of
+from kakuritu.state.values.equality import key_of
+from kakuritu.state.values.kinds import Composite, Parts
+from kakuritu.state.values.saved import Saved
 
 _SOON = 2  # Other reads, between two of one variable.
 _CATCHES = "it catches an exception from a memo"

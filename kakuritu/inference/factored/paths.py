@@ -10,16 +10,19 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 
 from kakuritu.control.run import Origin, Run
 from kakuritu.errors import LimitError
+from kakuritu.inference.exact.checks import MismatchError
 from kakuritu.inference.exact.depth_first import MAX_DEPTH, DepthFirst, TooLargeError
-from kakuritu.inference.exact.merging import FullError, MismatchError
+from kakuritu.inference.exact.merging import FullError
 from kakuritu.inference.exact.pruning import returned
+from kakuritu.inference.exact.search import why_off
 from kakuritu.inference.factored.chains import ReadGraph, chain_of
 from kakuritu.inference.factored.variables import Path, Variable
 from kakuritu.model.failures import Failures
 from kakuritu.model.questions import Choice, Evidence
-from kakuritu.state import memory
-from kakuritu.state.equality import key_of
-from kakuritu.state.kinds import SCALARS, Composite, Parts
+from kakuritu.state.code import memory
+from kakuritu.state.scalars import SCALARS
+from kakuritu.state.values.equality import key_of
+from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.table.weights import Weight, mul
 
 MAX_READS = 100_000  # On one path, and in a chain of variables.
@@ -82,14 +85,14 @@ class _Tree(DepthFirst):
         self.runs, self._last = self.runs + 1, None
         return self.body.attempt(False)
 
-    def _take_first(self, run: Run, choice: Choice, asker: int = 2) -> Any:
+    def _take_first(self, run: Run, choice: Choice) -> Any:
         if type(choice) is Choice and choice.name != "memo" and not choice.unexplored:
             self.is_lossy |= abs(choice.total - 1) > _NORMALIZED
-            values = returned(choice, asker, call.__code__) if self.index_of else None
+            values = returned(choice, call.__code__) if self.index_of else None
             if values and (type(values) is range or SCALARS.issuperset(map(type, values))):
                 self._last = choice, values
                 return choice.answers[0]
-        return super()._take_first(run, choice, asker + 1)
+        return super()._take_first(run, choice)
 
     def _leaf(self, weight: Weight, path: Path) -> None:
         self.successes += 1
@@ -165,7 +168,7 @@ class Finder:
     def _try_chain(self, size: float) -> bool:
         layout = memory.layout()
         if layout is None:
-            self._cause = "This Python's frames cannot be read, so no states merge."
+            self._cause = why_off()
             return False
         self.network.has_merged = True
         thunk = _Ends(self.body)

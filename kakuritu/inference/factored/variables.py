@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from kakuritu.errors import LimitError
 from kakuritu.model.failures import Failures
 from kakuritu.model.questions import Choice
-from kakuritu.state.kinds import Composite, Parts
-from kakuritu.state.saved import Saved
+from kakuritu.state.values.kinds import Composite, Parts
+from kakuritu.state.values.saved import Saved
 from kakuritu.table.weights import Weight
 
 

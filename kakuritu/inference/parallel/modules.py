@@ -27,12 +27,14 @@ import numpy as np
 
 from kakuritu.control.frames import warn
 from kakuritu.inference.parallel.outline import outline
-from kakuritu.state.attributes import attributes, set_attributes
-from kakuritu.state.equality import key_of
-from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import CACHE, SCALARS, is_flat, is_users
-from kakuritu.state.names import Global, is_trusted
-from kakuritu.state.snapshot import Snapshot
+from kakuritu.state.code.names import Global, is_trusted
+from kakuritu.state.scalars import SCALARS, is_flat
+from kakuritu.state.values.attributes import attributes, set_attributes
+from kakuritu.state.values.classes import is_users
+from kakuritu.state.values.equality import key_of
+from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.snapshot import Snapshot
+from kakuritu.state.values.table import kind_of
 
 _MAX_ITEMS = 10_000  # For one value, and for the walk of one variable. They go with every task.
 _MAX_STEPS = 4
@@ -142,7 +144,8 @@ def _is_plain(value: Any) -> bool:
             if item.dtype == object or item.size > _MAX_ITEMS:
                 return False
         elif type(item) in _CONTAINERS and kind.size(item) <= _MAX_ITEMS:
-            stack += kind.parts(item)
+            parts = kind.parts(item)
+            stack += parts[1:] if kind.has_attributes else parts  # The first is then its class.
         elif not any(item is each for each in _FACTORIES):
             return False
     return False

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from types import CodeType, ModuleType
 from typing import Any
 
-from kakuritu.state.foreign import kind_of
-from kakuritu.state.kinds import Composite, Identity
-from kakuritu.state.names import Globals
+from kakuritu.state.code.names import Globals
+from kakuritu.state.values.kinds import Composite, Identity
+from kakuritu.state.values.table import kind_of
 
 _MAX_ITEMS, _MAX_DEPTH = 20_000, 12
 _OWN_TO_A_PROCESS = frozenset({"random", "lock", "stream", "database", "context variable"})

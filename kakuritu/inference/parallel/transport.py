@@ -14,7 +14,7 @@ from kakuritu.errors import brief
 from kakuritu.inference.parallel.pickling import dumps, trouble
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
-from kakuritu.state.copies import unique_parts
+from kakuritu.state.values.copies import unique_parts
 from kakuritu.table.tally import Tally
 
 Records = list[tuple[int, dict[Any, list[Record]]]]  # By position on a path.

@@ -20,7 +20,7 @@ from kakuritu.inference.parallel.transport import Continuation, pack
 from kakuritu.inference.randomness import randomness_for
 from kakuritu.model.repeats import ending, is_same_result
 from kakuritu.model.scope import Scope
-from kakuritu.state.copies import copy_of
+from kakuritu.state.values.copies import copy_of
 
 _LEAST, _MOST, _TRIES = 2, 8, 64  # Paths.
 _SECONDS = 0.2  # After these, the least will do.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.state.kinds import SCALARS
+from kakuritu.state.scalars import SCALARS
 from kakuritu.table.numerals import is_unrounded
 from kakuritu.table.parts import numbers_in
 from kakuritu.table.table import Table

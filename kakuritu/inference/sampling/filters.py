@@ -27,9 +27,9 @@ from kakuritu.model.dist import data_in, dist, uncopyable
 from kakuritu.model.lazy import LazyList
 from kakuritu.model.level import SAMPLING, require_model
 from kakuritu.model.scope import Scope, check_function
-from kakuritu.state.copies import copy_of, unique_parts
-from kakuritu.state.kinds import is_flat
-from kakuritu.state.snapshot import mutations
+from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.copies import copy_of, unique_parts
+from kakuritu.state.values.snapshot import mutations
 from kakuritu.table.table import Table
 
 S = TypeVar("S")

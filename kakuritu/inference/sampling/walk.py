@@ -30,7 +30,7 @@ from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Pick, Shares
 from kakuritu.inference.sampling.top import Branch
 from kakuritu.model.level import SAMPLING
 from kakuritu.model.questions import Choice, Draw, Equal
-from kakuritu.state.copies import copy_of
+from kakuritu.state.values.copies import copy_of
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, add, div, mul
 

@@ -22,8 +22,8 @@ from kakuritu.inference.randomness import Randomness
 from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.coordinates import Coordinates, Rigid, coordinates_of
 from kakuritu.model.questions import Choice, Draw
-from kakuritu.state.attributes import attributes
-from kakuritu.state.copies import copy_of
+from kakuritu.state.values.attributes import attributes
+from kakuritu.state.values.copies import copy_of
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, mul
 

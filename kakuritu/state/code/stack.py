@@ -1,0 +1,138 @@
+"""What the frames of a running model hold: all that the rest of its run depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from types import CodeType, FrameType
+from typing import Any, NamedTuple
+
+from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.flow import UNKNOWN, Flow, flow_of
+from kakuritu.state.code.instructions import LOOP_SLOTS, Op, UnknownCodeError
+from kakuritu.state.code.iterators import items_left
+from kakuritu.state.code.listening import Listener
+from kakuritu.state.code.liveness import Wait, wait_at
+from kakuritu.state.code.memory import Layout
+from kakuritu.state.code.passages import Passage
+
+
+class _Place(NamedTuple):
+    """A step at which a frame waits. It keeps its code and its globals alive."""
+
+    number: int
+    wait: Wait
+    slots: tuple[int, ...]
+    flow: Flow
+    namespace: dict[str, Any]
+
+
+class StackReader:
+    """Reads from a frame up to the first whose code is `bottom`, which is left out.
+
+    `meet` is called with the first frame at each place. It says whether other code may read that
+    frame's variables, and may raise UnreadableError. `is_constant` says of a list that no run
+    changes it. A run has to be made through `listener.during`, or no call of `sum` can be read.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        bottom: CodeType,
+        meet: Callable[[FrameType], bool],
+        is_constant: Callable[[Any], bool] = lambda _: False,
+    ) -> None:
+        self.listener = Listener(layout)
+        self.depth = 0  # How many frames there were, at the last reading.
+        self.cells: list[Any] = []  # Those of them that the frames will only write to.
+        self._layout, self._bottom = layout, bottom
+        self._meet, self._is_constant = meet, is_constant
+        self._places: dict[tuple[int, int, int], _Place] = {}
+        self._numbers: dict[Hashable, int] = {}
+
+    def read(self, frame: FrameType | None) -> list[Any]:
+        """List, for each frame that holds anything, a number for its place and then its values."""
+        found: list[Any] = []
+        places, bottom, layout = self._places, self._bottom, self._layout
+        callee: Any = None
+        depth, self.cells = 0, []
+        while frame is not None:
+            code = frame.f_code
+            if code is bottom:
+                self.depth = depth
+                return found
+            place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
+            number, wait, slots, flow, _ = place
+            kept = None
+            if callee is not None and not layout.is_direct(frame, callee):
+                kept = self._kept_in_c(Passage(layout, flow, wait, frame, callee))
+            if kept:
+                found += ~number, len(kept), *kept
+            if not wait.is_tail:
+                found.append(number)
+                found += layout.read(frame, slots)
+                if wait.cells:
+                    self.cells += layout.read(frame, wait.cells)
+            callee, frame = frame, frame.f_back
+            depth += 1
+        raise UnreadableError("a call this deep, or made by nested inference")
+
+    def _kept_in_c(self, passage: Passage) -> list[Any]:
+        try:
+            return passage.kept(self.listener, self._is_constant)
+        except UnknownCodeError as error:
+            raise UnreadableError(f"a function, because {error},") from None
+
+    def _place(self, frame: FrameType) -> _Place:
+        code, namespace = frame.f_code, frame.f_globals
+        is_open = self._meet(frame)
+        try:
+            flow = flow_of(code)
+            wait = wait_at(flow, frame.f_lasti, is_open)
+        except UnknownCodeError as error:
+            raise UnreadableError(f"`{code.co_name}`, because {error},") from None
+        # By the code's value, since a class that the model defines may get new code in each run.
+        number = self._numbers.setdefault((code, wait, id(namespace)), len(self._numbers))
+        place = _Place(number, wait, (*wait.variables, *wait.stack), flow, namespace)
+        self._places[id(code), frame.f_lasti, id(namespace)] = place
+        return place
+
+    def _waiting(self, frame: FrameType | None) -> Iterator[tuple[FrameType, _Place]]:
+        """Go through the frames that have been read before, and hold anything."""
+        while frame is not None and frame.f_code is not self._bottom:
+            place = self._places.get((id(frame.f_code), frame.f_lasti, id(frame.f_globals)))
+            if place is not None and not place.wait.is_tail:
+                yield frame, place
+            frame = frame.f_back
+
+    def variables(self, frame: FrameType) -> Iterator[tuple[FrameType, str | None, Any]]:
+        """Give the frames' values with their names, for a message. Operands have no name."""
+        for each, place in self._waiting(frame):
+            names, values = dict(enumerate(place.flow.names)), self._layout.read(each, place.slots)
+            loops = _loops(place)
+            for slot, value in zip(place.slots, values, strict=True):
+                if slot not in loops:
+                    yield each, names.get(slot), value
+
+    def loop_progress(self, frame: FrameType) -> tuple[Hashable, list[int]]:
+        """Say where the loops are, and how many items each has left, outermost first."""
+        where, left = [], []
+        for each, place in self._waiting(frame):
+            counts: list[int] = []
+            for slot in _loops(place):
+                iterator, *index = self._layout.read(each, range(slot, slot + LOOP_SLOTS))
+                has_index = index and type(index[0]) is int
+                counts += [len(iterator) - index[0]] if has_index else items_left(iterator)
+            where += [place.number] * bool(counts)
+            left[:0] = counts
+        return tuple(where), left
+
+
+def _loops(place: _Place) -> list[int]:
+    """Find the first slot of each loop that the frame is in."""
+    flow, wait = place.flow, place.wait
+    found = [wait.stack[-LOOP_SLOTS]] if wait.op is Op.NEXT else []
+    for height, origin in enumerate(flow.stacks[wait.index][: len(wait.stack)]):
+        is_from_loop = origin != UNKNOWN and flow.steps[origin].op is Op.NEXT
+        if is_from_loop and len(flow.stacks[origin]) - flow.steps[origin].takes == height:
+            found.append(wait.stack[height])
+    return found

@@ -305,3 +305,21 @@ def test_particles_that_skip_the_walk_give_kalmans_filter_too(is_plain, monkeypa
     assert (last.expectation(), last.variance()) == approx((mean, variance), abs=0.08)
     assert last.log_evidence == approx(log_known, abs=0.15)
     assert bool(moves) == is_plain
+
+
+@pytest.mark.parametrize(
+    ("library", "make"), [("pyarrow", "array"), ("pyarrow", "chunked_array"), ("polars", "Series")]
+)
+@pytest.mark.parametrize("values", [[0.0, None], [0, None], [False, None]])
+def test_null_of_a_column_is_a_gap(library, make, values):
+    make = getattr(pytest.importorskip(library), make)
+    column = make([values] if make.__name__ == "chunked_array" else values)
+
+    def one_by_one():
+        for item in column:
+            observe(d.Normal(), item, missing="skip")
+
+    for model in one_by_one, lambda: observe(d.Normal(), column, missing="skip"):
+        assert k.exact_reify(model).evidence == pytest.approx((2 * math.pi) ** -0.5)
+    with pytest.raises(ValueError, match='missing="skip"'):
+        k.exact_reify(lambda: observe(d.Normal(), column))

@@ -325,7 +325,7 @@ def test_python_whose_frames_cannot_be_read_enumerates_and_says_so(monkeypatch):
     table = exact_reify(lambda: sum(coin() for _ in range(12)), merge=True)
     assert dict(table) == approx(heads_in(12))
     assert exact_reify(counts, tolerance=1e-9, merge=True)[1] == 0.25
-    with pytest.raises(LimitError, match="Merging of states is off, because .* self-test"):
+    with pytest.raises(LimitError, match=r"Merging of states is off, because .* self-test"):
         exact_reify(lambda: ruin(1, 4, 0.5))
 
 

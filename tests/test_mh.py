@@ -234,6 +234,19 @@ def test_chains_go_to_arviz_in_order():
             other.to_arviz()
 
 
+def test_arviz_gets_every_part_and_can_summarize_it():
+    import arviz
+
+    def model():
+        return {"draw": k.flip(0.25), "value_draw": k.flip(0.75), "chain": k.flip()}
+
+    means = arviz.summary(mh_reify(model, 4000, seed=0).to_arviz())["mean"].astype(float)
+    expected = {"value_value_draw": 0.25, "value_draw": 0.75, "value_chain": 0.5}
+    assert dict(means) == approx(expected, abs=0.06)
+    with pytest.raises(ValueError, match="two of"):
+        mh_reify(lambda: {1: k.flip(), "1": k.flip()}, 400, seed=0).to_arviz()
+
+
 def test_seconds_are_shared_among_the_chains_and_their_burn_in(monkeypatch):
     now = [0]
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any
 
-EXACT = frozenset({int, bool, str, bytes, type(None)})  # Equal values of one type are the same.
+# Equal values of one of these types are the same.
+EXACT: frozenset[type] = frozenset({int, bool, str, bytes, type(None)})
 MARSHALLED = EXACT | {float}  # `marshal` writes these with their exact types, at the speed of C.
 
 # Types whose every value is its own key. Floats are not among them, because of NaN.

@@ -8,6 +8,7 @@ import random
 import re
 import sys
 import textwrap
+from typing import ClassVar
 
 PRELUDE = """
 import abc, array, collections, contextlib, dataclasses, datetime, decimal, fractions, functools
@@ -289,10 +290,10 @@ RAISING = [
 
 
 class Writer:
-    """Each method that is named in `PIECES` gives statements that set `x`."""
+    """Each method in `PIECES`, which says how often it is used, gives statements that set `x`."""
 
-    PIECES = ["iterator"] * 6 + ["through_class"] * 4 + ["attribute", "view", "kept", "position"]
-    PIECES += ["outside", "raising", "exception", "rounding"]
+    PIECES: ClassVar = {"iterator": 7, "through_class": 5, "attribute": 3, "view": 2, "kept": 2}
+    PIECES |= {"position": 2, "outside": 2, "raising": 1, "exception": 1, "rounding": 1}
 
     def __init__(self, seed):
         self.rng = random.Random(seed)
@@ -316,8 +317,8 @@ class Writer:
 
     def attribute(self):
         base, arguments = self.pick(BASES)
-        name, slots = f"S{len(self.definitions)}", self.pick(["pass", "def __repr__(s): return ''"])
-        self.definitions.append(f"class {name}({base}):\n    {slots}")
+        name, body = f"S{len(self.definitions)}", self.pick(["pass", "def __repr__(s): return ''"])
+        self.definitions.append(f"class {name}({base}):\n    {body}")
         has_dict = base.endswith(("Counter", "OrderedDict", "partial", "Exception", "StringIO"))
         maker = base if has_dict and self.rng.random() < 0.5 else name
         return f"kept = {maker}({arguments})\nkept.tag = coin()\nother()\nx = kept.tag"
@@ -325,7 +326,8 @@ class Writer:
     def view(self):
         store, view, write, read = self.pick(VIEWS)
         made = f"a, b = {store}, {store}\nview = {view.format('(a if coin() else b)')}"
-        return f"{made}\nif other():\n    {write}\nx = int({read.format('a')} + 2 * {read.format('b')})"
+        result = f"int({read.format('a')} + 2 * {read.format('b')})"
+        return f"{made}\nif other():\n    {write}\nx = {result}"
 
     def kept(self):
         make, read = self.pick(KEPT)
@@ -359,14 +361,14 @@ class Writer:
     def rounding(self):
         small = self.pick(["1", "1.0", "True", "0.1", "fractions.Fraction(1)", "np.float64(1)"])
         first = self.pick(["1e17", "10**17", "2**63"])
-        terms = (
-            f"[lambda: {first}, lambda: 0.0, lambda: {small} * coin(), lambda: -1e17 + 0 * other()]"
-        )
+        values = [first, "0.0", f"{small} * coin()", "-1e17 + 0 * other()"]
+        terms = f"[{', '.join(f'lambda: {value}' for value in values)}]"
         return f"x = int(sum(term() for term in {terms}) == {first} - 1e17)"
 
     def program(self):
         rounds, count = self.pick([(1, 1), (1, 2), (2, 1), (2, 1), (3, 1)])
-        pieces = [getattr(self, self.pick(self.PIECES))() for _ in range(count)]
+        names = self.rng.choices(list(self.PIECES), list(self.PIECES.values()), k=count)
+        pieces = [getattr(self, name)() for name in names]
         add = self.pick(["total += x", "total ^= x & 1", "total = max(total, x)"])
         body = textwrap.indent("\n".join(f"{piece}\n{add}" for piece in pieces), " " * 8)
         result = self.pick(["total", "total >= 1", "total >= 2", "total % 2 == 0"])

@@ -1,5 +1,6 @@
 """A program that keeps its state in objects gets the right table, or is told that it may not."""
 
+import contextlib
 import warnings
 from unittest import mock
 
@@ -31,16 +32,21 @@ seeds, procedures = st.integers(0, 2**40), st.sampled_from(sorted(PROCEDURES))
 
 
 def complaints(seed, procedure, careful, shape="straight"):
-    """What the library said. A `careful` program keeps the rules, so its table is always checked."""
+    """What the library said. A `careful` program keeps the rules, so no refusal will do."""
     writer = Writer(seed, careful, loops=shape != "straight")
     writer = hidden_programs.Writer(seed) if shape == "hidden" else writer
     source = writer.cycle() if shape == "cycle" else writer.program()
     note(source)
-    code = compile(source, "<generated>", "exec")
     try:
-        expected = (meaning_of_cycle if shape == "cycle" else meaning)(code)
+        solve = meaning_of_cycle if shape == "cycle" else meaning
+        return complaints_about(source, solve, procedure, careful)
     except TooLarge:
         reject()
+
+
+def complaints_about(source, solve, procedure, careful):
+    code = compile(source, "<generated>", "exec")
+    expected = solve(code)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         try:
@@ -83,6 +89,16 @@ def test_state_in_c_or_behind_a_name_is_never_missed(seed, procedure):
 def test_cycle_is_solved(seed, procedure):
     with no_mismatch():
         assert complaints(seed, procedure, True, "cycle") == []
+
+
+@pytest.mark.parametrize("piece", hidden_programs.Writer.PIECES)
+def test_each_way_to_hide_state_is_seen_through(piece):
+    count = 20 * hidden_programs.Writer.PIECES[piece]
+    with no_mismatch(), mock.patch.object(hidden_programs.Writer, "PIECES", {piece: 1}):
+        for seed in range(count):
+            source = hidden_programs.Writer(seed).program()
+            with contextlib.suppress(TooLarge):
+                assert complaints_about(source, meaning, "merged", careful=True) == [], source
 
 
 def no_mismatch():

@@ -55,7 +55,7 @@ class Checks:
         return True
 
     def next_leg(self, node: Node) -> tuple[list[Entry], Node | None]:
-        """Give the entries that a test is to follow next, and where they end. None if it is over."""
+        """Give the entries that a test follows next, and where they end. None if it is over."""
         known = [n for n, to in enumerate(node.targets) if to.choice or to.way_out is not None]
         if self._left and known:
             self._left -= 1

@@ -110,9 +110,9 @@ def _values(question: Choice, calls: list[_Call]) -> Sequence[Any] | None:
         return None
     for frame, (code, wait, _), callee in calls:
         assert wait is not None
-        if not layout.is_direct(frame, callee):
-            if not Passage(layout, flow_of(code), wait, frame, callee).only_hands_on():
-                return None
+        is_direct = layout.is_direct(frame, callee)
+        if not (is_direct or Passage(layout, flow_of(code), wait, frame, callee).only_hands_on()):
+            return None
     answers = question.answers
     if values is None or (type(answers) is range and len(answers) == len(values)):
         return answers if values is None else values

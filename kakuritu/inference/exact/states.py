@@ -50,7 +50,7 @@ class States:
     def __init__(self, origin: Origin, layout: Layout) -> None:
         self.origin = origin
         self.level: Level = origin.level
-        self.outside = self.level.session.outside
+        self.outside: Outside = self.level.session.outside
         self.reader = StackReader(layout, BOTTOM, self._meet, self._is_constant)
         self.size = 0  # About how many tokens the last state had.
         self._token = object()
@@ -83,7 +83,7 @@ class States:
         return id(thing) in self.outside.fixed or id(thing) in self._shared
 
     def _meet(self, frame: FrameType) -> bool:
-        """Watch the globals of a frame's code, and say whether other code may read its variables."""
+        """Watch a frame's globals, and say whether other code may read its variables."""
         if frame.f_code is Run.host.__code__:
             raise UnreadableError(
                 "a bucket, a fold or nested inference that draws for this level, by calling a memo "
@@ -253,7 +253,7 @@ class States:
             return self.outside.name_globals(thing)
         raise UnreadableError(f"the library's {cls.__name__}")
 
-    def _name_plainly(self, thing: Any) -> Hashable:
+    def _name_plainly(self, thing: Any) -> Identity | None:
         """Name what an enclosing model has made, and the large results of `once`."""
         self.has_arbitrary_order |= isinstance(thing, _SETS)
         key, world = id(thing), self._run.world
@@ -286,7 +286,7 @@ class States:
         return "numbered", self._named[id(thing)]
 
 
-def _running(generator: Any) -> Hashable:
+def _running(generator: Any) -> tuple[str, int]:
     """Name a generator that is on the stack, by how many others are running beneath it."""
     count, frame = 0, generator.gi_frame
     while frame is not None and frame.f_code is not BOTTOM:

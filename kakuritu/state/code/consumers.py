@@ -69,7 +69,21 @@ class _Sum(NamedTuple):
 def _this_pythons_sum() -> _Sum | None:
     """Find the model of `sum` that gives its results, on terms of every kind in many orders."""
     rng = random.Random(0)
-    terms = [0.1, 0.3, 1e17, -1e17, 1e17, -1e17, 1, 3, True, 1 << 40, _LONG - 1, -_LONG, 1 << 70]
+    terms: list[Any] = [
+        0.1,
+        0.3,
+        1e17,
+        -1e17,
+        1e17,
+        -1e17,
+        1,
+        3,
+        True,
+        1 << 40,
+        _LONG - 1,
+        -_LONG,
+        1 << 70,
+    ]
     trials = [rng.choices([*terms, Fraction(1, 3)], k=6) for _ in range(150)]
     for model in _Sum(()), _Sum((float,)), _Sum((float, int, bool)):
         ends = (functools.reduce(model.add, rest, model.start(first)) for first, *rest in trials)

@@ -34,9 +34,12 @@ _CALLS_UNTIL: Any = type(iter(int, 0))
 _SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 
 # The last item that one of these gave follows from its state.
-_REWINDABLE = {type(iter(x)) for x in ((), "", "é", b"", range(0))} | {it.count, it.repeat}
+_REWINDABLE: set[type] = {type(iter(x)) for x in ((), "", "é", b"", range(0))} | {
+    it.count,
+    it.repeat,
+}
 # These run no Python code.
-_PLAIN = _REWINDABLE | {type(iter(x)) for x in ([], set(), deque(), range(1 << 99))}
+_PLAIN = _REWINDABLE | {type(iter(x)) for x in ([0], {0}, deque([0]), range(1 << 99))}
 _PLAIN |= {type(reversed([])), *structs.DICT_ITERATORS}
 _PLAIN |= {it.product, it.combinations, it.combinations_with_replacement, it.permutations}
 # Functions in C that neither iterate nor call their arguments, so they cannot run a source.
@@ -122,7 +125,8 @@ class Running(NamedTuple):
         elif type(method := lookup(kind, "__next__")) is FunctionType:
             if method is self.layout.function(self.callee):
                 instance = first_argument(self.callee, self.layout)
-                yield from [[]] if instance is iterator else [None] * (instance is Unbound)
+                if instance is iterator or instance is Unbound:
+                    yield [] if instance is iterator else None
         elif not _is_plain(iterator):
             wrapper = _wrapper(iterator)
             for number in range(len(wrapper.sources)):

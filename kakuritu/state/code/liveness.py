@@ -35,7 +35,7 @@ class Wait(NamedTuple):
 
 
 def wait_at(flow: Flow, offset: int, is_open: bool = False) -> Wait:
-    """Describe a frame that waits at this offset. If it `is_open`, other code reads its variables."""
+    """Describe a frame that waits at an offset. If it `is_open`, others read its variables."""
     index, code = flow.index(offset), flow.code
     if not code.co_flags & inspect.CO_OPTIMIZED:
         raise UnknownCodeError("its variables are in a dict")

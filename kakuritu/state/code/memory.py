@@ -19,6 +19,9 @@ _WORD = ctypes.sizeof(ctypes.c_void_p)
 _SHIFT = _WORD.bit_length() - 1
 _HEADER = 16  # Words. An interpreter frame's variables begin within these.
 _NEWEST = (3, 15)
+# From 3.12 the interpreter puts a frame of its own where C calls back. On 3.11 the caller of C
+# shows it instead, by not saying how far its stack is in use.
+_MARKS_CALLBACKS = sys.version_info >= (3, 12)
 
 # All of memory as arrays, from its first word on, since a null pointer cannot be indexed.
 _words: Any = ctypes.cast(_WORD, ctypes.POINTER(ctypes.c_size_t))
@@ -57,8 +60,24 @@ class Layout:
 
     def read(self, frame: FrameType, slots: Sequence[int]) -> list[Any]:
         """Give what these slots hold. The caller answers for it that they are in use."""
-        base = (_words[(id(frame) >> _SHIFT) + self._link] >> _SHIFT) + self._first
-        found = []
+        return self.read_if_direct(frame, None, slots) or []
+
+    def read_if_direct(
+        self, frame: FrameType, callee: FrameType | None, slots: Sequence[int]
+    ) -> list[Any] | None:
+        """Read the slots, or give None if anything lies between the frame and its callee."""
+        address = _words[(id(frame) >> _SHIFT) + self._link]
+        if callee is None:
+            pass
+        elif not _MARKS_CALLBACKS:
+            if _ints[((address + self._top) >> 2) - 1] < 0:
+                return None
+        elif (
+            _words[(_words[(id(callee) >> _SHIFT) + self._link] >> _SHIFT) + self._previous]
+            != address
+        ):
+            return None
+        base, found = (address >> _SHIFT) + self._first, []
         for slot in slots:
             word = _words[base + slot]
             if word & 3 == 3:
@@ -91,20 +110,16 @@ class Layout:
 
     def is_direct(self, frame: FrameType, callee: FrameType) -> bool:
         """Say whether the interpreter itself made this call, so that nothing lies between them."""
-        address = _words[(id(frame) >> _SHIFT) + self._link]
-        if sys.version_info < (3, 12):  # Later ones put a frame of their own where C calls back.
-            return bool(_ints[((address + self._top) >> 2) - 1] >= 0)
-        start = _words[(id(callee) >> _SHIFT) + self._link] >> _SHIFT
-        return bool(_words[start + self._previous] == address)
+        return self.read_if_direct(frame, callee, ()) is not None
 
     def is_being_made(self, instance: object, callee: FrameType) -> bool:
-        """Say whether the interpreter's own frame beneath `__init__` holds this instance (3.13 on)."""
+        """Say whether the hidden frame that 3.13 puts beneath `__init__` holds this instance."""
         between = _words[self._start(callee) + self._previous] >> _SHIFT
         return bool(_words[between + self._first] & ~1 == id(instance))
 
 
 def keeps_popped_operands() -> bool:
-    """Say whether an operand stays in its slot once popped. Compiled code may never put it there."""
+    """Say whether an operand stays in its slot once popped. A JIT may never put it there."""
     return not (hasattr(sys, "_jit") and sys._jit.is_enabled())
 
 

@@ -90,12 +90,11 @@ def _binary(
     running, turns = layout.function(callee), []
     for turn, (side, name) in enumerate(attempts):
         kind = type(operands[side])
-        method = lookup(kind, f"__{name}__")
+        method, default = lookup(kind, f"__{name}__"), lookup(object, f"__{name}__")
         if method is running:
             turns.append(turn)
-        elif type(method) is not FunctionType and kind not in SCALARS:
-            if method is not lookup(object, f"__{name}__"):
-                return None  # It is in C, and may call others many times, as an array's does.
+        elif not (type(method) is FunctionType or kind in SCALARS or method is default):
+            return None  # It is in C, and may call others many times, as an array's does.
     if len(turns) > 1:
         asked = first_argument(callee, layout)
         turns = [turn for turn in turns if operands[attempts[turn][0]] is asked]

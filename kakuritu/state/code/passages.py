@@ -11,7 +11,7 @@ import functools
 import operator
 from collections.abc import Callable, Sequence
 from types import BuiltinMethodType, FrameType, GeneratorType, MethodWrapperType
-from typing import Any
+from typing import Any, NamedTuple
 
 from kakuritu.state.code import consumers, memory
 from kakuritu.state.code.callables import (
@@ -24,10 +24,40 @@ from kakuritu.state.code.callables import (
 from kakuritu.state.code.flow import UNKNOWN, Flow
 from kakuritu.state.code.instructions import LOOP_SLOTS, MAY_OVERWRITE_CALLED, Op, UnknownCodeError
 from kakuritu.state.code.iterators import Running
-from kakuritu.state.code.listening import Listener
+from kakuritu.state.code.listening import Heard, Listener
 from kakuritu.state.code.liveness import Wait
 from kakuritu.state.code.memory import Layout, Unbound
 from kakuritu.state.code.operators import DISPATCHERS, kept_by_operator, runs_method
+
+
+class _Call(NamedTuple):
+    """A call of a consumer. `kept` holds the function, its other arguments, and the like."""
+
+    name: str
+    kept: list[Any]
+    summary: consumers.Summary
+    others: Sequence[Any]
+
+    def state(self, heard: Heard) -> list[Any]:
+        try:
+            state = self.summary(heard, self.others) if heard.code else None
+        except (ArithmeticError, TypeError):  # The consumer has raised it too.
+            state = heard.code = None
+        if state is None:
+            raise UnreadableError(f"`{self.name}` with such values, or with a key,")
+        is_on_stack = type(heard.source) is GeneratorType  # So it is read as a frame.
+        return [*self.kept, *state, None if is_on_stack else heard.source]
+
+
+def kept_as_before(listener: Listener, frame: FrameType, callee: FrameType) -> list[Any] | None:
+    """A fast path beside `Passage.kept`, for a call such as `sum(generator)` that it has read.
+
+    It saves working out again what has been called, which takes a third of the time of such a loop.
+    """
+    heard = listener.under_way(frame)
+    if heard is None or heard.call is None or type(heard.source) is not GeneratorType:
+        return None
+    return heard.call.state(heard) if heard.frame is callee else None
 
 
 class Passage:
@@ -69,9 +99,9 @@ class Passage:
         elif wait.op is Op.NEXT:
             found = running.kept_by(self._read(wait.stack[-LOOP_SLOTS]))
         elif wait.op is Op.UNPACK and memory.keeps_popped_operands():
-            source = self._read(wait.operands[0])
-            found = running.kept_by(source)
-            found += self._summary(source, wait.operands[0], consumers.each, (), "=", listener)
+            slot = wait.operands[0]
+            call = _Call("=", running.kept_by(self._read(slot)), consumers.each, ())
+            found = self._consumed(call, slot, listener)
         else:
             found = self._kept_by_operator(running)
         if found is None:
@@ -113,9 +143,9 @@ class Passage:
         is_itself = any(each is f for each in found)
         if is_itself + len(partials) == 1:
             return (f if is_itself else partials[0]), used[1:]
-        if type(f) in (BuiltinMethodType, MethodWrapperType) and not partials:
-            if any(each is lookup(type(f.__self__), f.__name__) for each in found if each):
-                return f, used[1:]
+        method = None if partials else _unbound(f)
+        if method is not None and any(each is method for each in found):
+            return f, used[1:]
         raise UnreadableError(f"the call of `{self.callee.f_code.co_name}`")
 
     def _kept_by_call(self, running: Running, listener: Listener) -> list[Any] | None:
@@ -125,9 +155,7 @@ class Passage:
             return [instance] if layout.is_being_made(instance, callee) else None
         f, slots = self._called()
         args = layout.read(self.frame, slots)
-        if type(f) in (BuiltinMethodType, MethodWrapperType) and (
-            method := lookup(type(f.__self__), f.__name__)
-        ):
+        if (method := _unbound(f)) is not None:
             f, args, slots = method, [f.__self__, *args], [-1, *slots]
         consumer = consumers.CONSUMERS.get(id(f))
         if consumer is not None and len(args) > consumer.position:
@@ -135,8 +163,8 @@ class Passage:
             found = [f, *args, *self._kept_by_iterator(running, source, f.__name__)]
             if consumer.summary is None:
                 return [*found, source]
-            slot = slots[consumer.position]
-            return found + self._summary(source, slot, consumer.summary, args, f.__name__, listener)
+            call = _Call(f.__name__, found, consumer.summary, args)
+            return self._consumed(call, slots[consumer.position], listener)
         if id(f) in DISPATCHERS and len(args) == 1:
             if runs_method(args[0], DISPATCHERS[id(f)], callee, layout):
                 return [f]
@@ -155,30 +183,16 @@ class Passage:
             raise UnreadableError(f"`{name}` over a {type(source).__name__}")
         return running.kept_by(source)
 
-    def _summary(
-        self,
-        source: Any,
-        slot: int,
-        summary: consumers.Summary,
-        others: Sequence[Any],
-        name: str,
-        listener: Listener,
-    ) -> list[Any]:
-        """List what a consumer has made of the items that it has taken, and its source."""
+    def _consumed(self, call: _Call, slot: int, listener: Listener) -> list[Any]:
+        """List the state of a consumer, whose iterator is in that slot."""
         wait = self.wait
 
         def place() -> Any:
             return self.flow.offsets(wait.index), (slot, wait.op is Op.UNPACK)
 
-        heard = listener.taken_by(self.frame, source, name, place)
-        try:
-            state = summary(heard, others)
-        except (ArithmeticError, TypeError):  # The consumer has raised it too.
-            state = heard.code = None
-        if state is None:
-            raise UnreadableError(f"`{name}` with such values, or with a key,")
-        # A generator that is running is read as a frame.
-        return [*state, None if type(source) is GeneratorType else source]
+        heard = listener.taken_by(self.frame, self._read(slot), call.name, place)
+        heard.call = call
+        return call.state(heard)
 
     def _kept_by_spread(self) -> list[Any] | None:
         """In `f(*items)` the items are listed first, and their slot may then hold a freed object.
@@ -195,6 +209,12 @@ class Passage:
             return None
         f = next(each for each in layout.read(self.frame, slots[:2]) if each is not Unbound)
         return kept_by_call(f, None, self.callee, layout)
+
+
+def _unbound(f: Any) -> Any:
+    """Give the method in C that has been bound to make this, as `list.extend` for `[].extend`."""
+    is_bound = type(f) in (BuiltinMethodType, MethodWrapperType)
+    return lookup(type(f.__self__), f.__name__) if is_bound else None
 
 
 def _is_listed(kind: type) -> bool:

@@ -13,7 +13,7 @@ from kakuritu.state.code.iterators import items_left
 from kakuritu.state.code.listening import Listener
 from kakuritu.state.code.liveness import Wait, wait_at
 from kakuritu.state.code.memory import Layout
-from kakuritu.state.code.passages import Passage
+from kakuritu.state.code.passages import Passage, kept_as_before
 
 
 class _Place(NamedTuple):
@@ -62,14 +62,15 @@ class StackReader:
                 return found
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
             number, wait, slots, flow, _ = place
-            kept = None
-            if callee is not None and not layout.is_direct(frame, callee):
-                kept = self._kept_in_c(Passage(layout, flow, wait, frame, callee))
-            if kept:
-                found += ~number, len(kept), *kept
+            values = layout.read_if_direct(frame, callee, slots)
+            if values is None:
+                kept = kept_as_before(self.listener, frame, callee)
+                kept = kept or self._kept_in_c(Passage(layout, flow, wait, frame, callee))
+                found += (~number, len(kept), *kept) if kept else ()
+                values = layout.read(frame, slots)
             if not wait.is_tail:
                 found.append(number)
-                found += layout.read(frame, slots)
+                found += values
                 if wait.cells:
                     self.cells += layout.read(frame, wait.cells)
             callee, frame = frame, frame.f_back
@@ -92,7 +93,8 @@ class StackReader:
             raise UnreadableError(f"`{code.co_name}`, because {error},") from None
         # By the code's value, since a class that the model defines may get new code in each run.
         number = self._numbers.setdefault((code, wait, id(namespace)), len(self._numbers))
-        place = _Place(number, wait, (*wait.variables, *wait.stack), flow, namespace)
+        slots = () if wait.is_tail else (*wait.variables, *wait.stack)
+        place = _Place(number, wait, slots, flow, namespace)
         self._places[id(code), frame.f_lasti, id(namespace)] = place
         return place
 
@@ -115,7 +117,8 @@ class StackReader:
 
     def loop_progress(self, frame: FrameType) -> tuple[Hashable, list[int]]:
         """Say where the loops are, and how many items each has left, outermost first."""
-        where, left = [], []
+        where: list[int] = []
+        left: list[int] = []
         for each, place in self._waiting(frame):
             counts: list[int] = []
             for slot in _loops(place):

@@ -23,12 +23,11 @@ _HEAD = object.__basicsize__
 GROUP: Any = type(next(it.groupby("a"))[1])
 TEE: Any = type(it.tee("")[0])
 TEE_BLOCK: Any = it._tee_dataobject  # type: ignore[attr-defined]
-_VIEWS = [type(view) for d in ({}, OrderedDict()) for view in (d.keys(), d.values(), d.items())]
-DICT_ITERATORS = [
-    type(walk(view({})))
-    for view in (dict.keys, dict.values, dict.items)
-    for walk in (iter, reversed)
-]
+_MAPPINGS: list[dict[int, int]] = [{}, OrderedDict()]
+_VIEWS = [type(view) for d in _MAPPINGS for view in (d.keys(), d.values(), d.items())]
+_VIEWERS: list[Any] = [dict.keys, dict.values, dict.items]
+_WALKS: list[Any] = [iter, reversed]
+DICT_ITERATORS = [type(walk(view(_MAPPINGS[0]))) for view in _VIEWERS for walk in _WALKS]
 
 # "o" is an object, "x" a word that does not count, and the rest are `struct`'s letters for numbers.
 # A type that has changed between Pythons has several layouts.
@@ -80,7 +79,8 @@ def _reader(kind: type) -> tuple[struct.Struct, str]:
 
 def fields(thing: Any) -> list[Any]:
     """List the fields that count, in order. An empty one is `Unbound`."""
-    reader, layout = _reader(type(thing))
+    kind: Any = type(thing)
+    reader, layout = _reader(kind)
     values = reader.unpack(ctypes.string_at(id(thing) + _HEAD, reader.size))
     pairs = [pair for pair in zip(layout, values, strict=True) if pair[0] != "x"]
     objects = iter(objects_at([value for letter, value in pairs if letter == "o"], thing))

@@ -10,7 +10,7 @@ from kakuritu.state.code.flow import UNKNOWN, Flow, flow_of
 from kakuritu.state.code.instructions import Op, UnknownCodeError
 from kakuritu.state.code.writes import Write
 
-# These three only decide what is looked at most often. No proof rests on them.
+# These only decide what is looked at most often. No proof rests on them.
 _SHRINKING = frozenset({"pop", "popleft", "popitem", "remove", "discard", "clear"})
 _MUTATORS = writes.LOGGING | _SHRINKING | {"insert", "setdefault"}
 _MUTATORS |= {"sort", "reverse", "rotate", "subtract", "fill"}
@@ -86,7 +86,7 @@ def _note_imports_by_name(usage: Usage) -> None:
 
 
 def _scan(code: CodeType, usage: Usage, imported: list[tuple[str, str]]) -> None:
-    """Add one code object to the usage. `imported` gets each import, with the name that it binds."""
+    """Add a code object to the usage. `imported` gets each import, and the name that it binds."""
     try:
         flow = flow_of(code)
     except UnknownCodeError:
@@ -174,7 +174,6 @@ def _note_changes(flow: Flow, index: int, usage: Usage) -> None:
         usage.mutated.update(names)
         if op is Op.DELETE_ITEM or argument in _SHRINKING:
             usage.shrunk.update(names)
-    elif op is Op.CALL:
-        if not _MUTATING_FUNCTIONS.isdisjoint(writes.names_on_the_way(flow, index)[:1]):
-            for origin in flow.operands(index)[2:]:
-                usage.mutated.update(writes.names_on_the_way(flow, origin))
+    elif op is Op.CALL and _MUTATING_FUNCTIONS & {*writes.names_on_the_way(flow, index)[:1]}:
+        for origin in flow.operands(index)[2:]:
+            usage.mutated.update(writes.names_on_the_way(flow, origin))

@@ -84,7 +84,7 @@ class Snapshot:
         self.repeated: list[int] = []  # The ids of those that it reaches in several ways.
         self.readings: list[Reading] = []  # Of the mutable ones.
         self.unreadable: Any = None
-        # The memory of its arrays and dicts, by the id of its owner: a number, and the first address.
+        # The memory of its arrays and dicts, by its owner's id: a number, and the first address.
         self.memory: dict[int, tuple[int, int]] = {}
         self.by_identity: list[Any] = []  # If one of these is freed, its token may mean another.
         self.inner: list[Snapshot] = []  # Those of the `pieces` that are in it.

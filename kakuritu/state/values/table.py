@@ -1,7 +1,7 @@
 """The one table of which types can be read, and how. Every other type is *cannot tell*.
 
 An object is read if its exact type is in the table and has passed its self-test, or if its class is
-written in Python over such a type. To teach a type, give it a `Kind` in one of the files in `known`.
+written in Python over such a type. To teach a type, give it a `Kind` in `known/`.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ def token_of(value: Any) -> Hashable:
 
 
 def is_librarys(thing: Any) -> bool:
-    """Say whether this is an instance of a library's Python class. Other threads may be using it."""
+    """Say whether a library's Python class made this, so that other threads may be using it."""
     cls = type(thing)
     return kind_of(cls).name == "instance" and not (is_users(cls) or issubclass(cls, tuple))
 

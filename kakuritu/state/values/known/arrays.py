@@ -43,13 +43,11 @@ def _array(array: Any) -> Parts:
 
 
 def _address(thing: Any) -> int:
-    """Find where an object's memory begins. It is 0 if that cannot be told, which stops merging."""
-    if isinstance(thing, np.void):
-        thing = thing[...] if thing.base is None else np.frombuffer(thing, np.uint8)
-    if not hasattr(thing, "__array_interface__"):
+    """Find where an object's memory begins. It is 0 if that cannot be told."""
+    if isinstance(thing, np.void) or not hasattr(thing, "__array_interface__"):
         try:
-            thing = np.asarray(memoryview(thing))
-        except (TypeError, ValueError, NotImplementedError):
+            thing = np.frombuffer(thing, np.uint8)
+        except (TypeError, ValueError, BufferError):
             return 0
     return int(thing.__array_interface__["data"][0])
 

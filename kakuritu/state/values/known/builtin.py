@@ -131,7 +131,7 @@ def _frozen_mapping(root: Any) -> Kind:
 
 
 _DICT = _mapping(dict, dict_key)
-_ATOMS = {
+_ATOMS: dict[type, list[Any]] = {
     int: [0, 1, 1 << 70],
     bool: [False, True],
     str: ["", "a", "b"],

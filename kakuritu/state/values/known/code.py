@@ -246,9 +246,7 @@ KINDS: Kinds = {
             [functools.cmp_to_key(operator.sub)(n) for n in (1, 2)] + _of(functools.cmp_to_key)()
         ),
     ),
-    property: holder(
-        "property", "fget fset fdel", lambda: [property(abs), property(None, setattr)]
-    ),  # type: ignore[arg-type]
+    property: holder("property", "fget fset fdel", lambda: [property(abs), property(fdel=print)]),
     staticmethod: holder("staticmethod", "__func__", _of(staticmethod)),
     classmethod: holder("classmethod", "__func__", _of(classmethod)),
     super: holder(

@@ -1,4 +1,4 @@
-"""The kinds of pandas's, Polars's and Arrow's objects. None of these is imported before it is met."""
+"""The kinds of pandas's, Polars's and Arrow's objects. This file imports none of the three."""
 
 from __future__ import annotations
 
@@ -163,7 +163,7 @@ _POLARS = Kind(
 _ARROW = Kind(
     "arrow", _arrow, is_whole=True, size=lambda x: 8 * len(x) if hasattr(x, "take") else 1
 )
-_PANDAS_VALUES = {
+_PANDAS_VALUES: dict[str, list[Any]] = {
     "Timestamp": ["2000", "2001", "2000-01-01T00Z"],
     "Timedelta": [1, 2],
     "Period": ["2000", "2000-01"],

@@ -74,13 +74,13 @@ def _tees() -> list[Any]:
     return [behind, *stages(lambda: it.tee("aaaa")[0])()]
 
 
-def _kind(parts: Callable[[Any], Parts], *makers: Callable[[], Any]) -> dict[type, Kind]:
+def _kind(parts: Callable[[Any], Parts], *makers: Callable[[], Any]) -> Kinds:
     """Make the entry for the type of the iterators that these make."""
     kind = type(makers[0]())
     return {kind: Kind(kind.__name__, parts, mutable=True, examples=stages(*makers))}
 
 
-def _over(parts: Callable[[Any], Parts], wrap: Callable[[Any], Any]) -> dict[type, Kind]:
+def _over(parts: Callable[[Any], Parts], wrap: Callable[[Any], Any]) -> Kinds:
     """Make the entry for an iterator that wraps a list. Equal items leave only the position."""
     return _kind(parts, lambda: wrap([1, 1, 1, 1]), lambda: wrap([1, 1, 1, 1, 2]))
 

@@ -47,7 +47,7 @@ def _flatten(first: Any, second: Any, parts: list[Any]) -> None:
 def _opened(made: Any) -> Parts:
     if isinstance(made, functools.partial):
         return made.func, made.args, made.keywords
-    return [*made, *made.values()] if isinstance(made, dict) else made  # type: ignore[no-any-return]
+    return [*made, *made.values()] if isinstance(made, dict) else made
 
 
 def _copy(thing: Any, copier: Copying) -> Any:

@@ -323,3 +323,8 @@ def test_null_of_a_column_is_a_gap(library, make, values):
         assert k.exact_reify(model).evidence == pytest.approx((2 * math.pi) ** -0.5)
     with pytest.raises(ValueError, match='missing="skip"'):
         k.exact_reify(lambda: observe(d.Normal(), column))
+
+
+def test_item_of_an_arrow_array_is_observed_as_its_value():
+    [item] = pytest.importorskip("pyarrow").array(["a"])
+    assert exact_reify(lambda: observe({"a": 0.25, "b": 0.75}, item)).evidence == 0.25

@@ -23,7 +23,7 @@ from kakuritu.state.values.kinds import identity
 from kakuritu.state.values.snapshot import Snapshot
 
 LIBRARIES = {"pandas": "pandas", "polars": "polars", "pyarrow": "pyarrow", "_cython": "pyarrow"}
-LIBRARIES |= {"sqlite3": "sqlite3"}
+LIBRARIES |= {"sqlite3": "sqlite3", "_cyutility": "pandas"}
 
 
 def name_of(entry):
@@ -56,7 +56,7 @@ def test_each_type_in_c_that_is_read_has_a_self_test():
         if not kind.examples and kind.token is not identity  # An identity cannot be misread.
         if not (isinstance(entry, type) and is_python_class(entry))
     }
-    has_no_fields = {"object", "tzinfo", "builtins.PyCapsule"}
+    has_no_fields = {"object", "tzinfo"}
     goes_by_identity = {"numpy.ufunc"}
     is_never_the_same = {"sqlite3.Connection"}
     is_in_python = {"scipy.rv_generic", "scipy.multi_rv_generic"}
@@ -90,7 +90,7 @@ def test_type_whose_layout_has_changed_is_slower_and_never_wrong(
     monkeypatch.setitem(structs._LAYOUTS, itertools.repeat, layout)
     assert reading(itertools.repeat(1, 5)) is None
     assert exact_reify(taking_turns(8), merge=True).prob(True) == approx(70 / 256)
-    with pytest.raises(LimitError, match="The state of a repeat cannot be read"):
+    with pytest.raises(LimitError, match=r"object of type `repeat` cannot be read.* plain data"):
         exact_reify(taking_turns(40), max_depth=30)
 
 
@@ -160,3 +160,11 @@ def test_attribute_that_is_set_on_a_frame_counts():
     frames[0].label, frames[1].label, frames[2].label = 1, 1, 2
     frames[1].sum()  # This may fill the frame's own caches, which do not count.
     assert reading(frames[0]) == reading(frames[1]) != reading(frames[2])
+
+
+def test_settings_of_an_index_count():
+    pandas = pytest.importorskip("pandas")
+    days = [pandas.date_range("2020-01-06", periods=3, freq=freq) for freq in "BD"]
+    pairs = [pandas.MultiIndex.from_product([levels, [0]])[:1] for levels in (["a", "b"], ["a"])]
+    numbers = [pandas.RangeIndex(1), pandas.RangeIndex(0, 1, 2), pandas.Index([0])]
+    assert len({reading(index) for index in (*days, *pairs, *numbers)} - {None}) == 7

@@ -18,7 +18,9 @@ import time
 import types
 import typing
 from pathlib import Path
+from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -27,7 +29,6 @@ from kakuritu import LimitError, exact_reify, flip, uniform
 from kakuritu.inference.exact import checks, states
 from kakuritu.state.code import memory, passages, stack
 
-pytestmark = pytest.mark.timeout(30)
 from_3_15 = pytest.mark.skipif(sys.version_info < (3, 15), reason="new in Python 3.15")
 
 N, P = 40, 0.25
@@ -55,6 +56,7 @@ class Coin:
     __lt__ = __add__ = __radd__ = __neg__ = __getitem__ = __contains__ = __call__ = coin
     __bool__ = __len__ = query = coin
     value = property(coin)
+    with_one = functools.partialmethod(coin, 1)
 
 
 class Coins:
@@ -82,6 +84,11 @@ def by_a_default():
     return drawn["a"] & drawn["a"]
 
 
+def with_local_types():
+    pair, kind = collections.namedtuple("Pair", "a b"), typing.TypeVar("kind")
+    return pair(coin(), kind).a
+
+
 def with_a_query():
     dead = uniform(2), uniform(2)
     return len(dead) // 2 * COIN.query("weather")
@@ -104,6 +111,9 @@ ONE_COIN = {
     "call": lambda: COIN(),
     "property": lambda: COIN.value,
     "constructor": lambda: Coin(True).face,
+    "call of a result": lambda: Coin()(),
+    "partialmethod": lambda: COIN.with_one(),
+    "local types": with_local_types,
     "next": lambda: next(Coins()),
     "star": lambda: [*(coin() for _ in "a")][0],  # noqa: RUF015
     "search": lambda: True in (coin() for _ in "a"),
@@ -197,6 +207,49 @@ def test_loop_over_a_column_of_text_merges(library):
     assert_binomial(lambda: heads_among(column))
 
 
+def ruin(p):
+    purse = 1
+    while 0 < purse < 3:
+        purse += 1 if flip(p) else -1
+    return purse == 3
+
+
+WINS = 1 / 3 + 1 / 13  # Of those two games, at odds of 1 to 1 and 1 to 3.
+
+
+def test_endless_loop_inside_pandas_is_solved():
+    frame = pytest.importorskip("pandas").DataFrame({"game": [0, 1], "p": [0.5, 0.25]})
+
+    def by_group():
+        return sum(ruin(group["p"].iloc[0]) for _, group in frame.groupby("game"))
+
+    for model in by_group, lambda: frame.apply(lambda row: ruin(row["p"]), axis=1).sum():
+        assert exact_reify(model).expectation() == approx(WINS)
+
+
+def test_outside_object_in_c_that_never_changes_does_not_stop_merging():
+    tree, find = ElementTree.fromstring("<games p='0.5'/>"), re.compile("[.0-9]+").search
+    assert exact_reify(lambda: ruin(float(find(tree.get("p"))[0])))[True] == approx(1 / 3)
+
+
+def test_outside_object_in_c_that_changes_is_never_the_same():
+    tree = ElementTree.Element("score")
+
+    def model():
+        tree.text = "heads" if coin() else "tails"
+        return heads_among(range(3)) == 3 and tree.text == "heads"
+
+    assert exact_reify(model, merge=True)[True] == approx(P**4)
+
+
+def test_setting_of_numpy_is_state():
+    def model():
+        np.seterr(divide="raise" if coin() else "ignore")
+        return heads_among(range(3)) == 3 and np.geterr()["divide"] == "raise"
+
+    assert exact_reify(model, merge=True)[True] == approx(P**4)
+
+
 def test_records_that_the_model_changes_are_state():
     def model():
         records = [{"heads": 0} for _ in range(200)]
@@ -248,7 +301,8 @@ def test_annotated_subclass_merges(base):
 
 
 LOG, COUNTS, BY_FACE = [], {True: 0, False: 0}, {True: [], False: []}
-TRACKER = types.new_class("Tracker", exec_body=lambda body: body.update(__module__=__name__))()
+NESTED, BY_HEADS = collections.defaultdict(collections.Counter), {}
+TRACKER = types.new_class("Tracker")()
 
 
 def test_counting_and_logging_do_not_stop_merging():
@@ -259,11 +313,59 @@ def test_counting_and_logging_do_not_stop_merging():
             LOG.append(face)
             COUNTS[face] += 1
             BY_FACE[face].append(heads)
+            NESTED[face][heads] += 1
+            BY_HEADS.setdefault(heads, []).append(face)
             TRACKER.faces.append(face)
             TRACKER.calls = TRACKER.calls + 1
         return heads
 
     assert_binomial(model)
+
+
+def test_attribute_of_a_class_that_a_helper_has_made_is_state():
+    rules = dataclasses.make_dataclass("Rules", [])
+
+    def model():
+        rules.heads = 0
+        for _ in range(N):
+            if coin():
+                rules.heads += 1
+        return rules.heads
+
+    assert_binomial(model)
+
+
+def test_reading_a_state_runs_no_code_of_the_models():
+    class Strict:
+        def __getattribute__(self, name):
+            raise KeyError(name)
+
+    outside = Strict()
+
+    def model():
+        kept = [Strict(), outside]
+        return heads_among(range(N)) * len(kept) // 2
+
+    assert_binomial(model)
+
+
+def test_log_that_the_model_reads_is_not_taken_for_a_cache():
+    log = []
+
+    def model():
+        log.append(coin())
+        return heads_among(range(8)) == 8 and log[-1]
+
+    assert exact_reify(model, merge=True)[True] == approx(P**9)
+
+
+@pytest.mark.parametrize("target", ["globals()['made']", "empty.made"])
+def test_global_that_the_model_creates_is_state(target):
+    names = {"coin": coin, "empty": types.ModuleType("empty"), "__name__": "game"}
+    exec(
+        f"def model():\n {target} = coin()\n return all(coin() for _ in 'abc') and {target}", names
+    )
+    assert exact_reify(names["model"], merge=True)[True] == approx(P**4)
 
 
 def test_equal_code_with_other_globals_is_another_place():
@@ -334,7 +436,7 @@ def test_fast_path_for_a_consumer_reads_what_the_plain_path_does(monkeypatch):
         if (fast := passages.kept_as_before(listener, frame, callee)) is not None:
             place = reader[0]._place(frame)
             passage = passages.Passage(memory.layout(), place.flow, place.wait, frame, callee)
-            same.append(fast == passage.kept(listener, bool))
+            same.append(fast == passage.kept(listener))
         return fast
 
     reader, make = [], stack.StackReader

@@ -155,6 +155,8 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
 
 
 def _observe_listed(run: Run, options: Any, value: Any, skips: bool) -> None:
+    if hasattr(type(value), "as_py"):  # An item of an Arrow array is equal to no Python value.
+        value = value.as_py()
     is_atom = type(value) in ATOMS
     if skips and is_gap(value):
         return

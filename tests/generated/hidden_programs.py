@@ -36,6 +36,35 @@ class Coins:
         self.left -= 1
         return coin()
 
+def passed_on(_):
+    return flip(0.25)
+
+class Endless:
+    def __iter__(self):
+        return self
+    def __next__(self):
+        return flip(0.25)
+
+class Maybe:
+    def __bool__(self):
+        return flip(0.25)
+
+class Noted:
+    def __init__(self, log, v):
+        self.log, self.v = log, v
+    def __del__(self):
+        self.log.append(self.v)
+
+def noting(log, v):
+    try:
+        yield
+    finally:
+        log.append(v)
+
+def started(generator):
+    next(generator)
+    return generator
+
 class Caller:
     def __call__(self, a=0, b=0):
         return a + 2 * b * other()
@@ -94,6 +123,8 @@ WRAPPERS = [
     "map(operator.or_, {a}, {b})",
     "map(operator.sub, {a}, [1, 0, 0])",
     "map(int, {a})",
+    "map(passed_on, {a})",
+    "map(passed_on, itertools.islice(Endless(), 2))",
     "map(Caller(), [1, 0], {a})",
     "filter(None, {a})",
     "filter(other, {a})",
@@ -215,6 +246,22 @@ CLASSES = [
         "    def __len__(self):\n        return coin()\n    def __neg__(self):\n"
         "        return other()",
         ["C()[coin()]", "len(C()) + 2 * (not C())", "-C()", "'{0[1]}'.format(C()) == '1'"],
+    ),
+    (
+        "class C:\n    def __lt__(self, o):\n        return Maybe()",
+        ["1 if C() < C() else 0", "not (1 > C())"],
+    ),
+    (
+        "def C(make, log):\n    unused = make(log, coin())\n    other()\n    return flip(0.5)",
+        [
+            "C(Noted, log := []) and log[0]",
+            "C(lambda *x: [started(noting(*x))], log := []) and log[0]",
+        ],
+    ),
+    (
+        "class C:\n    __dict__ = property(lambda self: {})\n    def __init__(self, v):\n"
+        "        self.v = v",
+        ["(C(coin()), other())[0].v"],
     ),
     (
         "C = functools.partial(functools.reduce, Caller())",

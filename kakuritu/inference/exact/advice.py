@@ -32,7 +32,7 @@ class Line:
         self.site = call_site()
         self.first = 0  # The option to take first.
         self.new = self.merges = self.next_test = 0
-        self.unreadable: str | None = None
+        self.unreadable: tuple[str, str] | None = None  # What, and the cure.
         self._next_sample = _FIRST_SAMPLE
         # Of a few states: the values of each variable, by its name, line, and whether it is a list.
         self._values: dict[tuple[str, Site, bool], set[Hashable]] = defaultdict(set)
@@ -57,7 +57,7 @@ class Line:
             if name is not None and name.isidentifier() and not callable(value):
                 site = each.f_code.co_filename, each.f_lineno
                 found = hash(Snapshot(value, outside.names, _without_code).fingerprint)
-                self._values[name, site, isinstance(value, _CONTAINERS)].add(found)
+                self._values[name, site, issubclass(type(value), _CONTAINERS)].add(found)
         for thing in outside.changing[:3]:
             found = hash(Snapshot(thing, outside.fixed, _without_code).fingerprint)
             self._values[outside.label(thing), self.site, False].add(found)
@@ -66,9 +66,10 @@ class Line:
 
     def reason(self) -> str:
         if self.unreadable is not None:
+            what, cure = self.unreadable
             return (
-                f"The state of {self.unreadable} cannot be read, at {where(self.site)}, so runs do "
-                "not merge there: write a plain loop, or a generator expression."
+                f"The state of {what} cannot be read, at {where(self.site)}, so runs do not merge "
+                f"there: {cure}."
             )
         if self._recursion is not None:
             return (

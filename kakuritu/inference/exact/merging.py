@@ -328,7 +328,7 @@ class Merger:
             try:
                 key = self.states.key(run, choice, frame)
             except UnreadableError as error:
-                line.unreadable = str(error)
+                line.unreadable = str(error), error.cure
                 line.credit -= 1
             except ReadAgain:
                 run.abandon(_Again())

@@ -10,6 +10,7 @@ from marshal import dumps
 from traceback import walk_tb
 from types import FrameType, GeneratorType
 from typing import Any
+from weakref import getweakrefcount
 
 from kakuritu.control.frames import LIBRARY
 from kakuritu.control.run import BOTTOM, Origin, Run
@@ -19,17 +20,20 @@ from kakuritu.model.questions import Choice, Equal
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World
 from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.instructions import has_try_or_with
 from kakuritu.state.code.listening import ReadAgain
 from kakuritu.state.code.memory import Layout
 from kakuritu.state.code.names import globals_in
+from kakuritu.state.code.passages import Facts
 from kakuritu.state.code.stack import StackReader
 from kakuritu.state.outside.caches import can_be_read, entries
 from kakuritu.state.outside.outside import Outside
 from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.kinds import Composite, Identity, identity
 from kakuritu.state.values.known.code import CACHE
 from kakuritu.state.values.large import LargeValues, is_large
-from kakuritu.state.values.snapshot import Snapshot, mutations
+from kakuritu.state.values.snapshot import Names, Snapshot, mutations
 from kakuritu.state.values.table import kind_of
 
 _RANGE, _LIST, _TUPLE = type(iter(range(0))), type(iter([0])), type(iter(()))
@@ -40,8 +44,11 @@ _FLAT = frozenset({list, tuple, set, frozenset})
 _SCALARS = frozenset({int, bool, str, float, type(None)})
 _SETS = (set, frozenset)
 _LARGE = 128
-_SEE_VARIABLES = frozenset(map(id, (locals, vars, dir, eval, exec)))
 _TRUE, _FALSE, _OTHER = object(), object(), object()
+
+
+class _ObjectError(UnreadableError):
+    cure = "take what the model needs from it beforehand, and pass that as plain data"
 
 
 class States:
@@ -51,7 +58,8 @@ class States:
         self.origin = origin
         self.level: Level = origin.level
         self.outside: Outside = self.level.session.outside
-        self.reader = StackReader(layout, BOTTOM, self._meet, self._is_constant)
+        facts = Facts(self._is_constant, lambda: self.outside.may_use_partial)
+        self.reader = StackReader(layout, BOTTOM, self._meet, facts)
         self.size = 0  # About how many tokens the last state had.
         self._token = object()
         self.reads = 0
@@ -97,8 +105,7 @@ class States:
         outside.add(found)
         # In pandas, `frame.query("x < @cut")` reads the caller's variable `cut`.
         is_quoted = "query" in names and outside.has_text("@")
-        is_renamed = any(id(frame.f_globals.get(name)) in _SEE_VARIABLES for name in names)
-        return is_quoted or is_renamed or outside.uses_attribute("f_locals")
+        return is_quoted or outside.reads_frames
 
     def key(self, run: Run, choice: Choice, frame: FrameType) -> Hashable:
         """`frame` is the one that asks."""
@@ -109,9 +116,12 @@ class States:
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
             raise ReadAgain
+        if isinstance(sys.exception(), GeneratorExit):  # Its callers may have freed their operands.
+            raise UnreadableError("a generator that is being closed")
         values = self.reader.read(frame)
         if outside.unreadable:
-            raise UnreadableError(f"`{outside.label(outside.unreadable[0])}`")
+            thing = outside.unreadable[0]
+            raise _ObjectError(f"`{outside.label(thing)}`, of type `{type(thing).__name__}`,")
         owner, number = choice.number
         key: list[Any] = [number if owner is self._token else self._number(choice)]
         rest: list[Any] = []
@@ -141,6 +151,10 @@ class States:
         world = run.world
         if outside.changing or (world is not None and world.memos):
             rest += self._beyond_frames(world)
+        if outside.read_lists:  # One that seems a cache may be a log, which each run adds to.
+            key += map(len, outside.read_lists)
+        if outside.has_finalizers:
+            rest += [each for each in self.reader.unneeded(frame) if _has_finalizer(each, fixed)]
         error, context = sys.exception(), copy_context()
         if error is not None or context != self.origin.context:
             rest += "context", error, *(x for pair in context.items() for x in pair)
@@ -218,7 +232,7 @@ class States:
         finally:
             del self._run
         if snapshot.unreadable is not None:
-            raise UnreadableError(f"a {type(snapshot.unreadable).__name__}")
+            raise _ObjectError(f"an object of type `{type(snapshot.unreadable).__name__}`")
         for each in snapshot.by_identity:
             self._alive[id(each)] = each
         numbers, fixed = snapshot.numbers, self.outside.fixed
@@ -242,12 +256,12 @@ class States:
             return self._large.name(thing) if is_large(thing) else None
         if cls in _BOOKKEEPING:
             return "ours", cls.__name__
-        if isinstance(thing, Owned) and thing._owner is self._run:
+        if issubclass(type(thing), Owned) and thing._owner is self._run:
             return self._numbered(thing, lambda: [*thing._state(), *self._in_order(thing._table)])
-        if isinstance(thing, Owned) and thing._owner is not None:
+        if issubclass(type(thing), Owned) and thing._owner is not None:
             return self._by_identity(thing)  # An outer world's, which gives every run the same.
         is_value = cls.__module__.endswith("equality") or kind_of(cls).token
-        if is_value or isinstance(thing, Composite):
+        if is_value or issubclass(type(thing), Composite):
             return None
         if cls.__module__.startswith("kakuritu.state"):
             return self.outside.name_globals(thing)
@@ -255,7 +269,7 @@ class States:
 
     def _name_plainly(self, thing: Any) -> Identity | None:
         """Name what an enclosing model has made, and the large results of `once`."""
-        self.has_arbitrary_order |= isinstance(thing, _SETS)
+        self.has_arbitrary_order |= issubclass(type(thing), _SETS)
         key, world = id(thing), self._run.world
         is_shared = key in self._shared or (world and world.from_once and key in world.from_once)
         return self._by_identity(thing) if is_shared else None
@@ -293,6 +307,23 @@ def _running(generator: Any) -> tuple[str, int]:
         count += bool(frame.f_code.co_flags & inspect.CO_GENERATOR)
         frame = frame.f_back
     return ("running", count) if frame is not None else ("running outside", id(generator))
+
+
+def _has_finalizer(value: Any, fixed: Names) -> bool:
+    """Say whether the model could notice when this value is let go of."""
+
+    def name(thing: Any) -> Hashable:
+        is_ours = str(type(thing).__module__).startswith(_PRIVATE)
+        return "ours" if is_ours and not isinstance(thing, Composite) else None
+
+    for thing in Snapshot(value, fixed, name).objects:
+        cls = type(thing)
+        if cls is GeneratorType:
+            if thing.gi_suspended and has_try_or_with(thing.gi_code):
+                return True
+        elif is_users(cls) and (hasattr(cls, "__del__") or getweakrefcount(thing)):
+            return True
+    return False
 
 
 def _raised_at(error: BaseException) -> list[Any]:

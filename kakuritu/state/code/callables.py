@@ -5,6 +5,7 @@ Nothing here runs any code of the user's: attributes are looked up in the dicts 
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from types import (
     CodeType,
     FrameType,
     FunctionType,
+    GetSetDescriptorType,
     MemberDescriptorType,
     MethodType,
 )
@@ -28,6 +30,8 @@ _MAX_CACHED = 2048
 
 class UnreadableError(Exception):
     """The state cannot be told. The argument names what stands in the way."""
+
+    cure = "write a plain loop, or a generator expression"
 
 
 def lookup(kind: type, name: str) -> Any:
@@ -84,6 +88,17 @@ def first_argument(frame: FrameType, layout: Layout) -> Any:
     return value if code.co_argcount else next(iter(value), Unbound)
 
 
+def argument_ids(frame: FrameType, layout: Layout) -> set[int]:
+    """Give the ids of what a frame's positional parameters now hold."""
+    code = frame.f_code
+    slots = [*range(code.co_argcount)]
+    slots += [code.co_argcount + code.co_kwonlyargcount] * bool(code.co_flags & inspect.CO_VARARGS)
+    values = [_variable(frame, n, layout, code.co_varnames[n] in code.co_cellvars) for n in slots]
+    if len(values) > code.co_argcount and type(values[-1]) is tuple:
+        values += values[-1]
+    return set(map(id, values))
+
+
 @functools.lru_cache(_MAX_CACHED)
 def _may_assign(code: CodeType, name: str) -> bool:
     """Say whether this code, or a closure in it, may assign to a variable or delete it."""
@@ -138,7 +153,10 @@ def _attributes(owner: Any, name: str) -> list[Any]:
     elif issubclass(kind, type):
         found.append(lookup(owner, name))
     elif type(found[0]) is MemberDescriptorType:
-        found.append(getattr(owner, name, None))
-    elif kind.__dictoffset__:
+        with contextlib.suppress(AttributeError):
+            found.append(found[0].__get__(owner))
+    elif type(lookup(kind, "__dict__")) in (GetSetDescriptorType, MemberDescriptorType):
         found.append(object.__getattribute__(owner, "__dict__").get(name))
+    if type(found[0]) is functools.partialmethod and type(found[0].func) is FunctionType:
+        found.append(found[0].__get__(owner))
     return found + [each.__func__ for each in found if type(each) in (staticmethod, MethodType)]

@@ -185,11 +185,11 @@ def _is_plain(value: Any) -> bool:
     kind: Any = type(value)
     if kind is tuple or kind is frozenset:
         return all(type(x) in SCALARS or _is_plain(x) for x in value)
-    return isinstance(value, _NUMPY) and kind.__module__ == "numpy"
+    return issubclass(type(value), _NUMPY) and kind.__module__ == "numpy"
 
 
 def _is_single(value: Any) -> bool:
-    return value is None or type(value) is bool or isinstance(value, enum.Enum)
+    return value is None or type(value) is bool or issubclass(type(value), enum.Enum)
 
 
 def _bound(value: Any) -> Any:

@@ -131,9 +131,11 @@ class Running(NamedTuple):
             wrapper = _wrapper(iterator)
             for number in range(len(wrapper.sources)):
                 for kept in list(self._ways(wrapper.sources[number])):
-                    yield kept if all(self._can_rewind(wrapper, n) for n in range(number)) else None
+                    is_known = all(self._can_rewind(wrapper, n) for n in range(number))
+                    # The number says which way it is, as the callee may have left no frame.
+                    yield [number, *kept] if is_known and kept is not None else None
             if id(wrapper.function) not in _HARMLESS_IDS:
-                yield from self._calls(wrapper)
+                yield from (None if kept is None else [-1, *kept] for kept in self._calls(wrapper))
 
     def _calls(self, wrapper: _Wrapper) -> Iterator[list[Any] | None]:
         inner = innermost(wrapper.function)

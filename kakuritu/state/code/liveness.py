@@ -57,15 +57,14 @@ def wait_at(flow: Flow, offset: int, is_open: bool = False) -> Wait:
     )
 
 
-def needed_on_resuming(flow: Flow, offset: int) -> list[int]:
-    """List the variables that a suspended generator may read, or write to for a closure.
+def needed_on_resuming(flow: Flow, offset: int) -> set[int]:
+    """Find the variables that a suspended generator may still read.
 
     Its offset is that of its `yield`, or on some Pythons that of the next step.
     """
     index, live = flow.index(offset), _live(flow)
     bits = live.get(index, -1) | live.get(index - 1, 0)
-    shared = {*flow.code.co_cellvars, *flow.code.co_freevars}
-    return [slot for slot, name in enumerate(flow.names) if bits >> slot & 1 or name in shared]
+    return {slot for slot in range(len(flow.names)) if bits >> slot & 1}
 
 
 @functools.lru_cache(_MAX_CACHED)

@@ -98,10 +98,12 @@ class Globals:
 
     def variables(self) -> list[Global]:
         own, usage = self.namespace, self.usage
+        found = [each for each in self._own if each.name in own or each.name not in _BUILTINS]
         if usage.reads_any_global():
-            found = [variable(own, name) for name in public(own)]
-        else:
-            found = [each for each in self._own if each.name in own or each.name not in _BUILTINS]
+            named = (text for text in usage.strings if text.isidentifier() and text[:2] != "__")
+            found += [
+                variable(own, name) for name in (*public(own), *named)
+            ]  # Even if not there yet.
         found += [variable(own, name) for name in self.quoted()]
         # Of a module it sees the attributes that it names, unless it hands the module on.
         reached = [(imported(own.get(each.name)), each.name in usage.whole) for each in found]
@@ -114,14 +116,14 @@ class Globals:
                 seen.add((module, is_whole))
                 if not is_trusted(module.__name__):
                     inner, is_open = vars(module), is_whole or usage.reads_any_attribute()
-                    wanted = (
-                        public(inner) if is_open else [n for n in usage.attributes if n in inner]
-                    )
+                    wanted = public(inner) if is_open else []
+                    wanted += [n for n in usage.attributes if n in inner or n in usage.assigned]
                     found += [variable(inner, name) for name in wanted]
                     if is_whole:
                         self.handed_on.add(id(inner))
                     reached += [
-                        (imported(inner[name]), is_whole or name in usage.whole) for name in wanted
+                        (imported(inner.get(name)), is_whole or name in usage.whole)
+                        for name in wanted
                     ]
         return found
 

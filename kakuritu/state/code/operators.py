@@ -7,7 +7,13 @@ from collections.abc import Sequence
 from types import FrameType, FunctionType
 from typing import Any
 
-from kakuritu.state.code.callables import first_argument, innermost, kept_by_call, lookup
+from kakuritu.state.code.callables import (
+    argument_ids,
+    first_argument,
+    innermost,
+    kept_by_call,
+    lookup,
+)
 from kakuritu.state.code.instructions import Op, Step
 from kakuritu.state.code.memory import Layout, Unbound
 from kakuritu.state.scalars import SCALARS
@@ -55,6 +61,11 @@ def kept_by_operator(
 
     op = step.op
     if op is Op.OPERATE and step.argument in _ATTEMPTS:
+        # From 3.13 a comparison frees its operands, and then may ask for the truth of its result.
+        if not {layout.address_in(frame, slot) for slot in operands} <= argument_ids(
+            callee, layout
+        ):
+            return None
         return _binary(_ATTEMPTS[step.argument], [operand(0), operand(1)], callee, layout)
     if op is Op.LOAD_ATTRIBUTE and step.takes == 1:
         return _getter(operand(0), step.argument, callee, layout)

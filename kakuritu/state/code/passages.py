@@ -30,6 +30,16 @@ from kakuritu.state.code.memory import Layout, Unbound
 from kakuritu.state.code.operators import DISPATCHERS, kept_by_operator, runs_method
 
 
+class Facts(NamedTuple):
+    """What is known of the whole model, which lets more be read."""
+
+    is_constant: Callable[[Any], bool]  # No run changes this list.
+    may_use_partial: Callable[[], bool]  # It may call a partial of a function in C.
+
+
+NO_FACTS = Facts(lambda _: False, lambda: True)
+
+
 class _Call(NamedTuple):
     """A call of a consumer. `kept` holds the function, its other arguments, and the like."""
 
@@ -60,21 +70,15 @@ def kept_as_before(listener: Listener, frame: FrameType, callee: FrameType) -> l
     return heard.call.state(heard) if heard.frame is callee else None
 
 
-class Passage:
+class Passage(NamedTuple):
     """The code in C that a frame is waiting for, and that has called another frame."""
 
-    __slots__ = ("callee", "flow", "frame", "layout", "wait")
-
-    def __init__(
-        self, layout: Layout, flow: Flow, wait: Wait, frame: FrameType, callee: FrameType
-    ) -> None:
-        self.layout, self.flow, self.wait, self.frame, self.callee = (
-            layout,
-            flow,
-            wait,
-            frame,
-            callee,
-        )
+    layout: Layout
+    flow: Flow
+    wait: Wait
+    frame: FrameType
+    callee: FrameType
+    facts: Facts = NO_FACTS
 
     def only_hands_on(self) -> bool:
         """Say whether this is a call that gives just what the callee returns."""
@@ -85,10 +89,10 @@ class Passage:
         except (UnreadableError, UnknownCodeError):
             return False
 
-    def kept(self, listener: Listener, is_constant: Callable[[Any], bool]) -> list[Any]:
+    def kept(self, listener: Listener) -> list[Any]:
         """List values that fix the state of the code in C."""
         wait, name = self.wait, self.callee.f_code.co_name
-        running = Running(self.callee, self.layout, is_constant)
+        running = Running(self.callee, self.layout, self.facts.is_constant)
         found: list[Any] | None = None
         if name == "__del__":
             pass  # The step may have let go of its operands.
@@ -133,7 +137,8 @@ class Passage:
         if not MAY_OVERWRITE_CALLED:
             return f, used[1:]
         # While a partial with one argument runs, that argument stands in the partial's own slot.
-        # So the slot is believed only if the expression for the function agrees with it.
+        # So the slot is believed only if the expression for the function agrees with it, or the
+        # model has no partial that could hide anything.
         found = candidates(self.flow, self.flow.called(self.wait.index), self.frame, self.layout)
         partials = [
             each
@@ -144,7 +149,8 @@ class Passage:
         if is_itself + len(partials) == 1:
             return (f if is_itself else partials[0]), used[1:]
         method = None if partials else _unbound(f)
-        if method is not None and any(each is method for each in found):
+        is_bound = method is not None and any(each is method for each in found)
+        if is_bound or not (partials or self.facts.may_use_partial()):
             return f, used[1:]
         raise UnreadableError(f"the call of `{self.callee.f_code.co_name}`")
 

@@ -13,7 +13,8 @@ from kakuritu.state.code.iterators import items_left
 from kakuritu.state.code.listening import Listener
 from kakuritu.state.code.liveness import Wait, wait_at
 from kakuritu.state.code.memory import Layout
-from kakuritu.state.code.passages import Passage, kept_as_before
+from kakuritu.state.code.passages import NO_FACTS, Facts, Passage, kept_as_before
+from kakuritu.state.scalars import is_flat
 
 
 class _Place(NamedTuple):
@@ -30,8 +31,8 @@ class StackReader:
     """Reads from a frame up to the first whose code is `bottom`, which is left out.
 
     `meet` is called with the first frame at each place. It says whether other code may read that
-    frame's variables, and may raise UnreadableError. `is_constant` says of a list that no run
-    changes it. A run has to be made through `listener.during`, or no call of `sum` can be read.
+    frame's variables, and may raise UnreadableError. A run has to be made through
+    `listener.during`, or no call of `sum` can be read.
     """
 
     def __init__(
@@ -39,13 +40,13 @@ class StackReader:
         layout: Layout,
         bottom: CodeType,
         meet: Callable[[FrameType], bool],
-        is_constant: Callable[[Any], bool] = lambda _: False,
+        facts: Facts = NO_FACTS,
     ) -> None:
         self.listener = Listener(layout)
         self.depth = 0  # How many frames there were, at the last reading.
         self.cells: list[Any] = []  # Those of them that the frames will only write to.
         self._layout, self._bottom = layout, bottom
-        self._meet, self._is_constant = meet, is_constant
+        self._meet, self._facts = meet, facts
         self._places: dict[tuple[int, int, int], _Place] = {}
         self._numbers: dict[Hashable, int] = {}
 
@@ -65,7 +66,9 @@ class StackReader:
             values = layout.read_if_direct(frame, callee, slots)
             if values is None:
                 kept = kept_as_before(self.listener, frame, callee)
-                kept = kept or self._kept_in_c(Passage(layout, flow, wait, frame, callee))
+                kept = kept or self._kept_in_c(
+                    Passage(layout, flow, wait, frame, callee, self._facts)
+                )
                 found += (~number, len(kept), *kept) if kept else ()
                 values = layout.read(frame, slots)
             if not wait.is_tail:
@@ -79,7 +82,7 @@ class StackReader:
 
     def _kept_in_c(self, passage: Passage) -> list[Any]:
         try:
-            return passage.kept(self.listener, self._is_constant)
+            return passage.kept(self.listener)
         except UnknownCodeError as error:
             raise UnreadableError(f"a function, because {error},") from None
 
@@ -97,6 +100,15 @@ class StackReader:
         place = _Place(number, wait, slots, flow, namespace)
         self._places[id(code), frame.f_lasti, id(namespace)] = place
         return place
+
+    def unneeded(self, frame: FrameType | None) -> Iterator[tuple[int, int, Any]]:
+        """Give each object that the frames hold and will not read, after its place and its slot."""
+        while frame is not None and frame.f_code is not self._bottom:
+            place = self._places[id(frame.f_code), frame.f_lasti, id(frame.f_globals)]
+            slots = [slot for slot in range(len(place.flow.names)) if slot not in place.slots]
+            pairs = zip(slots, self._layout.read(frame, slots), strict=True)
+            yield from ((place.number, slot, x) for slot, x in pairs if not is_flat(x))
+            frame = frame.f_back
 
     def _waiting(self, frame: FrameType | None) -> Iterator[tuple[FrameType, _Place]]:
         """Go through the frames that have been read before, and hold anything."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import dataclass, field
 from types import CodeType
 
 from kakuritu.state.code import writes
 from kakuritu.state.code.flow import UNKNOWN, Flow, flow_of
-from kakuritu.state.code.instructions import Op, UnknownCodeError
+from kakuritu.state.code.instructions import Op, UnknownCodeError, has_try_or_with
 from kakuritu.state.code.writes import Write
 
 # These only decide what is looked at most often. No proof rests on them.
@@ -17,6 +18,7 @@ _MUTATORS |= {"sort", "reverse", "rotate", "subtract", "fill"}
 _MUTATING_FUNCTIONS = frozenset({"shuffle", "heappush", "heappop", "insort", "setattr"})
 
 _REFLECTION = frozenset({"getattr", "vars", "__dict__", "attrgetter", "__getattribute__"})
+_REFLECTION |= {"__getstate__", "__reduce__", "__reduce_ex__", "pickle", "asdict", "astuple"}
 _EVALUATION = frozenset({"globals", "eval", "exec"})
 _FINDERS = frozenset({"__subclasses__", "__globals__", "f_globals"})  # They lead to globals.
 _IMPORTERS = frozenset({"import_module", "__import__"})
@@ -47,6 +49,7 @@ class Usage:
     shrunk: set[str] = field(default_factory=set)  # Those of them that have items taken out.
     whole: set[str] = field(default_factory=set)  # Names that are used for more than an attribute.
     strings: list[str] = field(default_factory=list)
+    has_finalizer: bool = False  # It defines code that may run when an object is let go of.
 
     def reads_any_global(self) -> bool:
         return not (_EVALUATION.isdisjoint(self.globals) and _FINDERS.isdisjoint(self.attributes))
@@ -87,6 +90,9 @@ def _note_imports_by_name(usage: Usage) -> None:
 
 def _scan(code: CodeType, usage: Usage, imported: list[tuple[str, str]]) -> None:
     """Add a code object to the usage. `imported` gets each import, and the name that it binds."""
+    is_guarded = bool(code.co_flags & inspect.CO_GENERATOR) and has_try_or_with(code)
+    is_weak = any(name.lower().startswith("weak") for name in code.co_names)
+    usage.has_finalizer |= is_guarded or is_weak or "__del__" in (code.co_name, *code.co_names)
     try:
         flow = flow_of(code)
     except UnknownCodeError:

@@ -6,6 +6,7 @@ of the run. A load counts as a write only if every use of its value is one of th
 
 from __future__ import annotations
 
+import operator
 from typing import Any, NamedTuple
 
 from kakuritu.state.code.flow import UNKNOWN, Flow
@@ -15,6 +16,7 @@ from kakuritu.state.code.instructions import Op
 LOGGING = frozenset({"append", "appendleft", "extend", "add", "update", "write", "clear"})
 
 _ARITHMETIC = frozenset({"+", "-", "*", "|", "+=", "-=", "*=", "|="})  # No number makes it raise.
+_HERE, _NOWHERE = frozenset({0}), frozenset[int]()
 _EXTREMES = frozenset({"max", "min"})
 BUILTINS = _EXTREMES | {"len", "next"}  # No verdict holds in a module that redefines one of these.
 _VARIABLES = (Op.LOAD, Op.LOAD_CELL, Op.LOAD_GLOBAL)
@@ -26,12 +28,16 @@ class Write(NamedTuple):
     """How code writes through a name, and so what the rest of the run can still depend on."""
 
     is_inside: bool = False  # As in `log.append(x)`: it matters which object the name holds.
-    depth: int = 0  # In `logs[i].append(x)` it is 1: it matters what `logs` holds.
-    needs_place: bool = False  # `log[i] = x` raises if a list is too short.
-    needs_key: bool = False  # `counts[key] += 1` raises if a dict lacks the key.
+    # The rest are sets of depths. The container itself is at 0, and `logs[i]` is at 1.
+    stored: frozenset[int] = frozenset()  # `log[i] = x` raises if a list is too short.
+    loaded: frozenset[int] = frozenset()  # `counts[key] += 1` also raises if a dict lacks the key.
+    aliased: frozenset[int] = frozenset()  # What is put there may have another name.
 
     def join(self, other: Write) -> Write:
-        return Write._make(map(max, self, other))
+        return Write._make(map(operator.or_, self, other))
+
+    def one_deeper(self) -> Write:
+        return Write(True, *(frozenset(depth + 1 for depth in depths) for depths in self[1:]))
 
 
 def write_of(flow: Flow, origin: int) -> Write | None:
@@ -49,18 +55,26 @@ def _write_by(flow: Flow, origin: int, index: int, position: int) -> Write | Non
     """Judge one use of a value, by the step `index`, as its operand at that position."""
     step = flow.steps[index]
     if step.op is Op.STORE_ITEM and position == 1:
-        return Write(is_inside=True, needs_place=True)
+        return Write(True, stored=_HERE, aliased=_HERE if stores_alias(flow, index) else _NOWHERE)
     if step.op is Op.LOAD_ITEM and position == 0:
         inner = write_of(flow, index)
-        return inner and inner.join(Write(True, inner.depth + inner.is_inside, True, True))
+        return inner and inner.one_deeper().join(Write(True, _HERE, _HERE))
     if step.op is Op.LOAD_ATTRIBUTE and (call := _call_of(flow, index)) is not None:
-        is_count = step.argument == "get" and _goes_back(flow, call, _item_of(flow, origin))
-        return Write(is_inside=True) if is_count or step.argument in LOGGING else None
+        return _write_by_method(flow, origin, step.argument, call)
     if _function(flow, index) == "next" and step.argument == 1 and position == 2:
         return Write(is_inside=True) if _is_dropped(flow, index) else None
     if _function(flow, index) == "len" and position == 2:  # As in `log[len(log)] = x`.
         return Write(is_inside=True) if _is_own_key(flow, index, origin) else None
     return Write() if _feeds(flow, index, position, _place(flow, origin)) else None
+
+
+def _write_by_method(flow: Flow, origin: int, name: str, call: int) -> Write | None:
+    if name in LOGGING:
+        return Write(True, aliased=_NOWHERE if name == "clear" else _HERE)
+    if name == "get":
+        return Write(True) if _goes_back(flow, call, _item_of(flow, origin)) else None
+    inner = write_of(flow, call) if name == "setdefault" else None
+    return inner.one_deeper() if inner and _is_new(flow, flow.operands(call)[-1]) else None
 
 
 def _goes_back(flow: Flow, origin: int, place: Any) -> bool:
@@ -130,12 +144,15 @@ def _is_own_key(flow: Flow, length: int, container: int) -> bool:
 
 def stores_alias(flow: Flow, index: int) -> bool:
     """Say whether a store may give a second name to an object that has one already."""
-    origin = flow.operands(index)[0]
+    return not _is_new(flow, flow.operands(index)[0])
+
+
+def _is_new(flow: Flow, origin: int) -> bool:
     if origin == UNKNOWN:
-        return True
+        return False
     op = flow.steps[origin].op
     is_new = op in (Op.BUILD, Op.OPERATE) and len(flow.uses[origin]) == 1
-    return not (is_new or op is Op.CONSTANT)
+    return is_new or op is Op.CONSTANT
 
 
 def names_on_the_way(flow: Flow, origin: int) -> list[str]:

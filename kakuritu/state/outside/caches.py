@@ -46,7 +46,7 @@ def can_be_read() -> bool:
 
 
 def may_change(result: Any) -> bool:
-    return not (is_flat(result) or isinstance(result, Composite))
+    return not (is_flat(result) or issubclass(type(result), Composite))
 
 
 def _changeable(cache: Any) -> list[Any]:

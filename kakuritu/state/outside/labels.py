@@ -32,12 +32,16 @@ def _path_to(thing: Any, steps: int, holders: Holders) -> str:
     name = _name_in(holder, thing, holders)
     if name and (type(holder) in (Global, CellType, FunctionType, tuple) or not steps):
         return name
-    if isinstance(thing, type | FunctionType):
-        return thing.__name__
+    if issubclass(type(thing), type | FunctionType):
+        return str(thing.__name__)
     if name:
         return f"{_path_to(holder, steps - 1, holders)}.{name}"
-    if steps and (hasattr(type(holder), "__next__") or isinstance(holder, tuple | list | dict)):
-        return _path_to(holder, steps - 1, holders) + "[...]" * isinstance(holder, list | dict)
+    if steps and (
+        hasattr(type(holder), "__next__") or issubclass(type(holder), tuple | list | dict)
+    ):
+        return _path_to(holder, steps - 1, holders) + "[...]" * issubclass(
+            type(holder), list | dict
+        )
     return f"<{type(thing).__name__}>"
 
 
@@ -55,7 +59,7 @@ def _name_in(holder: Any, thing: Any, holders: Holders) -> str | None:
         code = around.func.__code__
         named = zip(code.co_varnames[: code.co_argcount], holder, strict=False)
     elif holder is not None and kind_of(type(holder)).has_attributes:
-        named = (vars(holder) if isinstance(holder, type) else attributes(holder)).items()
+        named = (vars(holder) if issubclass(type(holder), type) else attributes(holder)).items()
     return next((name for name, value in named if value is thing), None)
 
 

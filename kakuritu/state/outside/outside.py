@@ -13,8 +13,10 @@ import sys
 from collections import deque
 from collections.abc import Hashable, Iterable
 from functools import partial
+from types import FunctionType
 from typing import Any
 
+from kakuritu.state.code.callables import innermost
 from kakuritu.state.code.names import Global, Globals, follow
 from kakuritu.state.outside import labels
 from kakuritu.state.outside.caches import RESULTS, OutsideCache, can_be_read
@@ -30,6 +32,8 @@ from kakuritu.state.values.watch import Reading, Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
 _OBJECT, _ROWS = 12, 4
+_FRAME_READERS = frozenset({"f_locals", "getargvalues"})
+_SEE_VARIABLES = frozenset(map(id, (locals, vars, dir, eval, exec)))
 
 
 class Version(Composite):
@@ -52,6 +56,10 @@ class Outside:
         self.growths = 0  # How often one has been seen to grow.
         self.first: list[Reading] | None = None  # Of all that is mutable, if read before any run.
         self.is_rewound = False  # For a check, all is as it was then.
+        self.reads_frames = False  # Some function may read variables that it does not name.
+        self.may_use_partial = False  # It may call a partial of a function in C.
+        self.has_finalizers = False  # Code may run when an object is let go of.
+        self.read_lists: list[list[Any]] = []  # Those of the `grown` that the model reads.
         self.modules = len(sys.modules)
         self.version = Version()  # Replaced when an object stops being fixed.
         self._objects: dict[int, Any] = {}
@@ -172,9 +180,11 @@ class Outside:
                     self.unfix(holder)
 
     def _is_constant(self, part: Any, holder: Any) -> bool:
-        if part is HIDDEN and kind_of(type(holder)).name != "database":
+        if part is HIDDEN:
             self.unreadable.append(holder)
             self.unfix(holder)
+        self.may_use_partial |= part is partial
+        self.reads_frames |= id(part) in _SEE_VARIABLES  # It goes by another name.
         token = kind_of(type(part)).token
         return token is not None and token(part) is not None
 
@@ -194,9 +204,15 @@ class Outside:
                 self.first = None
             if kind.name == "random" or (type(thing) is not list and _is_iterator(thing)):
                 self.sources.append(reading)
-            elif type(thing) is Globals and "cache_clear" in thing.usage.attributes:
-                self._may_clear = True
-                self._counts_hits |= "cache_info" in thing.usage.attributes
+            elif type(thing) is Globals:
+                named = thing.usage.attributes
+                self._may_clear |= "cache_clear" in named
+                self._counts_hits |= "cache_clear" in named and "cache_info" in named
+                self.reads_frames |= not _FRAME_READERS.isdisjoint((*named, *thing.usage.globals))
+                self.has_finalizers |= thing.usage.has_finalizer
+                self.may_use_partial |= "partial" in named
+            elif issubclass(type(thing), partial):
+                self.may_use_partial |= type(innermost(thing)) is not FunctionType
             elif type(thing) is CACHE and not can_be_read():
                 self._meet([HIDDEN], thing)
             elif type(thing) is CACHE:
@@ -247,6 +263,9 @@ class Outside:
             elif has_grown or not (self._readers and self._readers.can_see(change)):
                 self.watch.add(now := Reading(thing, kind, kind.parts(thing)))
                 if has_grown:
+                    is_new = type(thing) is list and id(thing) not in self.grown
+                    if is_new and self._readers and self._readers.can_see(change):
+                        self.read_lists.append(thing)
                     self.grown[id(thing)], self.growths = thing, self.growths + 1
                     self._meet_gains([x for x in now.parts if id(x) not in self.names], thing)
             else:
@@ -258,7 +277,7 @@ class Outside:
             self._shrunk = labels.shrunk(self._objects)
         if id(thing) in self._results or id(thing) in self._shrunk:
             return False
-        if id(thing) in self.grown or not isinstance(thing, list | dict):
+        if id(thing) in self.grown or not issubclass(type(thing), list | dict):
             return True
         return not labels.is_read_apart(thing, self._objects, self._holders)
 
@@ -294,10 +313,6 @@ class Outside:
                 return True
         return False
 
-    def uses_attribute(self, name: str) -> bool:
-        """Say whether any of the model's code names this attribute."""
-        return any(type(x) is Globals and name in x.usage.attributes for x in self.everything())
-
     def names_module(self, module: Any) -> bool:
         variables = (x for x in self._objects.values() if type(x) is Global)
         return any(each.namespace.get(each.name) is module for each in variables)
@@ -312,6 +327,6 @@ def _is_iterator(thing: Any) -> bool:
     kind = type(thing)
     if not hasattr(kind, "__next__"):
         return False
-    if isinstance(thing, io.IOBase):
+    if issubclass(type(thing), io.IOBase):
         return not thing.closed and not thing.writable()
     return kind is not itertools.count and not is_python_class(kind)

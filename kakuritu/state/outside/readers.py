@@ -33,7 +33,6 @@ from kakuritu.state.values.watch import Reading, same_parts
 _LOGS = SCALARS | {list, set, deque, dict, Counter, defaultdict, io.StringIO, itertools.count}
 _LOGS |= {np.ndarray}
 _LISTS = (list, deque)
-_INDEXED = (*_LISTS, dict, defaultdict)
 
 
 class Readers:
@@ -55,8 +54,8 @@ class Readers:
         self._written: dict[str, Write] = {}  # How any of the code writes through each name.
         self._aliased: set[str] = set()
         self._ways: dict[int, str] = {}  # The variables that are only written through, by id.
-        self._indexed: set[int] = set()  # Containers on the way. What they hold is not read.
-        self._keyed: set[int] = set()  # Logs of which only the `_shape` can matter.
+        # Logs of which only the `_shape` can matter, by id: may their items have other names?
+        self._keyed: dict[int, bool] = {}
         self.add(roots)
 
     def add(self, roots: Iterable[Any]) -> None:
@@ -74,7 +73,7 @@ class Readers:
             for name, write in usage.written.items():
                 written[name] = write.join(written.get(name, write))
         unread = self._never_read() if usages else _unnamed(self._unread, texts)
-        if unread != self._unread or any(written.get(n) != self._written.get(n) for n in unread):
+        if unread != self._unread or written != self._written:
             self._unread, self._readable, roots = unread, set(), self._roots
         self._written = written
         self._reach(roots, self._read_parts, self._readable)
@@ -90,8 +89,9 @@ class Readers:
         """Say whether the rest of a run can depend on this change."""
         thing, kind, before = change
         if id(thing) not in self._readable:
-            if id(thing) in self._keyed and id(thing) not in self._indexed:
-                return not same_parts(_shape(thing, before), _shape(thing, kind.parts(thing)))
+            if (is_aliased := self._keyed.get(id(thing))) is not None:
+                old, new = (_shape(thing, x, is_aliased) for x in (before, kind.parts(thing)))
+                return not same_parts(old, new)
             return self.can_reach(thing)
         names = change.changed_attributes() if _has_own_attributes(thing) else None
         if names is None or not self._unread.issuperset(names):
@@ -101,7 +101,7 @@ class Readers:
 
     def can_reach(self, thing: Any) -> bool:
         """Say whether the rest of a run can depend on any change to this object."""
-        if any(id(thing) in ids for ids in (self._readable, self._indexed, self._keyed)):
+        if id(thing) in self._readable or id(thing) in self._keyed:
             return True
         name = self._ways.get(id(thing))
         return name is not None and self._is_a_way(name, *_all_parts(thing))
@@ -133,7 +133,7 @@ class Readers:
             read = usage.variables_read | usage.attributes_read | set(thing.quoted())
             for each in parts:
                 is_read = each.name in read or id(each.namespace) in thing.handed_on
-                yield from [each] if is_open or is_read else self._through(each, each.name, usage)
+                yield from [each] if is_open or is_read else self._through(each, each.name)
         elif _has_own_attributes(thing):
             head, named, rest = split(parts)
             yield head
@@ -149,17 +149,17 @@ class Readers:
                 )
                 for name, cell in zip(names, thing.__closure__ or (), strict=True):
                     is_read = is_open or name in usage.variables_read
-                    yield from [cell] if is_read else self._through(cell, name, usage)
+                    yield from [cell] if is_read else self._through(cell, name)
                 rest = rest[: len(rest) - len(names)]
             yield from rest
         else:
             yield from parts
 
-    def _through(self, variable: Any, name: str, usage: Usage) -> list[Any]:
+    def _through(self, variable: Any, name: str) -> list[Any]:
         """List what a function can read through a variable that it only writes to."""
         if id(variable) in self._kept:
             self._ways[id(variable)] = name
-        return self._beyond_logs(_all_parts(variable), usage.written.get(name))
+        return self._beyond_logs(_all_parts(variable), self._written.get(name))
 
     def _beyond_logs(self, values: Parts, write: Write | None) -> list[Any]:
         """List the objects in a log that are no logs. Writing to one may run code that reads it."""
@@ -173,12 +173,10 @@ class Readers:
                 seen.add(id(value))
                 parts = _all_parts(value)
                 parts = split(parts)[2] if kind is Counter else parts
-                if depth < write.depth:
-                    self._indexed.add(id(value))
-                elif kind in _INDEXED and (
-                    write.needs_key or (write.needs_place and kind in _LISTS)
-                ):
-                    self._keyed.add(id(value))
+                is_aliased = depth in write.loaded and depth in write.aliased
+                may_raise = depth in (write.stored if kind in _LISTS else write.loaded)
+                if is_aliased or (may_raise and kind in (*_LISTS, dict)):
+                    self._keyed[id(value)] = is_aliased or self._keyed.get(id(value), False)
                 todo += [(part, depth + 1) for part in parts if type(part) not in SCALARS]
         return found
 
@@ -210,10 +208,11 @@ def _redefines_builtins(usage: Usage, namespace: dict[str, Any]) -> bool:
     return any(name in usage.globals and name in namespace for name in BUILTINS)
 
 
-def _shape(log: Any, parts: Parts) -> Parts:
-    """List what a write into a log depends on: the keys or the length, and the inner containers."""
-    keys = parts[: len(parts) // 2] if type(log) is dict else [len(parts)] * (type(log) in _LISTS)
-    return [*keys, *(x for x in parts if type(x) in _LOGS and not is_flat(x))]
+def _shape(log: Any, parts: Parts, is_aliased: bool) -> Parts:
+    """List what decides where a write goes: the keys or the length, and which objects are where."""
+    if is_aliased and not all(is_flat(x) or callable(x) for x in parts):
+        return parts
+    return parts[: len(parts) // 2] if type(log) is dict else [len(parts)] * (type(log) in _LISTS)
 
 
 def _is_entered(thing: Any, skipped: Container[int]) -> bool:
@@ -246,5 +245,5 @@ def _is_ours(f: FunctionType) -> bool:
 
 def _has_own_attributes(thing: Any) -> bool:
     """Only the user's code reads them: not a library's, and not `==`."""
-    is_own = isinstance(thing, type | FunctionType) or is_users(type(thing))
+    is_own = issubclass(type(thing), type | FunctionType) or is_users(type(thing))
     return is_own and kind_of(type(thing)).has_attributes and not compares_by_value(thing)

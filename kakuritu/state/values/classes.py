@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import types
 from typing import Any
 
@@ -10,6 +11,8 @@ from kakuritu.state.code.names import is_trusted
 
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
 _MANAGED_DICT = 1 << 4
+# A class gets one of these for its module if `exec`, `make_dataclass` or the like has made it.
+_MAKERS = ("abc", "builtins", "types")
 _WORD = ctypes.sizeof(ctypes.c_void_p)
 
 
@@ -27,4 +30,7 @@ def is_python_class(kind: Any) -> bool:
 
 
 def is_users(kind: type) -> bool:
-    return not is_trusted(kind.__module__) and is_python_class(kind)
+    """Say whether the user's code has made a class, so that what it holds may be state."""
+    module = kind.__module__
+    is_misnamed = module in _MAKERS and not hasattr(sys.modules[module], kind.__name__)
+    return (is_misnamed or not is_trusted(module)) and is_python_class(kind)

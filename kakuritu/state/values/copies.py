@@ -44,7 +44,7 @@ class Copier:
         kind = kind_of(type(value))
         is_module = kind.name == "module" and token_of(value) is None  # One of the user's.
         is_constant = kind.token is not None and not (callable(value) or is_module)
-        if is_constant or isinstance(value, type | enum.Enum):
+        if is_constant or issubclass(type(value), type | enum.Enum):
             return value
         if not self.may_copy(value):
             return self.share(value)

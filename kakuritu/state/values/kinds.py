@@ -19,11 +19,14 @@ class Tag(enum.Enum):
     """Marks the keys of unhashable values, so that none equals a tuple of the user's."""
 
     NAN, LIST, DICT, ORDERED, DEQUE, ARRAY, FIELDS, PANDAS, HIDDEN, DEFAULT, IDENTITY = range(11)
+    UNPROVEN = 11
 
     __hash__ = object.__hash__
 
 
 HIDDEN = Tag.HIDDEN  # Among an object's parts: it holds more, which cannot be read.
+# Among its parts: they show whether this one object has changed, but not whether two are the same.
+UNPROVEN = Tag.UNPROVEN
 
 
 class Copying(Protocol):

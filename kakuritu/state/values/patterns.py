@@ -117,7 +117,7 @@ def add_plain(tokens: list[Hashable], values: Iterable[Any], names: Names) -> bo
         elif kind is float:
             tokens += kind, value.hex()
         elif kind is not tuple:
-            if not isinstance(value, Composite) or (token := value._token()) is None:
+            if not issubclass(type(value), Composite) or (token := value._token()) is None:
                 return False
             tokens += kind, token
         elif MARSHALLED.issuperset(map(type, value)):

@@ -46,7 +46,7 @@ class Saved(Composite):
         def name(thing: Any) -> Hashable:
             if id(thing) in outside or type(thing) is Globals:
                 self.kept[id(thing)] = thing
-                self.has_kept |= not isinstance(thing, type | enum.Enum | FunctionType)
+                self.has_kept |= not issubclass(type(thing), type | enum.Enum | FunctionType)
                 return identity(thing)
             found = address(thing)
             if found is not None:
@@ -93,7 +93,7 @@ class Saved(Composite):
 
 def _is_local_code(thing: Any) -> bool:
     is_function = type(thing) is FunctionType and "<locals>" in thing.__qualname__
-    return is_function or isinstance(thing, type)
+    return is_function or issubclass(type(thing), type)
 
 
 class _StateCopier(Copier):
@@ -103,7 +103,7 @@ class _StateCopier(Copier):
         return True
 
     def _copy(self, value: Any) -> Any:
-        if not (isinstance(value, np.ndarray) and isinstance(value.base, np.ndarray)):
+        if not (issubclass(type(value), np.ndarray) and isinstance(value.base, np.ndarray)):
             return super()._copy(value)
         base = self.copy_of(value.base)  # A view stays one.
         if (

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any
 
 from kakuritu.state.scalars import EXACT, MARSHALLED
-from kakuritu.state.values.kinds import HIDDEN, Composite, Identity, Parts, constant
+from kakuritu.state.values.kinds import HIDDEN, UNPROVEN, Composite, Identity, Parts, constant
 from kakuritu.state.values.known.code import CACHE
 from kakuritu.state.values.table import TABLE, kind_of
 from kakuritu.state.values.watch import Reading, Watch, find_changed
@@ -125,7 +125,7 @@ class Snapshot:
                 token = kind.token and kind.token(part)
                 if token is not None:
                     tokens += kind.name, token
-                    if part is HIDDEN:
+                    if part is HIDDEN or part is UNPROVEN:
                         self.unreadable = holder
                     elif type(token) is Identity:
                         self.by_identity.append(holder if cls is Identity else part)
@@ -215,6 +215,6 @@ def mutations(changes: list[Reading]) -> list[Reading]:
     return [
         change
         for change in changes
-        if not isinstance(change.thing, (Composite, CACHE))
+        if not issubclass(type(change.thing), (Composite, CACHE))
         and not change.has_only_gained_defaults()
     ]

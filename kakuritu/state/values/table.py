@@ -9,12 +9,14 @@ from __future__ import annotations
 import io
 import threading
 from collections.abc import Hashable
+from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
+from kakuritu.state.code.callables import lookup
 from kakuritu.state.values import selftest
 from kakuritu.state.values.classes import is_python_class, is_users
 from kakuritu.state.values.instances import instance_kind
-from kakuritu.state.values.kinds import HIDDEN, Composite, Kind, Kinds
+from kakuritu.state.values.kinds import HIDDEN, Composite, Kind, Kinds, Parts
 from kakuritu.state.values.known import arrays, builtin, code, frames, iterators, standard
 from kakuritu.state.values.known.pickled import unknown
 
@@ -22,6 +24,7 @@ TABLE: Kinds = {}
 for _module in builtin, code, iterators, standard, arrays, frames:
     TABLE |= _module.KINDS
 
+_DICT_DESCRIPTORS = (GetSetDescriptorType, MemberDescriptorType, type(None))
 _MAX_CACHED = 2048
 
 _known: dict[type, Kind] = {}
@@ -68,9 +71,16 @@ def _derive(kind: type) -> Kind:
     if str(kind.__module__).startswith("kakuritu.control"):
         return Kind(kind.__name__, lambda _: (HIDDEN,))
     root, base = _root(kind)
-    if base is not None and _is_trusted(base):
+    hides_dict = type(lookup(kind, "__dict__")) not in _DICT_DESCRIPTORS
+    if base is not None and _is_trusted(base) and not hides_dict:
         return instance_kind(kind, root, base)
-    return standard.STREAM if issubclass(root, io.IOBase) else unknown(root)
+    if hides_dict:  # Its pickle would not show its attributes either.
+        return Kind(kind.__name__, lambda _: (HIDDEN,))
+    return standard.STREAM if issubclass(root, io.IOBase) else unknown(root, _parts_of)
+
+
+def _parts_of(thing: Any) -> Parts | None:
+    return None if token_of(thing) else kind_of(type(thing)).parts(thing)
 
 
 def _root(kind: type) -> tuple[type, Kind | None]:

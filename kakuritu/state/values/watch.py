@@ -64,7 +64,7 @@ class Reading(NamedTuple):
         changed = self.changed_attributes()
         before = split(self.parts)[1] if changed else {}
         return changed is not None and all(
-            isinstance(was := before.get(name, getattr(type(thing), name, None)), _LAZY)
+            issubclass(type(was := before.get(name, getattr(type(thing), name, None))), _LAZY)
             or was is None
             for name in changed
         )
@@ -260,7 +260,7 @@ class Watch:
 
 
 def _is_data(reading: Reading) -> bool:
-    return type(reading[0]) is list or not isinstance(reading[0], _NOT_DATA)
+    return type(reading[0]) is list or not issubclass(type(reading[0]), _NOT_DATA)
 
 
 def find_changed(readings: list[Reading]) -> list[Reading]:

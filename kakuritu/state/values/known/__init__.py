@@ -6,5 +6,5 @@ iterators  those of the builtins and of itertools, and views of dicts
 standard   the rest of the standard library
 arrays     NumPy's and SciPy's
 frames     pandas's, Polars's and Arrow's
-pickled    a way to read the types whose pickle is known to hold all their state
+pickled    the types whose pickle is known to hold all their state, and those on no list
 """

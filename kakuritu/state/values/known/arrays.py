@@ -36,13 +36,15 @@ def _array(array: Any) -> Parts:
     is_writeable = array.flags.num & _WRITEABLE  # Reading `writeable` can warn.
     if not (is_writeable or isinstance(base, np.ndarray | memoryview | bytearray)):
         base = None  # Nothing in a model can change it.
-    start = 0 if base is None else _address(array) - _address(base)
+    elif type(base).__name__ == "PyCapsule":
+        base = None  # It only owns the memory, for a library in C.
+    start = 0 if base is None else address_of(array) - address_of(base)
     dtype = plain.dtype.str if plain.dtype.isbuiltin else str(plain.dtype)
     layout = f"{dtype} {plain.shape} {plain.strides} {start} {is_writeable}"
     return layout, base, *items_in(plain)
 
 
-def _address(thing: Any) -> int:
+def address_of(thing: Any) -> int:
     """Find where an object's memory begins. It is 0 if that cannot be told."""
     if isinstance(thing, np.void) or not hasattr(thing, "__array_interface__"):
         try:
@@ -56,7 +58,7 @@ def memory_of(array: Any) -> list[tuple[Any, int]]:
     owner = array
     while isinstance(owner.base, np.ndarray):
         owner = owner.base
-    return [(owner, _address(array))]
+    return [(owner if owner.base is None else owner.base, address_of(array))]
 
 
 def _fill_array(array: Any, parts: Parts) -> None:
@@ -161,8 +163,6 @@ KINDS: Kinds = {
         mutable=True,
         examples=stages(lambda: np.zeros(3).flat, lambda: np.ones(3).flat),
     ),
-    # It owns the memory of an array that a library in C has made. The array reads that.
-    ("builtins", "PyCapsule"): Kind("capsule"),
     ("numpy", "BitGenerator"): random_kind(
         _bit_generator,
         lambda: [*_generators(np.random.MT19937)(), *_generators(np.random.PCG64)()],

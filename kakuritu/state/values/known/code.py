@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import gc
 import operator
+import re
 import sys
 import types
 from collections.abc import Hashable
@@ -47,11 +48,19 @@ def _fill_cell(cell: Any, parts: Parts) -> None:
 
 
 def _function(f: types.FunctionType) -> Parts:
-    contents = f.__name__, globals_of(f), f.__defaults__, f.__kwdefaults__, *(f.__closure__ or ())
+    contents = (
+        f.__name__.encode(),
+        globals_of(f),
+        f.__defaults__,
+        f.__kwdefaults__,
+        *(f.__closure__ or ()),
+    )
     return with_attributes(f.__code__, f.__dict__, contents)
 
 
 def _function_token(f: types.FunctionType) -> Hashable:
+    if "_tuple_new" in f.__globals__ and is_flat(f.__defaults__):
+        return f.__code__, repr(f.__defaults__)  # `namedtuple` has written it, with new globals.
     if f.__closure__ is None and is_trusted(f.__globals__.get("__name__")):
         return None if "<locals>" in f.__qualname__ and f.__defaults__ else identity(f.__code__)
     return None
@@ -62,7 +71,7 @@ def _class_attributes(kind: type) -> dict[str, Any]:
     return {
         name: value
         for name, value in list(vars(kind).items())
-        if not (name == "_abc_impl" or name in ANNOTATIONS or isinstance(value, _SLOTS))
+        if not (name == "_abc_impl" or name in ANNOTATIONS or issubclass(type(value), _SLOTS))
         and (not name.startswith("__") or _is_code(value) or is_flat(value))
     }
 
@@ -96,7 +105,7 @@ def _fill_class(kind: type, parts: Parts) -> None:
 
 
 def _builtin_token(f: Any) -> Hashable:
-    return identity(f) if isinstance(f.__self__, types.ModuleType | None) else None
+    return identity(f) if issubclass(type(f.__self__), types.ModuleType | None) else None
 
 
 def _module(module: types.ModuleType) -> Parts:
@@ -113,9 +122,12 @@ def _generator(generator: Any) -> Parts:
     try:
         flow = flow_of(frame.f_code)
         if layout is not None:
-            slots = needed_on_resuming(flow, frame.f_lasti)
-            slots += range(len(flow.names), layout.in_use(frame))
-            held = layout.function(frame), flow.index(frame.f_lasti), *layout.read(frame, slots)
+            needed, slots = needed_on_resuming(flow, frame.f_lasti), range(layout.in_use(frame))
+            values = [  # Any other object may be a cell that it writes to, or have a finalizer.
+                x if slot in needed or slot >= len(flow.names) or not is_flat(x) else None
+                for slot, x in enumerate(layout.read(frame, slots))
+            ]
+            held = layout.function(frame), flow.index(frame.f_lasti), *values
             # The exception that it is handling is in no slot.
             return *held, *(x for x in gc.get_referents(generator) if _is_exception(x))
     except UnknownCodeError:
@@ -170,6 +182,15 @@ _CELL = Kind(
     fill=_fill_cell,
     examples=lambda: [types.CellType(), types.CellType(1), types.CellType(2)],
 )
+_BUILTIN = replace(
+    holder(
+        "builtin",
+        "__name__ __self__",
+        lambda: [abs, len, [].pop, [].sort, [1].pop, re.compile("a").match, re.compile("b").match],
+    ),
+    token=_builtin_token,
+    build=lambda _, parts: getattr(parts[1], parts[0]),
+)
 _DESCRIPTORS = [str.join, str.upper, int.__add__, int.__sub__, int.real, slice.start]
 _DESCRIPTORS += [vars(dict)["fromkeys"], vars(functools._CacheInfo)["hits"]]
 _DESCRIPTORS += [vars(functools._CacheInfo)["misses"]]
@@ -217,11 +238,8 @@ KINDS: Kinds = {
         holder("method", "__func__ __self__", _of(functools.partial(types.MethodType, id))),
         build=lambda _, parts: types.MethodType(*parts),
     ),
-    types.BuiltinMethodType: replace(
-        holder("builtin", "__name__ __self__", lambda: [abs, len, [].pop, [].sort, [1].pop]),
-        token=_builtin_token,
-        build=lambda _, parts: getattr(parts[1], parts[0]),
-    ),
+    types.BuiltinMethodType: _BUILTIN,
+    type(re.compile("").match): _BUILTIN,  # A method that knows the class which defines it.
     types.MethodWrapperType: holder(
         "wrapper", "__name__ __self__", lambda: [[].__len__, [].__iter__, [1].__len__]
     ),

@@ -22,11 +22,18 @@ from kakuritu.state.values.kinds import (
     constant,
     holder,
 )
-from kakuritu.state.values.known.arrays import array_key, copy_array, items_in, memory_of
+from kakuritu.state.values.known.arrays import (
+    address_of,
+    array_key,
+    copy_array,
+    items_in,
+    memory_of,
+)
 from kakuritu.state.values.known.iterators import stages
 
 # Cython keeps all of a generator's state in one struct. In these, that holds no other pointers.
 _ARROW_WALKS = frozenset({"Array.__iter__", "ChunkedArray.__iter__", "ChunkedArray.iterchunks"})
+_OF_AN_INDEX = ["dtype", "names", "freq", "start", "stop", "step", "levshape"]
 _COLUMNS = [[1], [2], [1.0], [1, None], [None, 1], ["a"], ["b"]]
 
 
@@ -44,15 +51,21 @@ def _columns(value: Any) -> list[Any]:
 def _pandas(value: Any) -> Parts:
     parts = [type(value), *value.shape]
     for each in *getattr(value, "axes", ()), *_columns(value):
-        parts += [repr(each.dtype), repr(getattr(each, "names", getattr(each, "name", None)))]
+        parts += type(each), _settings(each), getattr(each.dtype, "categories", None)
         if type(each).__name__ == "MultiIndex":
-            parts += [label for labels in each for label in labels]
+            parts += [label for labels in (*each.levels, *each) for label in labels]
         else:
             is_numpy = isinstance(each.dtype, np.dtype)
             parts += items_in(each.to_numpy() if is_numpy else each.to_numpy(dtype=object))
     return (
         [*parts, *value.attrs, *value.attrs.values(), _Backup(value)] if _is_frame(value) else parts
     )
+
+
+def _settings(column: Any) -> bytes:
+    """Spell out what a column or an index has besides its items."""
+    names = ["dtype", "name", "flags"] if _is_frame(column) else _OF_AN_INDEX
+    return repr([getattr(column, name, None) for name in names]).encode()
 
 
 def _is_frame(value: Any) -> bool:
@@ -80,7 +93,7 @@ def _pandas_key(value: Any, keys: Keys) -> Hashable:
 
 def _pandas_memory(value: Any) -> list[tuple[Any, int]]:
     """A frame may write to the array that it was made from, and before pandas 3 to other frames."""
-    found = []
+    found = [(value.attrs, 0)] if _is_frame(value) else []
     for column in _columns(value):
         inner = getattr(column, "_values", column)
         array = getattr(inner, "_ndarray", getattr(inner, "_data", inner))
@@ -88,12 +101,16 @@ def _pandas_memory(value: Any) -> list[tuple[Any, int]]:
     return found
 
 
+def _time(value: Any) -> Hashable:
+    return repr(value), getattr(value, "unit", None)
+
+
 def _polars(value: Any) -> Parts:
     parts: list[Any] = []
     for column in value.get_columns() if hasattr(value, "get_columns") else [value]:
         dtype = column.dtype
         plain = column.to_physical() if dtype.is_temporal() else column
-        parts += [column.name, repr(dtype)]
+        parts += [column.name, repr((dtype, column.flags))]
         if dtype.is_object():
             parts += plain.to_list()
         elif plain.dtype.is_numeric() and not plain.dtype.is_decimal() and not plain.null_count():
@@ -109,7 +126,10 @@ def _arrow(value: Any) -> Parts:
         return str(value.schema), *(part for column in value.columns for part in _arrow(column))
     if hasattr(value, "as_py"):
         return str(value.type), repr(value.as_py())
-    chunks = [len(chunk) for chunk in getattr(value, "chunks", ())]
+    chunks = [
+        (len(chunk), chunk.dictionary.to_pylist() if hasattr(chunk, "dictionary") else None)
+        for chunk in getattr(value, "chunks", [value])
+    ]
     return str(value.type), repr(chunks), repr(value.to_pylist())
 
 
@@ -134,6 +154,12 @@ def _arrow_walks() -> list[Any]:
 def _made(library: str, make: Any, values: list[Any] = _COLUMNS) -> Any:
     """Make examples with a library that is known to have been imported."""
     return lambda: [make(sys.modules[library], each) for each in values]
+
+
+def _inside(name: str, parts: Any, make: Any) -> Kind:
+    """Make the kind of an object in C that pandas does not show its users."""
+    examples = _made("pandas", make, [[0], [1], [0, 1]])
+    return Kind(name, parts, mutable=True, is_whole=True, covers_attributes=True, examples=examples)
 
 
 def _whole(kind: Kind) -> Kind:
@@ -199,12 +225,33 @@ KINDS: Kinds = {
         ),
         is_whole=True,
     ),
+    # pandas's own loops hold these, as in `groupby` and `apply`.
+    ("pandas", "Block"): _inside(
+        "block",
+        lambda block: (block.values, block.mgr_locs.as_array.tobytes()),
+        lambda pandas, items: pandas.Series(items)._mgr.blocks[0],
+    ),
+    ("pandas", "BaseBlockManager"): _inside(
+        "manager",
+        lambda manager: (*manager.axes, *manager.blocks),
+        lambda pandas, items: pandas.Series(items)._mgr,
+    ),
+    ("_cyutility", "_memoryviewslice"): _inside(
+        "slice of memory",
+        lambda view: (
+            view.base,
+            address_of(view) - address_of(view.base),
+            view.shape,
+            view.strides,
+        ),
+        lambda pandas, items: pandas._libs.lib.generate_slices(np.intp(items), 3)[1].base.obj,
+    ),
     ("pandas", "NAType"): _MISSING,
     ("pandas", "NaTType"): _MISSING,
     **{
         ("pandas", name): _whole(
             constant(
-                name, repr, _made("pandas", lambda pd, x, name=name: vars(pd)[name](x), values)
+                name, _time, _made("pandas", lambda pd, x, name=name: vars(pd)[name](x), values)
             )
         )
         for name, values in _PANDAS_VALUES.items()
@@ -227,6 +274,8 @@ KINDS: Kinds = {
     ("polars", "DataFrame"): replace(
         _POLARS, examples=_made("polars", lambda polars, items: polars.DataFrame({"a": items}))
     ),
+    # A plan or an expression of Polars's never changes.
+    **{("builtins", name): constant(name) for name in ("PyLazyFrame", "PyExpr")},
     ("polars", "Series"): replace(
         _POLARS, examples=_made("polars", lambda polars, items: polars.Series(items))
     ),

@@ -19,9 +19,11 @@ import sys
 import threading
 import time
 import types
+import typing
 import weakref
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,7 @@ import numpy as np
 from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.kinds import (
     HIDDEN,
+    UNPROVEN,
     Examples,
     Kind,
     Kinds,
@@ -68,9 +71,9 @@ def _stream(stream: Any) -> Parts:
 def _database(connection: Any) -> Parts:
     """Enough to tell whether one connection has written, but not whether two hold the same."""
     try:
-        return connection.total_changes, HIDDEN
+        return connection.total_changes, UNPROVEN
     except Exception:  # It is closed, or another thread's.
-        return (HIDDEN,)
+        return (UNPROVEN,)
 
 
 def _moment(root: Any, examples: Examples) -> Kind:
@@ -128,12 +131,15 @@ def _locks(make: Any) -> list[Any]:
     return found
 
 
+def _named(kind: Any) -> list[Any]:
+    return [kind("A"), kind("B")]
+
+
 def _ignored(name: str) -> Kind:
     return replace(constant(name), is_whole=True, covers_attributes=True)
 
 
 _VARIABLE: contextvars.ContextVar[int] = contextvars.ContextVar("example")
-_OF_TYPING = ["TypeVar", "ParamSpec", "TypeVarTuple", "TypeAliasType", "NoDefaultType"]
 
 KINDS: Kinds = {
     decimal.Decimal: replace(
@@ -211,7 +217,11 @@ KINDS: Kinds = {
     # Types, as annotations use them.
     types.GenericAlias: holder("alias", "__origin__ __args__", lambda: [list[int], list[str]]),
     types.UnionType: holder("union", "__args__", lambda: [int | str, int | None]),
-    **{("typing", name): _ignored(name) for name in _OF_TYPING},
+    **{("typing", name): _ignored(name) for name in ("TypeAliasType", "NoDefaultType")},
+    **{
+        kind: replace(_ignored("type variable"), token=repr, examples=partial(_named, kind))
+        for kind in (typing.TypeVar, typing.ParamSpec, typing.TypeVarTuple)
+    },
     ("builtins", "sentinel"): constant("sentinel"),
     ("functools", "_PlaceholderType"): constant("placeholder"),
     # Nothing that a model computes depends on what these hold.

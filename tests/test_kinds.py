@@ -142,6 +142,14 @@ def test_types_in_annotations_can_be_read():
     assert reading([Box[int](1), T, list[int], int | None, typing.Any, typing.Protocol])
 
 
+def test_subclass_of_an_iterator_is_read_as_its_base_is():
+    class Numbered(enumerate):
+        def __reduce__(self):
+            return Numbered, ("",)
+
+    assert reading(Numbered("ab")) == reading(Numbered("ab")) != reading(Numbered("ab", 1))
+
+
 def test_instance_is_known_by_which_dict_it_has():
     first, second = Point(), Point()
     assert reading([first, second, vars(first)]) != reading([first, second, vars(second)])

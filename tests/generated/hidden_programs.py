@@ -283,6 +283,7 @@ BASES = [
     *(("pathlib.PurePosixPath", "'a'"), ("functools.partial", "abs"), ("io.StringIO", "")),
     *(("np.float64", "1"), ("np.ndarray", "0"), ("types.SimpleNamespace", ""), ("property", "")),
     *(("staticmethod", "abs"), ("itertools.count", ""), ("enumerate", "''"), ("abc.ABC", "")),
+    ("itertools.combinations", "range(9), 1"),
 ]
 # Two stores `a` and `b`, a view of `{}` to write through, the write, and how to read a store.
 VIEWS = [

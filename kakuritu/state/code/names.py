@@ -100,10 +100,9 @@ class Globals:
         own, usage = self.namespace, self.usage
         found = [each for each in self._own if each.name in own or each.name not in _BUILTINS]
         if usage.reads_any_global():
+            # A string may name one that is not there yet.
             named = (text for text in usage.strings if text.isidentifier() and text[:2] != "__")
-            found += [
-                variable(own, name) for name in (*public(own), *named)
-            ]  # Even if not there yet.
+            found += [variable(own, name) for name in (*public(own), *named)]
         found += [variable(own, name) for name in self.quoted()]
         # Of a module it sees the attributes that it names, unless it hands the module on.
         reached = [(imported(own.get(each.name)), each.name in usage.whole) for each in found]

@@ -62,7 +62,7 @@ class _Call(NamedTuple):
 def kept_as_before(listener: Listener, frame: FrameType, callee: FrameType) -> list[Any] | None:
     """A fast path beside `Passage.kept`, for a call such as `sum(generator)` that it has read.
 
-    It saves working out again what has been called, which takes a third of the time of such a loop.
+    It saves working out again what has been called. The benchmark is the total of 100 dice.
     """
     heard = listener.under_way(frame)
     if heard is None or heard.call is None or type(heard.source) is not GeneratorType:

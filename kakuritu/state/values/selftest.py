@@ -19,6 +19,8 @@ def passes(kind: Kind, kind_of: Callable[[type], Kind]) -> bool:
     try:
         examples = kind.examples(), kind.examples()
         first, second = ([_outline(each, kind_of) for each in found] for found in examples)
+    except (RecursionError, MemoryError):  # These say nothing of the kind.
+        raise
     except Exception:
         return False
     return first == second and all(a != b for a, b in itertools.combinations(first, 2))

@@ -35,7 +35,8 @@ def stages(*makers: Callable[[], Any]) -> Callable[[], list[Any]]:
 
 def _reduced(iterator: Any) -> Parts:
     """Read one whose `__reduce__` gives its sources, and then its position or its settings."""
-    _, sources, *settings = iterator.__reduce__()
+    root: Any = next(base for base in type(iterator).__mro__ if base in KINDS)
+    _, sources, *settings = root.__reduce__(iterator)  # A subclass may have its own.
     return *sources, *settings
 
 
@@ -47,7 +48,7 @@ def _zip_longest(iterator: Any) -> Parts:
 def _with_indices(iterator: Any) -> Parts:
     """Read a product or the like. Its pool may repeat an item, so its last result is not enough."""
     pool, address, last, *rest = fields(iterator)
-    is_counted = type(iterator) in (it.combinations, it.combinations_with_replacement)
+    is_counted = issubclass(type(iterator), it.combinations | it.combinations_with_replacement)
     if rest[-1]:  # It has stopped.
         return ()
     return pool, last, *rest, *structs.numbers_at(address, rest[0] if is_counted else len(pool))

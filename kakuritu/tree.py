@@ -12,10 +12,11 @@ from kakuritu.control.run import Run
 from kakuritu.control.server import Server, Stop, start, suspend
 from kakuritu.errors import LimitError, brief
 from kakuritu.model.dist import choose
-from kakuritu.model.level import require_model
+from kakuritu.model.functions import check_function
+from kakuritu.model.level import STOPS_EARLY, require_model
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.model.sample import MAX_LISTED
-from kakuritu.model.scope import Scope, check_function
+from kakuritu.model.scope import Scope
 from kakuritu.state.values.copies import copy_of
 from kakuritu.state.values.kinds import Composite, Parts, identity
 from kakuritu.table.weights import Weight, as_pairs, mul
@@ -73,20 +74,21 @@ def reify(model: Callable[[], T]) -> Response[T]:
     """
     check_function(model, "reify")
     tree = _Tree(model)
-    return tree.respond(lambda: start(tree.origin, tree.stop))
+    return tree.respond(lambda: start(tree.origin, stop_at_choice))
+
+
+def stop_at_choice(run: Run, question: Choice | Draw) -> Any:
+    """The handler that suspends a run at each choice, whose options have to be listed."""
+    listed = require_listed(run, question, MAX_LISTED)
+    run.site = call_site()
+    return suspend(run, listed)
 
 
 class _Tree:
     def __init__(self, model: Callable[[], Any]) -> None:
         self.scope = Scope(model, lasting=True)
-        self.origin = self.scope.origin(model)
+        self.origin = self.scope.origin(model, STOPS_EARLY)
         self.requests = 0
-
-    @staticmethod
-    def stop(run: Run, question: Choice | Draw) -> Any:
-        listed = require_listed(run, question, MAX_LISTED)
-        run.site = call_site()
-        return suspend(run, listed)
 
     def respond(self, advance: Callable[[], Stop | None]) -> Response[Any]:
         # Watching the random generators costs several small requests, so most later ones skip it.
@@ -124,7 +126,7 @@ class Branch(Composite):
         self.answer = answer
 
     def __call__(self) -> Response[Any]:
-        return self.tree.respond(lambda: self.server.stop.resume(self.answer, self.tree.stop))
+        return self.tree.respond(lambda: self.server.stop.resume(self.answer, stop_at_choice))
 
     def _parts(self) -> Parts:
         return (identity(self),)

@@ -14,7 +14,7 @@ from pytest import approx
 import kakuritu as k
 from bench.models import agents
 from kakuritu import Table, choice, condition, dist, exact_reify, fail, flip, infer, observe, sample
-from kakuritu.inference.exact import depth_first
+from kakuritu.inference.exact import pruning
 
 
 @pytest.mark.parametrize("agent", [infer, agents.cached])
@@ -268,6 +268,6 @@ def test_skipping_options_never_changes_a_table(body, merge, monkeypatch):
     assert dict(exact_reify(names["model"], merge=merge)) == approx(dict(expected))
     if body in SKIPPED and "Side" not in body and not merge:
         fewer = len(runs)
-        monkeypatch.setattr(depth_first, "pruned", lambda run, question: question)
+        monkeypatch.setattr(pruning.Pruning, "pruned", lambda _, run, question: question)
         exact_reify(names["model"], merge=False)
         assert fewer < len(runs) - fewer

@@ -14,7 +14,8 @@ from bench.models import events
 from bench.sections.calibration import quiet_errors
 from kakuritu import flip, observe, rejection_reify, sample, sample_reify
 from kakuritu.distributions import Normal
-from kakuritu.inference.sampling import clock, guided
+from kakuritu.inference.sampling import guided
+from kakuritu.model import clock
 
 samplers = pytest.mark.parametrize("sampler", [sample_reify, rejection_reify, k.mh_reify])
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import exact_reify, flip, geometric, uniform
-from kakuritu.inference.exact import best_first
+from kakuritu.inference.exact import orders
 
 
 def until(stop):
@@ -74,7 +74,7 @@ def test_paths_takes_the_likeliest():
 
 def test_seconds_stops_the_search_by_the_clock(monkeypatch):
     clock = iter(range(1000))
-    monkeypatch.setattr(best_first, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(orders, "monotonic", lambda: next(clock))
     table = exact_reify(lambda: geometric(0.5), seconds=20)
     assert 0 < len(table) < 20
     assert table.evidence + table.unexplored == 1

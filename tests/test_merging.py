@@ -14,7 +14,8 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import LimitError, exact_reify, flip, uniform
-from kakuritu.inference.exact import graph, merging, search, states
+from kakuritu.inference.exact import checks, explorer, scheduler, states
+from kakuritu.inference.exact.solve import elimination, visits
 from kakuritu.state.code import liveness, memory, stack
 
 N = 60
@@ -188,10 +189,11 @@ def test_walk_on_a_grid_leaves_by_each_side_as_its_linear_system_says(dense, mon
     moves = np.kron(line, np.eye(16)) + np.kron(np.eye(16), line)
     expected = np.linalg.solve(np.eye(256) - moves, np.repeat([0.25] + [0] * 15, 16))[3 * 16 + 7]
     solved = []
+    monkeypatch.setattr(visits, "_LARGE", math.inf)
     monkeypatch.setattr(
-        graph,
+        elimination,
         "_solve_dense",
-        lambda *args, f=graph._solve_dense: solved.append(dense and f(*args)) or solved[-1],
+        lambda *args, f=elimination._solve_dense: solved.append(dense and f(*args)) or solved[-1],
     )
     assert exact_reify(model).prob(True) == approx(expected, rel=1e-11)
     assert solved == [dense]
@@ -303,15 +305,15 @@ def test_long_search_in_a_terminal_says_why_once(monkeypatch):
         return sum(rolls)
 
     monkeypatch.setattr(sys, "stderr", stream := Terminal())
-    monkeypatch.setattr(search, "monotonic", functools.partial(next, itertools.count(0, 0.009)))
-    monkeypatch.setattr(search, "_WAIT", 0.2)
-    monkeypatch.setattr(search, "_LONG", 0.2)
+    monkeypatch.setattr(scheduler, "monotonic", functools.partial(next, itertools.count(0, 0.009)))
+    monkeypatch.setattr(scheduler, "_WAIT", 0.2)
+    monkeypatch.setattr(scheduler, "_LONG", 0.2)
     assert exact_reify(model)[0] == approx(6**-6)
     assert stream.getvalue().count("more than a minute. `rolls`") == 1
 
 
 def test_graph_that_is_full_goes_on_as_an_enumeration_or_refuses(monkeypatch, capsys):
-    monkeypatch.setattr(merging, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(explorer, "MAX_BYTES", 20_000)
     table = exact_reify(lambda: sum(coin() for _ in range(12)))
     assert dict(table) == approx(heads_in(12))
     assert "Going on as a plain enumeration" in capsys.readouterr().err
@@ -392,10 +394,8 @@ def ignore_globals(monkeypatch):
     ],
 )
 def test_fault_in_reading_a_state_is_caught(plant, model, expected, is_faulty, monkeypatch):
-    caught = []
-    monkeypatch.setattr(
-        merging.MismatchError, "__init__", lambda _: caught.append(1), raising=False
-    )
+    caught, mismatch = [], checks.Checks.mismatch
+    monkeypatch.setattr(checks.Checks, "mismatch", lambda self: caught.append(1) or mismatch(self))
     if is_faulty:
         plant(monkeypatch)
     assert dict(exact_reify(model, merge=True)) == approx(expected)

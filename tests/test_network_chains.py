@@ -99,12 +99,15 @@ def retries():
     return flip(0.1)
 
 
+retried = memo(retries)
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
         (lambda: [cause(n) for n in range(60)], "list that is being built"),
         (lambda: sum(cause(n) * 2**n for n in range(60)), "too many paths"),
-        (memo(retries), r"retries\(\), which has a loop .* bucket"),
+        (lambda: (retried(), [cause(n) for n in range(60)]), r"retries\(\), which has a loop .* bucket"),
     ],
 )
 def test_what_is_too_large_is_refused_with_the_cause(model, message, monkeypatch):
@@ -117,4 +120,5 @@ def test_what_is_too_large_is_refused_with_the_cause(model, message, monkeypatch
 def test_cycle_in_a_memo_is_solved_by_exact_reify_or_in_a_bucket():
     outside, bucketed = memo(retries), k.bucket(retries)
     assert exact_reify(lambda: outside()).prob(True) == approx(0.1)
+    assert factored_reify(outside).prob(True) == approx(0.1)
     assert factored_reify(memo(lambda: bucketed())).prob(True) == approx(0.1)

@@ -46,9 +46,14 @@ def last_site(error: BaseException) -> Site | None:
     site, entry = None, error.__traceback__
     while entry is not None:
         if not is_library(entry.tb_frame):
-            site = entry.tb_frame.f_code.co_filename, entry.tb_lineno
+            site = entry.tb_frame.f_code.co_filename, _line(entry)
         entry = entry.tb_next
     return site
+
+
+def _line(entry: TracebackType) -> int:
+    """A signal can interrupt an instruction that has no line."""
+    return entry.tb_lineno or entry.tb_frame.f_code.co_firstlineno
 
 
 def where(site: Site | None = None) -> str:
@@ -93,5 +98,5 @@ def trim(error: BaseException) -> None:
     del kept[_MAX_FRAMES:-_MAX_FRAMES]
     trimmed = None
     for entry in reversed(kept):  # Setting `tb_next` would search the whole chain for a loop.
-        trimmed = TracebackType(trimmed, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
+        trimmed = TracebackType(trimmed, entry.tb_frame, entry.tb_lasti, _line(entry))
     error.__traceback__ = trimmed

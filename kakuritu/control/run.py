@@ -13,6 +13,7 @@ from kakuritu.control.fiber import Fiber, here
 from kakuritu.control.frames import LIBRARY, is_debugger_exit, where
 from kakuritu.control.log import Entry, Point, Question, check_repeat, describe_path, did_not_repeat
 from kakuritu.errors import brief
+from kakuritu.state.signals import pass_on_signal
 
 T = TypeVar("T")
 
@@ -121,6 +122,7 @@ class Run:
             if not self.dead:
                 self._annotate(error)
                 raise
+            pass_on_signal(error)
         finally:
             self.running = False
             stack.active = origin.parent

@@ -2,32 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from operator import length_hint
+from collections.abc import Callable
 from typing import Any, ParamSpec, Protocol, TypeVar, overload
 
-from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run, Unwind
-from kakuritu.control.threads import require_no_collection
 from kakuritu.errors import KakurituError, brief
-from kakuritu.inference.exact.reify import enumerate_nested, exact_reify
-from kakuritu.model.caches import warn_if_cached
+from kakuritu.inference.exact.reify import exact_reify
 from kakuritu.model.failures import explain
+from kakuritu.model.functions import LAZY_FUNCTION
 from kakuritu.model.level import current_model
-from kakuritu.model.memo import LAZY_FUNCTION
-from kakuritu.model.owner import Arguments, call_key
-from kakuritu.model.scope import nested
-from kakuritu.model.session import Session
-from kakuritu.model.world import Call, tables_at
+from kakuritu.model.owner import call_key
+from kakuritu.model.solved import SolvedFunction
 from kakuritu.state.values.copies import unique_parts
-from kakuritu.state.values.kinds import Composite, Parts
-from kakuritu.state.values.patterns import add_plain
-from kakuritu.state.values.snapshot import Snapshot
+from kakuritu.state.values.kinds import Parts
 from kakuritu.table.table import Table
 
 P = ParamSpec("P")
@@ -74,18 +64,6 @@ def infer(
 
     @functools.wraps(f, updated=())
     def posterior(*args: Any, **kwargs: Any) -> Table[Any]:
-        try:  # What `find` would give, when the function and these arguments cannot have changed.
-            run = here().active
-            session = run.origin.level.session
-            store = session.stores[agent]
-            table: Table[Any] = store.tables[args]
-        except (AttributeError, LookupError, TypeError, ValueError):
-            pass
-        else:
-            if not length_hint(run.script):
-                session.rely()  # A replay need not: it asks what it asked before, or is at fault.
-            if store.version is session.outside.version and not kwargs:
-                return table
         return agent.find(args, kwargs)
 
     return posterior
@@ -103,113 +81,53 @@ def _check_method(method: Any, options: dict[str, Any]) -> None:
         raise TypeError(f"infer() cannot call {name} with these options: {error}.") from None
 
 
-@dataclass(frozen=True, slots=True)
-class _Changing:
-    """The key of a call that can see something that may change, with how that now is."""
-
-    function: Hashable
-    arguments: Hashable
-    objects: Hashable
-
-
-class _Store:
-    """What a session knows of one agent."""
-
-    def __init__(self) -> None:
-        self.function: Snapshot | None = None  # What it could see, at the last call.
-        self.version: object = None  # That of the outside, if all that it can see is fixed.
-        self.tables: dict[Hashable, Table[Any]] = {}  # Those that hold in every world.
-        self.depths: set[int] = set()  # Of the worlds that keep the rest.
-
-
-class _Agent(Composite):
-    _arguments: Arguments | None = None
-
+class _Agent(SolvedFunction[Table[Any]]):
     def __init__(self, f: Any, method: Callable[..., Table[Any]], options: dict[str, Any]) -> None:
-        self._f, self._method, self._options = f, method, options
-        self._is_usual = method is exact_reify and options in ({}, {"progress": False})
-        # One that a model has made is made again by each replay, so it keeps its own.
-        self._store = _Store() if current_model() else None
+        super().__init__(f)
+        self._method, self._options = method, options
 
     def _parts(self) -> Parts:
         return self._f, self._method, self._options
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_store": None, "_arguments": None}
-
     def find(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Table[Any]:
-        model, run = functools.partial(self._f, *args, **kwargs), current_model()
+        """Give the table of a call, and solve it if no call with equal arguments has been."""
+        run = current_model()
         if run is None:
-            return self._finish(self._method(model, **self._options), model)
+            return self._solve(None, args, kwargs)
+        solved = self.solved(run)
+        plain_key = solved.plain_key(run, self._f, args, kwargs)
+        if (table := solved.plain.get(plain_key)) is not None:
+            return table
         if run.dead:
             raise Unwind
-        session: Session = run.origin.level.session
-        store = self._read(session)
-        key = call_key(self, self._f, args, kwargs)
-        is_plain = not kwargs and add_plain([], args, session.outside.fixed)
+        outside, view = run.origin.level.session.outside, solved.view
+        assert view is not None
         # Equal arguments are the same call, unless they are the same objects and have changed.
-        unique, state = () if is_plain else unique_parts((args, kwargs)), None
-        if unique:
-            state = session.outside.snapshot(unique)
-        is_steady = store.version is session.outside.version and not (state and state.objects)
-        if not is_steady:
-            assert store.function is not None
-            key = _Changing(store.function.fingerprint, key, state and state.fingerprint)
-        table = store.tables.get(key)
-        for depth in store.depths if table is None else ():
-            if found := tables_at(run, depth).get((self, key)):
-                session.touched |= found[1]
-                return found[0]  # type: ignore[no-any-return]
-        if table is None:
-            with Call(run, session) as call:
-                table = self._solve(run, model, is_steady and is_plain and not store.depths)
-            if call.touched or not (is_steady or self._store):
-                self._keep_in_world(run, store, (self, key), table, call.touched)
-                return table
-            store.tables[key] = table
-            session.tables += 1
-        if is_steady and is_plain and key is not args:
-            with contextlib.suppress(TypeError):  # A fixed dict is plain, but has no hash.
-                store.tables[args] = table
+        unique = unique_parts((args, kwargs)) if plain_key is None else None
+        state = outside.snapshot(unique) if unique else None
+        is_steady = not (state and state.objects)
+        key = (
+            view.fingerprint,
+            call_key(self, self._f, args, kwargs),
+            is_steady or (state and state.fingerprint),
+        )
+        if (table := solved.get(run, key)) is None:
+            is_local = self._own is None and not (is_steady and id(self._f) in outside.fixed)
+            table = solved.solve(
+                run, key, functools.partial(self._solve, run, args, kwargs), is_local
+            )
+        solved.note_plain(plain_key, key, view)
         return table
 
-    def _read(self, session: Session) -> _Store:
-        store: _Store | None = self._store or session.stores.get(self)
-        if store is None:
-            store = session.stores[self] = _Store()
-        function = session.read(self._f, store.function)
-        if function is not store.function:
-            version = session.outside.version if id(self._f) in session.outside.fixed else None
-            if version is not store.version:  # Some outside object has turned out to change.
-                store.tables = {}
-            store.function, store.version = function, version
-        return store
-
-    def _solve(self, run: Run, model: functools.partial[Any], is_kept: bool) -> Table[Any]:
-        depth = run.origin.depth
+    def _solve(self, run: Run | None, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Table[Any]:
+        model, depth = functools.partial(self._f, *args, **kwargs), run.origin.depth if run else 0
         if depth >= _FIRST_LOOK and depth.bit_count() == 1:
             self._refuse_circle(run, model)
-        if is_kept and self._is_usual and run.sealed is None:  # So it needs no record.
-            require_no_collection()
-            return self._finish(nested(model, enumerate_nested, str), model)
-        return self._finish(self._method(model, **self._options), model)
-
-    def _finish(self, table: Table[Any], model: functools.partial[Any]) -> Table[Any]:
+        table = self._method(model, **self._options)
         if table._evidence:
             return table.normalize()
         explain(table, table._failures, self._call_text(model))
         return table
-
-    def _keep_in_world(
-        self, run: Run, store: _Store, key: Hashable, table: Table[Any], touched: int
-    ) -> None:
-        """That of the innermost memo that it has read, or else the outermost one."""
-        depth = touched.bit_length() - 1 if touched else (run.origin.root or run).origin.depth
-        store.depths.add(depth)
-        tables_at(run, depth)[key] = table, touched
-        session = run.origin.level.session
-        if touched and session.cached_code:
-            warn_if_cached(session)
 
     def _refuse_circle(self, run: Run | None, model: functools.partial[Any]) -> None:
         key = call_key(self, self._f, model.args, model.keywords)

@@ -28,6 +28,10 @@ Seed: TypeAlias = "int | np.random.Generator | None"
 
 _FLOAT = frozenset({float})
 _SLIVER = 1e-12
+_SEED = (
+    "\nA sampler inside the model has no seed, so its draws are the model's own choices. Give it "
+    "one, such as seed=0, to make its table a fixed result."
+)
 
 
 def entropy_of(seed: Seed) -> int | None:
@@ -40,7 +44,7 @@ def entropy_of(seed: Seed) -> int | None:
             return _next_seed(seed)
         # Every replay advances the generator, as it must if the model made it. If it came from
         # outside, replays get other numbers, so the first run's is the one that counts.
-        drawn = run.origin.level.session.allowing_draws(lambda: _next_seed(seed))
+        drawn = run.origin.level.session.sources.allowing_draws(lambda: _next_seed(seed))
         return once(_first, _Hidden(drawn))
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
         raise TypeError(f"seed must be an int or a numpy.random.Generator, not {brief(seed)}.")
@@ -159,7 +163,7 @@ class _ModelRandomness(Randomness):
 
     def __init__(self, parent: Run) -> None:
         self._parent = parent
-        parent.origin.level.session.has_unseeded = True
+        parent.origin.level.session.advice = _SEED
 
     def _among(self, weights: Sequence[Weight], total: Weight) -> int:
         if len(weights) == 1:

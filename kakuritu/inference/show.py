@@ -16,7 +16,8 @@ from kakuritu.display import text
 from kakuritu.display.tree import Drawing, Kind, Node
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference import options
-from kakuritu.model.scope import check_function
+from kakuritu.model.functions import check_function
+from kakuritu.state.signals import is_from_signal
 from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.table import numerals
 from kakuritu.table.weights import Weight, add, mul, total
@@ -112,7 +113,7 @@ class _Walk:
         try:
             response = request()
         except Exception as error:
-            if is_debugger_exit(error):
+            if is_debugger_exit(error) or is_from_signal(error):
                 raise
             self._report(node, error, weight)
             return

@@ -21,6 +21,7 @@ from kakuritu.model.failures import Cause, Failures, nothing
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.listing import in_order
 from kakuritu.model.questions import Choice, weighted
+from kakuritu.model.session import Session
 from kakuritu.state.code.names import Globals
 from kakuritu.state.scalars import SCALARS
 from kakuritu.state.values.kinds import identity
@@ -101,16 +102,21 @@ def failure(run: Run, cause: Cause | None = None) -> type[Unwind]:
     return Unwind
 
 
+def _made_from_wide(_: Session) -> dict[Hashable, Any]:
+    return {}
+
+
 def wide(run: Run, name: Hashable, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
     """`make()`, which reads these large objects. It is done once if they are fixed outside."""
     session, key = level_of(run).session, (name, *map(id, sources))
-    if not length_hint(run.script) or key not in session.stores:
-        session.rely()  # A replay need not: it asks what it asked before, or is at fault.
+    made = session.own(_made_from_wide)
+    if not length_hint(run.script) or key not in made:
+        session.trust.rely()  # A replay need not: it asks what it asked before, or is at fault.
     if not all(map(session.outside.fixed.__contains__, key[1:])):
         return make()
-    if key not in session.stores:
-        session.stores[key] = make()
-    found: T = session.stores[key]
+    if key not in made:
+        made[key] = make()
+    found: T = made[key]
     return found
 
 

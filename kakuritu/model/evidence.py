@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kakuritu.control.fiber import here
-from kakuritu.control.frames import call_site, where
+from kakuritu.control.frames import Site, call_site, where
 from kakuritu.control.run import Run
 from kakuritu.distributions.counts import Count
 from kakuritu.distributions.data import gap_error, is_gap, is_marked_gap
@@ -23,6 +23,7 @@ from kakuritu.model.dist import WIDE, choose, failure, listed, remember
 from kakuritu.model.failures import Cause
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.questions import Choice, Evidence
+from kakuritu.model.session import Session
 from kakuritu.state.scalars import ATOMS, SCALARS, is_flat
 from kakuritu.state.values.equality import is_own_key, key_of
 from kakuritu.table import weights
@@ -169,14 +170,30 @@ def _observe_listed(run: Run, options: Any, value: Any, skips: bool) -> None:
         options = listed(run, options, "observe")
         weight = weights.total(_matches(options, value))
     if value is None:
-        nones, site = level_of(run).session.nones, call_site()
-        nones[site] = nones.get(site, False) or bool(weight)
+        level_of(run).session.own(Nones).note(call_site(), bool(weight))
     elif not weight and not is_atom:
         _check_datum(run, options, value)
     if type(options) is Table:
         _observe_table(run, options, value, weight)
     else:
         weigh(run, weight, (options, value))
+
+
+class Nones:
+    """The lines at which None has been observed, and whether any world could give it."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._was_possible = session, dict[Site, bool]()
+
+    def note(self, site: Site, is_possible: bool) -> None:
+        self._was_possible[site] = self._was_possible.get(site, False) or is_possible
+
+    def report(self) -> None:
+        for site in (site for site, was_possible in self._was_possible.items() if not was_possible):
+            self._session.warn_once(
+                f"observe() at {where(site)} was given None, which no world could give, so all "
+                'that came there failed. If it stands for a missing value, pass missing="skip".'
+            )
 
 
 def _check_datum(run: Run, options: Any, value: Any) -> None:

@@ -23,8 +23,9 @@ from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import Path, comparable, difference
 from kakuritu.model.session import Session
 from kakuritu.state.outside.outside import Outside
+from kakuritu.state.signals import pass_on_signal
+from kakuritu.state.values.readings import Reading, find_changed
 from kakuritu.state.values.snapshot import mutations
-from kakuritu.state.values.watch import Reading, find_changed
 
 _SECONDS = 0.05  # After that, no further path is begun.
 _PATHS, _LEEWAY = 8, 64
@@ -36,15 +37,20 @@ class Start:
     def __init__(self, session: Session, is_outermost: bool = False) -> None:
         self._session, first = session, session.outside.first or []
         self._readings = first if is_outermost else _as_they_are(first)
-        self._kept = (0, 0, 0) if is_outermost else self._kept_results()
+        self._kept = (0, 0) if is_outermost else self._kept_results()
 
     def _kept_results(self) -> tuple[int, ...]:
-        return self._session.size(), self._session.tabulations, self._session.nested_calls
+        return self._session.results, self._session.calls
 
     def _changes(self, enclosing: list[Reading]) -> list[Reading] | None:
         """None unless they are all known, and can be undone."""
         outside = self._session.outside
-        if outside.first is None or outside.caches or outside.unreadable or self._session.has_once:
+        if (
+            outside.first is None
+            or outside.caches
+            or outside.unreadable
+            or self._session.sources.has_once
+        ):
             return None
         changes = find_changed(self._readings)
         if not all(outside.is_users_own(change.thing) for change in changes):
@@ -107,7 +113,8 @@ def _paths(origin: Origin, most: int) -> Iterable[Path]:
         run = Run(origin, [], _handler(number, most), 1)
         try:
             value = on_fresh_stack(run.execute)
-        except Exception:  # Inference itself may never have come this way.
+        except Exception as error:  # Inference itself may never have come this way.
+            pass_on_signal(error)
             continue
         if run.failed or not run.dead:
             yield origin, run.log, run.point, comparable(value)

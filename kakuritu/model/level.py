@@ -9,6 +9,7 @@ from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.control.run import Run
 from kakuritu.errors import OutsideInferenceError
+from kakuritu.model.clock import Deadline
 from kakuritu.model.failures import Failures
 from kakuritu.model.session import Session
 from kakuritu.state.values.snapshot import Snapshot, mutations
@@ -19,9 +20,10 @@ class Abilities(NamedTuple):
 
     draws: bool = False  # From a distribution that it cannot list.
     stops_early: bool = True  # So a choice may have no last option.
+    keeps_memos: bool = True  # Not so in an outermost filter, whose worlds end with each step.
 
 
-SAMPLING, EXHAUSTIVE = Abilities(draws=True), Abilities(stops_early=False)
+SAMPLING, STOPS_EARLY, EXHAUSTIVE = Abilities(draws=True), Abilities(), Abilities(stops_early=False)
 
 
 class StandIn(Protocol):
@@ -43,18 +45,36 @@ class StandIn(Protocol):
 
 
 class Level:
-    abilities = Abilities()
-    keeps_memos = True  # Not so in a top-level filter, whose worlds end with each step.
-    stand_in: StandIn | None = None
+    """What the runs of one origin share. `nested_model` is its model, if it is inside another."""
+
+    deadline: Deadline | None = None  # Its own.
     is_exclusive = False  # Its runs share a mutable object, so two must not be alive together.
     failures: Failures | None = None  # Made when the first is noted.
     first: Any = None  # A shortcut to the record of its runs' first act.
     drawn: dict[int, tuple[Any, Run, Snapshot]] | None = None  # Outcomes that cannot be copied.
     _enclosing: list[Snapshot] | None = None
 
-    def __init__(self, session: Session, nested_model: Callable[..., Any] | None) -> None:
-        self.session = session
+    def __init__(
+        self,
+        session: Session,
+        nested_model: Callable[..., Any] | None,
+        abilities: Abilities,
+        cutoff: Deadline | None,
+        stand_in: StandIn | None = None,
+    ) -> None:
+        self.session, self.abilities, self.stand_in = session, abilities, stand_in
+        self.cutoff = cutoff  # The deadline of a level around it.
         self._nested_model = nested_model
+
+    def limit_time(self, time: float, is_exact: bool = False) -> None:
+        """Set its deadline, which holds for all the inference inside it too."""
+        self.deadline = Deadline(time, self, is_exact)
+
+    def inner_cutoff(self) -> Deadline | None:
+        """Give the deadline of inference that one of its runs begins now."""
+        if self.deadline is None:
+            return self.cutoff
+        return min(filter(None, (self.cutoff, self.deadline.cutoff())), key=lambda each: each.time)
 
     def read_enclosing(self) -> list[Snapshot]:
         """To nested inference, what it reaches of the enclosing model's state is outside state."""
@@ -69,7 +89,7 @@ class Level:
         """Could one run disturb another that is suspended?"""
         if not self.is_exclusive:
             session = self.session
-            session.rely()
+            session.trust.rely()
             outside = session.outside
             if outside.changing or outside.unreadable:
                 self.is_exclusive = True

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import inspect
 from collections.abc import Callable, Hashable
 from threading import get_ident
 from types import MethodType
@@ -14,10 +13,13 @@ from kakuritu.control.frames import where
 from kakuritu.control.run import Run
 from kakuritu.errors import KakurituError, ZeroEvidenceError
 from kakuritu.model.caches import warn_if_cached
+from kakuritu.model.functions import LAZY_FUNCTION
 from kakuritu.model.level import Level, StandIn, level_of
 from kakuritu.model.owner import Owned, call_key
+from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, evaluate, touch, world_of
 from kakuritu.state.scalars import is_flat
+from kakuritu.state.signals import is_from_signal
 from kakuritu.state.values.copies import compares_by_value, unique_parts
 from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.state.values.snapshot import Snapshot
@@ -49,9 +51,6 @@ def memo(f: Callable[P, T]) -> Callable[P, T]:
     return Memo(f, "memo")
 
 
-LAZY_FUNCTION = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
-
-
 class Raised(Composite):
     """An exception as a result, kept for whoever asks."""
 
@@ -73,7 +72,12 @@ class Raised(Composite):
 def is_result(error: Exception) -> bool:
     """Is it the model's own affair, and no sign that inference cannot go on?"""
     is_ours = isinstance(error, KakurituError | RecursionError)
-    return not is_ours or isinstance(error, ZeroEvidenceError)
+    return (not is_ours or isinstance(error, ZeroEvidenceError)) and not is_from_signal(error)
+
+
+def _shared(_: Session) -> dict[Hashable, Any]:
+    """Keep the results of outside memos that hold in every world."""
+    return {}
 
 
 class Memo(Owned):
@@ -94,7 +98,7 @@ class Memo(Owned):
             value = table[key]
             if value is _BUSY:
                 raise self._circular(args)
-            if owner.origin.before_question is not None:
+            if owner.origin.before_question is not None:  # It is set if there are caches.
                 warn_if_cached(level_of(owner).session)
             if world.early and (self, key) in world.early:
                 _check_early(owner, world.early[self, key], _EARLY)
@@ -134,8 +138,12 @@ class Memo(Owned):
         outside, borrowed = session.outside, world.borrowed
         if borrowed is None:
             borrowed = world.borrowed = {}
-        if call not in borrowed and call in session.shared and session.is_fixed(self):
-            borrowed[call] = session.shared[call]
+        if (
+            call not in borrowed
+            and call in (shared := session.own(_shared))
+            and session.trust.is_fixed(self)
+        ):
+            borrowed[call] = shared[call]
         if call in borrowed:
             if id(self) not in outside.fixed:
                 table[key] = borrowed.pop(call)
@@ -146,9 +154,11 @@ class Memo(Owned):
         if not effects.touched and type(value) is not Raised:
             if id(self) not in outside.names:
                 outside.add(self)
-            if session.is_fixed(self) and self._holds_for_all(owner, value, (f, args)):
+            if session.trust.is_fixed(self) and self._holds_for_all(owner, value, (f, args)):
                 del table[key]
-                session.shared[call] = borrowed[call] = value
+                session.own(_shared)[call] = borrowed[call] = value
+                session.trust.note_shared()
+                session.results += 1
                 return value
         if effects.touched:
             self._require_steady_world(owner, args)
@@ -296,7 +306,7 @@ def _draw_for_all(stand_in: StandIn, owner: Run, call: tuple[Any, ...], f: Any) 
             )
         world.early = world.early or {}
         for memo, key, args in computed:
-            world.early[memo, key] = session.read((memo._f, args))
+            world.early[memo, key] = session.trust.read((memo._f, args))
 
     try:
         return stand_in.run_memo(functools.partial(evaluate, owner, f, call[2]))
@@ -313,12 +323,12 @@ def _note_nested(owner: Run, place: Hashable, call: Any) -> None:
     """The first of the nested runs to call an outer memo decides it for them all."""
     session, world = level_of(owner).session, world_of(owner)
     world.early = world.early or {}
-    world.early[place] = session.read(call)
+    world.early[place] = session.trust.read(call)
 
 
 def _check_early(owner: Run, before: Snapshot, how: str) -> None:
     session = level_of(owner).session
-    if session.read(before.value[0], before).fingerprint != before.fingerprint:
+    if session.trust.read(before.value[0], before).fingerprint != before.fingerprint:
         session.warn_once(
             f"A memo was first called by {how}, and so was drawn for all of them. What it reads "
             "has changed since, so the table may be wrong. Call the memo beforehand, or pass it "

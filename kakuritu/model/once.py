@@ -135,7 +135,7 @@ def _call_sealed(run: Run, session: Session | None, call: Callable[[], T]) -> T:
 
     run.sealed = refuse
     try:
-        result = session.allowing_draws(call) if session else call()
+        result = session.sources.allowing_draws(call) if session else call()
     finally:
         run.sealed = None
     if run.dead or run.position != position:

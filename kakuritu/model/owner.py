@@ -128,7 +128,7 @@ class Owned(Composite):
         return f"{name}({brief(args)[1:-1].removesuffix(',')})"
 
     def _require_steady_world(self, owner: Run, args: tuple[Any, ...]) -> None:
-        if self._owner is None and not level_of(owner).keeps_memos:
+        if self._owner is None and not level_of(owner).abilities.keeps_memos:
             owner.abandon(
                 KakurituError(
                     f"{self._call_text(args)}, called at {where()}, was memoized outside the "

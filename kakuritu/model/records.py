@@ -7,7 +7,6 @@ fingerprint of what the call was given. What all the runs share goes into that b
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -37,18 +36,18 @@ from kakuritu.state.values.patterns import (
     pattern_of,
     read_plain,
 )
+from kakuritu.state.values.readings import Reading
 from kakuritu.state.values.snapshot import Fingerprint, Namer, Snapshot, mutations
 from kakuritu.state.values.table import is_librarys
-from kakuritu.state.values.watch import Reading
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
 
 _CANDIDATES = 64  # How far a replay looks for its record, past calls that it has skipped.
 _SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
-_UNREPLAYED = 64
 _MAX_KEPT = 10_000
 _FIRST = "first"
+USUAL = ("exact_reify",)  # What a nested call with no options is given, beside its model.
 
 
 @dataclass(eq=False, slots=True)
@@ -76,13 +75,23 @@ class Changed(NamedTuple):
     before: list[Reading] | None  # Of all that it was given, if all of that is known.
 
 
+def _passed(_: Session) -> dict[int, int]:
+    """Keep what the nested calls under way were given: by id, from which depth."""
+    return {}
+
+
+def _functions(_: Session) -> dict[Hashable, Any]:
+    """Keep what is known of the code of nested models, by its id."""
+    return {}
+
+
 def read_given(
     run: Run, given: Any, required: dict[int, Any] | None = None, namer: Namer = lambda _: None
 ) -> Snapshot:
     if run.origin.level is None:
         return Snapshot(given, {}, lambda x: identity(x) if type(x) is Globals else namer(x))
     session, world, depth = level_of(run).session, world_of(run), run.origin.depth
-    outside, passed = session.outside, session.passed
+    outside, passed = session.outside, session.own(_passed)
     outside.read_all()
 
     def name(thing: Any) -> Hashable:
@@ -155,12 +164,10 @@ def recorded(
     run: Run,
     given: tuple[Any, ...],
     compute: Callable[[Callable[[], Any]], T],
-    is_repeatable: bool = False,
 ) -> T:
     """The result of nested inference, which is a function of `given` and of the path so far.
 
     `compute` gets a function that says what it has `Changed` of that, if it could read the change.
-    If it `is_repeatable`, a replay may as well compute it again, and the record only saves time.
     """
     if run.dead:
         raise Unwind
@@ -168,12 +175,6 @@ def recorded(
         return compute(str)
     session = run.origin.level.session
     snapshot: Snapshot | None = _read_plain(session, given)
-    if snapshot is not None and is_repeatable:
-        code = id(given[0].__code__)
-        if _needs_no_record(run, session, code):
-            return _unrecorded(run, session, compute)
-    else:
-        code = 0
     is_first = run.world is None and not run.position
     site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
     if snapshot is None:
@@ -186,7 +187,7 @@ def recorded(
             _redo(run, record, snapshot)
             return record.result  # type: ignore[no-any-return]
         site.records[:] = [other for other in site.records if other is not record]
-    world, passed, ids = run.world, session.passed, []
+    world, passed, ids = run.world, session.own(_passed), []
     is_plain = type(snapshot) is PlainCall
     if not is_plain:
         depth = run.origin.depth
@@ -204,9 +205,7 @@ def recorded(
             world.changes += len(filled)
         for key in ids:
             passed.pop(key, None)
-    if code:
-        session.unreplayed[code] = session.unreplayed.get(code, 0) + 1
-    if call.touched and session.cached_code:
+    if call.touched:
         warn_if_cached(session)
     # A call that has changed its world is run again by each replay, which then changes its own.
     if not call.changed and site.has_room() and snapshot.unreadable is None:
@@ -216,29 +215,14 @@ def recorded(
             site.records.append(record)
             if (is_first or not is_plain) and not (record.required or filled or record.watch):
                 record.pattern = pattern = pattern_of(given)
-                is_only = is_first and len(given) == len(site.records) == 1 and not record.touched
+                is_only = (
+                    is_first
+                    and given[1:] == USUAL
+                    and len(site.records) == 1
+                    and not record.touched
+                )
                 if is_only and type(pattern[0]) is Closure and not run.origin.delimits:
                     level_of(run).first = pattern[0], record
-    return result
-
-
-def _needs_no_record(run: Run, session: Session, code: int) -> bool:
-    """Have many calls of this code ended, and no replay has made one, as under a cache?"""
-    calls = session.unreplayed
-    if length_hint(run.script) or session.has_once:
-        calls[code] = -math.inf
-    return calls.get(code, 0) > _UNREPLAYED and bool(run.log)  # A first act is for `take_first`.
-
-
-def _unrecorded(run: Run, session: Session, compute: Callable[[Callable[[], Any]], T]) -> T:
-    before, session.touched = session.touched, 0
-    try:
-        result = compute(str)
-    finally:
-        touched = session.touched & (2 << run.origin.depth) - 1
-        session.touched = before | touched
-    if touched and session.cached_code:
-        warn_if_cached(session)
     return result
 
 
@@ -246,12 +230,13 @@ def _read_plain(session: Session, given: tuple[Any, ...]) -> PlainCall | None:
     f = given[0]
     if type(f) is not FunctionType:
         return None
-    code, namespace, only_reads = session.functions.get(id(f.__code__), (None, None, False))
+    functions = session.own(_functions)
+    code, namespace, only_reads = functions.get(id(f.__code__), (None, None, False))
     if namespace is not f.__globals__:
         code = f.__code__
         session.outside.add(globals_of(f))
         only_reads = usage_of(code).assigned.isdisjoint(code.co_freevars)
-        remember(session.functions, id(code), (code, f.__globals__, only_reads))
+        remember(functions, id(code), (code, f.__globals__, only_reads))
     return read_plain(given, session.outside.names) if only_reads else None
 
 

@@ -5,7 +5,6 @@ Comparing questions misses whatever affects only the result. This needs no sight
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any
 
 from kakuritu.control import server
@@ -14,6 +13,7 @@ from kakuritu.control.run import FAILED, Origin, Run
 from kakuritu.errors import ReplayError, brief
 from kakuritu.model.questions import is_close
 from kakuritu.state.scalars import SCALARS, is_flat
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.copies import copy_of, unique_parts
 from kakuritu.state.values.equality import key_of
 
@@ -42,11 +42,13 @@ class Repeats:
         origin, self.ended = run.origin, self.ended + 1
         self.next_run = self.runs + 1 if self.ended < 2 else 8 * self.runs
         session = origin.level.session
-        if origin.root is None and session.has_relied:  # The last run may leave all as it began.
+        if (
+            origin.root is None and session.trust.has_relied
+        ):  # The last run may leave all as it began.
             if self.ended <= 2:
-                session.look(exact=True)
-            if self.ended <= _WATCHED and session.size():  # Results are shared on the data's word.
-                session.look_at_data(0)
+                session.trust.look(exact=True)
+            if self.ended <= _WATCHED and session.results:  # Results are shared on the data's word.
+                session.trust.look_at_data(0)
                 self.next_run = self.runs + 1
         value = value if type(value) in SCALARS else comparable(value)
         self.paths[2:] = [(origin, run.log.copy(), run.point, value)]
@@ -69,8 +71,10 @@ class Repeats:
 def comparable(value: Any) -> Any:
     if value is FAILED or is_flat(value):
         return value
-    with contextlib.suppress(Exception):
+    try:
         return copy_of(value)
+    except Exception as error:
+        pass_on_signal(error)
     return _UNKNOWN
 
 
@@ -92,6 +96,7 @@ def difference(path: Path, counts_errors: bool = True) -> str | None:
     except ReplayError:
         raise
     except Exception as error:
+        pass_on_signal(error)
         is_same, text = not counts_errors, f"raised {brief(error)}"
     if is_same:
         return None

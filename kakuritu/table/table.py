@@ -29,6 +29,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _REALS = frozenset({bool, int, float})
+_NO_VALUE: Any = object()
 
 
 def _identity(value: Any) -> Any:
@@ -99,8 +100,11 @@ class Table(Mapping[T, Weight], Composite):
         except KeyError:
             raise KeyError(value) from None
 
-    def get(self, value: T, default: Any = None) -> Any:
-        return self._tally.weights.get(key_of(value), default)
+    def get(self, value: Any = _NO_VALUE, default: Any = None, *, key: Any = _NO_VALUE) -> Any:
+        """Give the weight of an outcome, or the default. `key=` is `value=`, as `Mapping` names it."""
+        if (value is _NO_VALUE) == (key is _NO_VALUE):
+            raise TypeError("get() takes one outcome: write table.get(value), or get(value, 0).")
+        return self._tally.weights.get(key_of(key if value is _NO_VALUE else value), default)
 
     def __iter__(self) -> Iterator[T]:
         return map(self._tally.value, self._tally.weights)

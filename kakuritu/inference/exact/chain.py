@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kakuritu.model.solved import Solved
 from kakuritu.state.scalars import ATOMS
 from kakuritu.state.values.copies import unique_parts
 from kakuritu.state.values.equality import key_of
@@ -81,7 +82,7 @@ class Chain:
         self.support: _Support | None = None
         self.vector: Vector | None = None
         self.exponent, self.least, self.most = 0, 1.0, 1.0
-        self.rows: dict[Hashable, dict[Hashable, Table[Any]]] = {}
+        self.rows: dict[Hashable, Solved[Table[Any]]] = {}  # By the input, and then the state.
         self.supports: dict[frozenset[Hashable], _Support] = {}
         self.seen: set[Hashable] = set()
         self.entries = self.widest = 0
@@ -157,14 +158,13 @@ class Chain:
             self._forget()
         tally, key = self._as_tally(), _input_key(x)
         known = self._rows_for(key, len(tally.weights))
+        is_kept = key in self.rows
         after, unexplored, rows = Tally(), self.unexplored, {}
         for state, weight in tally.weights.items():
-            row = None if known is None else known.get(state)
+            row = known.get(None, state)
             if row is None:
-                row = self.row(partial(tally.value, state), x)
-                if known is not None:
-                    known[state] = row
-                    self.entries += len(row) + 8
+                row = known.solve(None, state, partial(self.row, partial(tally.value, state), x))
+                self.entries += (len(row) + 8) * is_kept
             rows[state] = row
             after.absorb(row._tally, weight)
             if row.unexplored:
@@ -173,15 +173,15 @@ class Chain:
             self.failures = rows[max(rows, key=tally.weights.__getitem__)]._failures
         before, self.support = self.support, None
         self.tally, self.vector, self.unexplored = after, None, unexplored
-        if known is not None and after.weights and not unexplored:
+        if is_kept and after.weights and not unexplored:
             self.support = self.supports.setdefault(frozenset(after.weights), _Support(after))
             if before is not None:
                 self._link(before, key, rows, self.support)
 
-    def _rows_for(self, key: Hashable, states: int) -> dict[Hashable, Table[Any]] | None:
-        """The rows that are kept for this input, or None if none are to be."""
+    def _rows_for(self, key: Hashable, states: int) -> Solved[Table[Any]]:
+        """Give the rows of this input. They are kept in `rows` if it seems to come again."""
         if key is _UNKEYED:
-            return None
+            return Solved()
         self.widest = max(self.widest, states)
         known = self.rows.get(key)
         if known is not None and len(known) <= 8 * self.widest + 256:
@@ -190,8 +190,8 @@ class Chain:
             if len(self.seen) >= _MAX_SEEN:
                 self.seen.clear()
             self.seen.add(key)
-            return None
-        self.rows[key] = {}  # A new input, or one whose old states do not come back.
+            return Solved()
+        self.rows[key] = Solved()  # A new input, or one whose old states do not come back.
         return self.rows[key]
 
     def _link(

@@ -8,117 +8,135 @@ not replace them.
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Hashable
+import random
+from collections.abc import Hashable
 from types import FrameType
 from typing import Any
 
 from kakuritu.control.log import Entry
 from kakuritu.control.run import Run, asking_frame
 from kakuritu.errors import ReplayError
-from kakuritu.inference.exact.advice import Line
-from kakuritu.inference.exact.graph import Node
-from kakuritu.inference.exact.states import States
-from kakuritu.state.code.callables import UnreadableError
-from kakuritu.state.code.listening import ReadAgain
+from kakuritu.inference.exact.graph import UNEXPLORED, Graph
+from kakuritu.inference.exact.lines import Line, Lines
+from kakuritu.inference.exact.routes import Routes
+from kakuritu.model.repeats import is_same_result
+from kakuritu.model.restarts import Plain
+from kakuritu.state.values.kinds import Identity
+from kakuritu.state.values.snapshot import Fingerprint
 
-_FIRST_TESTS = 8  # Merges at each line that are all tested. Then one is, each time they double.
-_STATES = 6  # That a test checks, before it makes for an outcome.
+_STATES = 6  # That a test checks one after another...
+_LAST_LEG = 200  # ...before it takes up to so many edges, in the hope of an outcome.
 _FREE_READS, _EDGES_A_READ = 400, 16  # For other runs that go on through known edges.
-_DEEP, _DEEP_EDGES = 25, 64  # A test with so many frames may recur, and takes few edges.
 
-
-class MismatchError(Exception):
-    """Two runs were merged, and then did different things."""
+_MISMATCH = (
+    "Merging of states is off, because two runs that seemed the same went on differently. The "
+    "model keeps state where it cannot be seen."
+)
 
 
 class Checks:
-    """The checks on one graph. `path_to` gives the log of one way to a state."""
+    """The checks on one graph."""
 
-    def __init__(self, states: States, path_to: Callable[[Node], list[Entry]]) -> None:
-        self._states, self._path_to = states, path_to
-        self._reads = self._followed = self._tests = 0
-        self._left = 0  # States that the current test is still to check.
-        self._doubt: tuple[Node, list[Entry], Hashable] | None = None
-        self._unsteady: set[Line] = set()  # Their keys differ between two runs of one path.
+    def __init__(self, lines: Lines, graph: Graph, routes: Routes) -> None:
+        self.keys: dict[int, Hashable] = {}  # Of the states that have been read.
+        self._lines, self._graph, self._routes = lines, graph, routes
+        self._random: random.Random | None = None
+        self._reads = self._replayed = 0
+        self._legs = 0  # That the current test has left.
+        self._doubt: tuple[int, list[Entry], Hashable] | None = None
+        self._unsteady: set[int] = set()  # Places whose keys differ between two runs of one path.
 
-    def begin_test(self, line: Line, edges: int) -> bool:
-        """Say whether the run that has just merged at this line is to be spent on a test.
+    def mismatch(self) -> Plain:
+        """Make the signal that two runs were merged, and then did different things."""
+        return Plain(self._lines, _MISMATCH)
 
-        A test goes on to the end, so in a long loop they could cost more than all the rest.
+    def begin_test(self, line: Line, position: int) -> bool:
+        """Say whether the run that has just merged, this far into its log, is to be spent on a test.
+
+        Another run has to come as far again, so in a long loop tests could cost more than the rest.
         """
-        is_dear = line.next_test >= 2 and self._followed >= 2 * edges + 1000
-        if line.merges < line.next_test or is_dear:
+        if line.tests >= 2 and self._replayed >= 2 * len(self._graph.weights) + 1000:
             return False
-        line.next_test += 1 if line.next_test < _FIRST_TESTS else line.merges
-        self._tests, self._left = self._tests + 1, _STATES
+        line.note_test()
+        self._replayed, self._legs = self._replayed + position, _STATES + 1
         return True
 
-    def next_leg(self, node: Node) -> tuple[list[Entry], Node | None]:
-        """Give the entries that a test follows next, and where they end. None if it is over."""
-        known = [n for n, to in enumerate(node.targets) if to.choice or to.way_out is not None]
-        if self._left and known:
-            self._left -= 1
-            edge = known[(self._tests >> (self._left % 3)) % len(known)]  # Tests take other ways.
-            self._followed += 1
-            return node.entries(edge), node.targets[edge]
-        entries: list[Entry] = []
-        is_deep = self._states.reader.depth > _DEEP
-        while node.choice is not None:
-            if node.way_out is None or (is_deep and len(entries) > _DEEP_EDGES):
-                return [], None
-            entries += node.entries(node.way_out)
-            node = node.targets[node.way_out]
-        self._followed += len(entries)
-        return entries, node
+    def next_leg(self, state: int) -> list[int]:
+        """Pick the known edges that a test follows next. There are none if it is over."""
+        rng = self._random = self._random or random.Random(0)
+        graph, edges = self._graph, list[int]()
+        self._legs -= 1
+        while len(edges) < (1 if self._legs > 0 else _LAST_LEG * (self._legs == 0)):
+            ways = [
+                edge for edge in self._routes.leaving(state) if graph.targets[edge] > UNEXPLORED
+            ]
+            if not ways:
+                break
+            edges.append(rng.choice(ways))
+            state = graph.targets[edges[-1]]
+        return edges
 
-    def may_compare(self, node: Node, edges: int) -> bool:
+    def may_compare(self, state: int) -> bool:
         """Say whether a run that is on its way to this open state is to be checked there."""
-        return node.key is not None and self._reads < _FREE_READS + edges // _EDGES_A_READ
+        has_credit = self._reads < _FREE_READS + len(self._graph.weights) // _EDGES_A_READ
+        return has_credit and state in self.keys
 
-    def compare(self, run: Run, node: Node, frame: FrameType) -> None:
-        """Read the state of a run that should be at this node, and note it if it is not."""
+    def compare(self, run: Run, state: int, frame: FrameType) -> None:
+        """Read a run that should be in this state, and note a doubt if it is not."""
         self._reads += 1
-        if type(node.key) is not tuple or node.line in self._unsteady or self._doubt:
-            return
-        key = self._key(run, node, frame)
-        if key is not None and key != node.key and not self._states.has_arbitrary_order:
-            self._doubt = node, run.log.copy(), key
+        if state in self.keys and self._graph.places[state] not in self._unsteady:
+            key = self._lines.key(run, self._graph.choice(state), frame)
+            if key not in (None, self.keys[state]) and self._lines.is_comparable():
+                self._doubt = self._doubt or (state, run.log.copy(), key)
+
+    def compare_end(self, run: Run, state: int, value: Any) -> None:
+        """Raise ReplayError unless a run that has ended was to come to this outcome."""
+        graph = self._graph
+        if (choice := graph.choices[state]) is not None:
+            raise run.ended_early(choice)
+        key = next(key for key, each in graph.outcomes.items() if each == state)
+        if not is_same_result(graph.tally.value(key), value, 0):
+            raise self.mismatch()
 
     def settle_doubt(self) -> None:
-        """Raise MismatchError if the last run's state truly differs from the one that was recorded.
+        """Give up merging if the last run's state truly differs from the one that was recorded.
 
         A key may also differ because it holds the time, or the identity of a new object, or because
         an object has since become outside state. So both paths are read again, and twice.
         """
         if self._doubt is None:
             return
-        (node, log, key), self._doubt = self._doubt, None
-        recorded = self._path_to(node)
-        first, again, second = (self._key_after(path, node) for path in (recorded, log, recorded))
+        (state, log, key), self._doubt = self._doubt, None
+        recorded = self._routes.path_to(state)
+        first, again, second = (self._key_after(path, state) for path in (recorded, log, recorded))
         self._reads += len(log)
         if first != second or again != key:
-            self._unsteady.add(node.line)
-        elif first not in (None, key) and not self._states.has_arbitrary_order:
-            raise MismatchError
+            self._unsteady.add(self._graph.places[state])
+        elif first is not None and self._lines.is_comparable() and not self._is_like(first, key):
+            raise self.mismatch()
 
-    def _key(self, run: Run, node: Node, frame: FrameType) -> Hashable:
-        with contextlib.suppress(UnreadableError):
-            return self._states.key(run, node.choice, frame)
-        return None
+    def _is_like(self, one: Any, other: Any) -> bool:
+        """Say whether two keys differ at most in which of the runs' own objects they name.
 
-    def _key_after(self, path: list[Entry], node: Node) -> Hashable:
+        The table of a bucket or a fold holds objects of the run that made it, on each path its own.
+        """
+        if type(one) is type(other) is Fingerprint:
+            one, other = tuple(one.tokens), tuple(other.tokens)
+        if type(one) is type(other) is tuple:
+            return len(one) == len(other) and all(map(self._is_like, one, other))
+        names = self._lines.origin.level.session.outside.names
+        are_own = type(one) is type(other) is Identity and one not in names and other not in names
+        return are_own or bool(one == other)
+
+    def _key_after(self, path: list[Entry], state: int) -> Hashable:
         keys: list[Hashable] = []
 
         def read(run: Run, _: Any) -> None:
-            try:
-                keys.append(self._key(run, node, asking_frame()))
-            except ReadAgain as error:
-                run.abandon(error)
+            keys.append(self._lines.key(run, self._graph.choice(state), asking_frame()))
             run.drop()
 
         try:
-            self._states.execute(Run(self._states.origin, path.copy(), read, 1))
+            self._lines.execute(Run(self._lines.origin, path.copy(), read, 1))
         except ReplayError:
-            raise MismatchError from None
+            raise self.mismatch() from None
         return keys[0] if keys else None

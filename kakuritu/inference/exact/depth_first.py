@@ -16,35 +16,24 @@ place with the first option, and notes the rest. Each leaf then costs one run of
 from __future__ import annotations
 
 import math
-import random
-import sys
-from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from time import monotonic
-from typing import Any, NoReturn
+from typing import Any
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.frames import Site, call_site, last_site, where
 from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run
-from kakuritu.errors import LimitError
-from kakuritu.inference.exact.pruning import LONG_PATH, WORTH, pruned
-from kakuritu.model.level import EXHAUSTIVE
+from kakuritu.inference.exact.endless import MAX_PATH, MAX_WIDTH, DepthLimit, blame_recursion
+from kakuritu.inference.exact.pruning import LONG_PATH, WORTH, Pruning
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import HUGE, TINY, Weight, Wide, add, div, ldexp, mul
 from kakuritu.tree import require_listed
 
-MAX_DEPTH = 5000
-MAX_WIDTH = 10**7
-
-MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
-_FIRST_PROBE = 100_000  # In choices made or replayed.
-_PROBES = 8
+SMALL_TREE = 8000  # Choices made or replayed. The graph takes about as long to set up and to check.
+_SMALL_DEPTH, _SMALL_PATH = 100, 1000  # Choices on one path: those that branch, and all.
 _ONE: Weight = 1  # The usual weight before the first choice.
-_RECURSIVE_DEPTH = 100
 
 # A choice with options left to take. It is a list, for speed:
 # [position in the log, the choice, next option, end of the options, weight before it, its depth]
@@ -58,30 +47,18 @@ class DepthFirst:
     point: Point | None = None  # Keeps the records along the last path.
     unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
     unexplored: Weight = 0
-    _next_probe = _FIRST_PROBE
-    _dived: set[Point] | None = None
+    patience = math.inf
 
     def __init__(
-        self, origin: Origin, leaf: Callable[[Weight, Any], object], max_depth: int = MAX_DEPTH
+        self, origin: Origin, leaf: Callable[[Weight, Any], object], max_depth: int
     ) -> None:
-        origin.level.abilities = EXHAUSTIVE
-        self.origin, self.session = origin, origin.level.session
-        self.leaf = leaf
-        self.max_depth = max_depth
+        self.origin, self.leaf, self.max_depth = origin, leaf, max_depth
         self.log: list[Entry] = []  # The path taken last.
         self.forks: list[Fork] = []
         self.depth = self.work = 0
-
-    def finish(self, tick: Callable[[], bool | None] | None = None) -> None:
-        """Go on to the end, or until `tick`, which is called often, returns True."""
-        stride = 1 if tick else _FIRST_PROBE
-        while not self.is_done():
-            began = monotonic() if tick else 0
-            self.advance(stride)
-            if tick is None or monotonic() - began < 0.01:
-                stride *= 2
-            if tick is not None and tick():
-                return
+        self._pruning = origin.level.session.own(Pruning)
+        self._most_depth = min(max_depth, _SMALL_DEPTH)  # Deeper than this, it pauses once.
+        self._most_path = _SMALL_PATH
 
     def is_done(self) -> bool:
         return self.begun and not self.forks
@@ -89,19 +66,19 @@ class DepthFirst:
     def advance(self, work: int) -> None:
         """Take at least one path, and stop once this many choices have been made or replayed."""
         try:
-            on_fresh_stack(partial(self._walk, min(self.work + work, self._next_probe)))
+            on_fresh_stack(partial(self._walk, self.work + work))
         except RecursionError as error:
             blame_recursion(self.depth, error)
-        if self.work >= self._next_probe and self.forks:
-            self._next_probe *= 8
-            on_fresh_stack(self._probe)
+
+    def turn(self) -> float:
+        return 7 * self.work + SMALL_TREE
 
     def size(self) -> float:
-        """A guess at the number of paths, from the last one."""
+        """Guess the number of paths, from the last one."""
         return math.prod(_width(question) for question, _ in self.log)
 
     def _walk(self, until: int) -> None:
-        origin, log, forks, leaf, work = self.origin, self.log, self.forks, self.leaf, self.work
+        origin, log, forks, leaf = self.origin, self.log, self.forks, self.leaf
         handler = self._take_first
         while True:
             if self.begun:
@@ -125,31 +102,33 @@ class DepthFirst:
             self.point = run.point
             if value is not FAILED:
                 leaf(run.weight, value)
-            work += len(log) + 1
-            if not forks or work >= until:
-                self.work = work
+            self.work += len(log) + 1
+            if not forks or self.work >= until:
                 return
 
     def _take_first(self, run: Run, choice: Choice) -> Any:
-        if type(choice) is not Choice or not 1 < len(choice.weights) <= MAX_WIDTH:
-            self._check_unusual(run, choice)
+        length = len(run.log)
+        if type(choice) is not Choice or not 1 < (width := len(choice.weights)) <= MAX_WIDTH:
+            width, is_long = (
+                len(require_listed(run, choice, MAX_WIDTH).weights),
+                length > self._most_path,
+            )
         else:
-            length = len(run.log)
-            may_fail = self.session.has_failed or length > LONG_PATH
-            if may_fail and len(choice.weights) * (length + 3) >= WORTH:
-                whole, choice = choice, pruned(run, choice)
-                self.has_pruned |= choice is not whole
+            if width * (length + 3) >= WORTH and (length > LONG_PATH or self._pruning.has_use()):
+                whole, choice = choice, self._pruning.pruned(run, choice)
+                self.has_pruned, width = self.has_pruned or choice is not whole, len(choice.weights)
             if self.may_rescale:
                 self._rescale(run, choice)
-            self.depth = depth = self.depth + 1
-            if depth > self.max_depth:
-                run.abandon(too_deep(self.max_depth))
-            if (width := len(choice.weights)) > 1:
-                self.forks.append([length, choice, 1, width, run.weight, depth])
+            self.depth += 1
+            is_long = self.depth > self._most_depth
         if choice.unexplored:
             self.unexplored = add(self.unexplored, mul(run.weight, choice.unexplored))
-            if not choice.weights:
+            if not width:
                 run.abandon()
+        if is_long:
+            self._pause(run, choice)
+        if width > 1:
+            self.forks.append([length, choice, 1, width, run.weight, self.depth])
         before, factor = run.weight, choice.weights[0]
         if before is _ONE:
             weight = factor
@@ -166,29 +145,14 @@ class DepthFirst:
             self.unit = ldexp(1, whole.exponent)
             run.weight = div(run.weight, self.unit)
 
-    def _check_unusual(self, run: Run, choice: Choice) -> None:
-        require_listed(run, choice, MAX_WIDTH)
-        if len(run.log) > max(MAX_PATH, self.max_depth):
-            run.abandon(too_deep(self.max_depth))
-
-    def _probe(self) -> None:
-        """Dive into a few of the branches that are left, in search of a path that is too deep.
-
-        A tree can be endless and yet so wide that the search would take years to get that deep.
-        Any error that a dive meets, the search would meet in the end.
-        """
-        before = self.origin.kept  # The search reuses their records...
-        self.origin.kept = self._dived = before or self._dived or set()
-        for seed in range(_PROBES):
-            rng = random.Random(seed + self.work)
-            position, choice, _, end, _, depth = rng.choice(self.forks) if seed else self.forks[0]
-            log = [*self.log[:position], (choice, choice.answers[end - 1])]
-            dive = Dive(seed and seed + self.work, depth, self.max_depth)
-            try:
-                Run(self.origin, log, dive, 1).execute()
-            except RecursionError as error:
-                blame_recursion(dive.depth, error)
-        self.origin.kept = before  # ...and keeps no more than that.
+    def _pause(self, run: Run, choice: Choice) -> None:
+        """End the first long path early, so that the graph gets its turn. Refuse one that is endless."""
+        if self.depth > self.max_depth or len(run.log) > max(MAX_PATH, self.max_depth):
+            run.abandon(DepthLimit(self.max_depth).refusal())
+        self._most_depth, self._most_path = self.max_depth, max(MAX_PATH, self.max_depth)
+        self.forks.append([len(run.log), choice, 0, len(choice.weights), run.weight, self.depth])
+        self.work += SMALL_TREE
+        run.drop()
 
     def share_done(self) -> float:
         return 1 - self.share_left(self.forks)
@@ -209,63 +173,10 @@ def _width(question: Any) -> float:
     return float(len(question.weights)) if type(question) is Choice else 1.0
 
 
-class Dive:
-    """A handler that always takes the same option at the same line, as an endless loop needs."""
-
-    def __init__(self, seed: int, depth: int, max_depth: int) -> None:
-        """With a seed of 0 it takes the last options, and with 1 the first."""
-        habit = random.Random(seed).random if seed > 1 else lambda: 1.0 - seed
-        self.habits: dict[Site, float] = defaultdict(habit)
-        self.depth, self.max_depth = depth, max_depth
-
-    def __call__(self, run: Run, choice: Choice) -> Any:
-        width = len(require_listed(run, choice, MAX_WIDTH).weights)
-        self.depth += width > 1
-        if self.depth > self.max_depth:
-            run.abandon(too_deep(self.max_depth))
-        if not width or len(run.log) > MAX_PATH:
-            run.abandon()
-        return choice.answers[min(int(self.habits[call_site()] * width), width - 1)]
-
-
-class TooLargeError(LimitError):
-    """The tree is too deep or too wide. The graph of its states may not be."""
-
-    def __init__(self, message: str, advice: str = "") -> None:
-        super().__init__(f"{message}\n{advice}" if advice else message)
-
-
-def blame_recursion(depth: int, error: RecursionError, is_limited: bool = False) -> NoReturn:
-    """A recursive model meets Python's limit before it meets ours."""
-    if depth < _RECURSIVE_DEPTH:
-        raise error
-    advice = (
-        "Ask for less"
-        if is_limited
-        else "Give exact_reify a tolerance=, paths= or seconds= to search the likeliest branches"
-    )
-    raise TooLargeError(
-        f"A path has reached Python's recursion limit of {sys.getrecursionlimit():,} calls, at "
-        f"{where(last_site(error))}, so the tree may be endless. {advice}, or use sample_reify. If "
-        "the model is finite, write the recursion as a loop, or raise that limit with "
-        "sys.setrecursionlimit()."
-    ) from None
-
-
-def too_deep(max_depth: int, site: Site | None = None, advice: str = "") -> TooLargeError:
-    return TooLargeError(
-        f"A path has made more than {max_depth:,} choices, the last at {where(site)}, so the tree "
-        "may be endless. Give exact_reify a tolerance=, paths= or seconds= to search the likeliest "
-        "branches, or use sample_reify. If the model is finite, raise max_depth=, or shorten its "
-        "paths with observe() or fold().",
-        advice,
-    )
-
-
 class Enumeration(DepthFirst):
     """A depth-first search that makes a table."""
 
-    def __init__(self, origin: Origin, max_depth: int = MAX_DEPTH) -> None:
+    def __init__(self, origin: Origin, max_depth: int) -> None:
         self.tally = Tally()
         DepthFirst.__init__(self, origin, self.tally.add, max_depth)
         self.may_rescale = True

@@ -1,74 +1,169 @@
-"""Finds out whether a model's states are endless, long before a search of them all would.
+"""Tells a model that has no end from one that is only long, and words the refusal.
 
-They can be endless and yet so many that it would take years to get deep.
+A model can be endless and yet so wide that a search would take years to get deep. So now and then
+a probe dives: it keeps to one option at each line, as an endless loop needs.
 """
 
 from __future__ import annotations
 
+import math
+import random
+import sys
 from collections.abc import Hashable
 from types import FrameType
+from typing import Any, NoReturn
 
-from kakuritu.control.run import Origin, Run
-from kakuritu.inference.exact.advice import Line
-from kakuritu.inference.exact.depth_first import MAX_DEPTH, Dive, TooLargeError, blame_recursion
-from kakuritu.inference.exact.graph import Node
+from kakuritu.control.frames import Site, last_site, where
+from kakuritu.control.log import Entry, Point
+from kakuritu.control.run import Origin, Run, asking_frame
+from kakuritu.errors import LimitError
+from kakuritu.inference.exact.lines import Lines, line_name
+from kakuritu.model.questions import Choice
 from kakuritu.state.code.flow import flow_of
+from kakuritu.state.code.iterators import UNKNOWN_LENGTH
 from kakuritu.state.code.liveness import wait_at
-from kakuritu.state.code.stack import StackReader
+from kakuritu.tree import require_listed
 
-_FIRST_DIVE, _DIVES = 50_000, 8  # After that much work, at that many lines.
+MAX_DEPTH = 5000
+MAX_WIDTH = 10**7
+MAX_PATH = 2 * 10**6  # Choices with one option do not branch, but they do fill the log.
+
+_RECURSIVE_DEPTH = 100  # Choices. With fewer, a RecursionError is the model's own affair.
+_DOUBTS = 8  # How often a loop over an iterator of unknown length may go past the limit.
+_FURTHER = 4  # Times the greatest depth. A dive may pass by a shorter way to its states.
+_LEAST_DIVES, _MOST_DIVES = 8, 128
 
 
-class Depth:
-    """How many choices a state may take to reach, and the runs that try to go further."""
+class TooLargeError(LimitError):
+    """The tree, or the graph, is too deep or too wide. Where the tree is, the graph may not be."""
 
-    def __init__(self, max_depth: int, work: int) -> None:
-        self.limit = self._max_depth = max_depth
-        self.latest: dict[Line, Node] = {}
+
+class DepthLimit:
+    """How many choices a state may take to reach. A loop over data raises the default limit."""
+
+    def __init__(self, max_depth: int, scale: int = 1) -> None:
+        self.limit = self._step = scale * max_depth
+        self._max_depth = max_depth
         self._progress: dict[Hashable, list[int]] = {}
-        self._dives: list[tuple[Line, int]] = []
-        self._due = work + _FIRST_DIVE
+        self._doubts = 0
 
-    def next_dive(self, work: int) -> Node | None:
-        """Now and then, runs keep to one option at a line, as they must to find an endless loop."""
-        if not self._dives and work >= self._due:
-            self._due = 4 * work
-            lines = sorted(self.latest, key=lambda line: line.new)[:_DIVES]
-            self._dives = [(line, first) for line in lines for first in (line.first, 0, -1)]
-        while self._dives:
-            line, first = self._dives.pop()
-            line.first = first
-            node = self.latest[line]
-            if node.taken < len(node.choice.weights) and node.depth <= self.limit:
-                return node
-        return None
-
-    def extends(self, reader: StackReader, frame: FrameType) -> bool:
-        """A `for` loop that is getting through a sequence will end, however long that is."""
-        if self._max_depth != MAX_DEPTH:
+    def extends(self, lines: Lines, frame: FrameType) -> bool:
+        """Raise the limit if this run is in a `for` loop that is getting through its items."""
+        if self._max_depth != MAX_DEPTH or lines.states is None:
             return False
-        place, left = reader.loop_progress(frame)
+        place, left = lines.states.reader.loop_progress(frame)
         if not left or (place in self._progress and left >= self._progress[place]):
-            return False
+            self._doubts += 1
+            if UNKNOWN_LENGTH not in left or self._doubts > _DOUBTS:
+                return False
         self._progress[place] = left
-        self.limit += self._max_depth
+        self.limit += self._step
         return True
 
+    def refusal(self, site: Site | None = None, is_limited: bool = False) -> TooLargeError:
+        start = f"A path has made more than {self._max_depth:,} choices, the last at {where(site)},"
+        if is_limited:
+            return TooLargeError(
+                f"{start} and the search has not yet reached its goal. Raise max_depth=, ask for "
+                "less, or use sample_reify."
+            )
+        return TooLargeError(
+            f"{start} so the tree may be endless. Give exact_reify a tolerance=, paths= or seconds= "
+            "to search the likeliest branches, or use sample_reify. If the model is finite, raise "
+            "max_depth=, or shorten its paths with observe() or fold()."
+        )
 
-def refuse_endless_recursion(origin: Origin) -> None:
-    """Calls that wait for each other are all part of a state, so no shorter path comes to it."""
-    for seed in range(_DIVES):
-        dive = Dive(seed, 0, MAX_DEPTH)
+
+def blame_recursion(depth: int, error: RecursionError, is_limited: bool = False) -> NoReturn:
+    """Refuse a recursive model, which meets Python's limit before it meets ours."""
+    if depth < _RECURSIVE_DEPTH:
+        raise error
+    advice = (
+        "Ask for less"
+        if is_limited
+        else "Give exact_reify a tolerance=, paths= or seconds= to search the likeliest branches"
+    )
+    raise TooLargeError(
+        f"A path has reached Python's recursion limit of {sys.getrecursionlimit():,} calls, at "
+        f"{where(last_site(error))}, so the tree may be endless. {advice}, or use sample_reify. If "
+        "the model is finite, write the recursion as a loop, or raise that limit with "
+        "sys.setrecursionlimit()."
+    ) from None
+
+
+def probe(lines: Lines, log: list[Entry], max_depth: int, work: int, kept: set[Point]) -> None:
+    """Dive for about this many choices, and raise TooLargeError if a dive has no end.
+
+    Dives begin at the start, or on the way that `log` takes. If `lines` reads states, a dive that
+    comes back to one has an end. Any error that a dive meets, the search would meet in the end.
+    `kept` holds the records of the dives, which the search is to reuse.
+    """
+    origin, rng, habits = lines.origin, random.Random(work), dict[Hashable, int]()
+    before, origin.kept = origin.kept, kept if origin.kept is None else origin.kept
+    try:
+        for number in range(_MOST_DIVES):
+            if work <= 0 and number >= _LEAST_DIVES:
+                return
+            if number < _LEAST_DIVES:  # The last options, the first, and then any.
+                habits = {name: rng.randrange(MAX_WIDTH) for name in habits if number > 1}
+            start = log[: rng.randrange(len(log) + 1) * (number % 2)]
+            dive = _Dive(lines, habits, -(number == 0), max_depth, start)
+            work -= dive.run(origin) + 1
+            if dive.last in habits:  # That option has led to an end, so try the next.
+                habits[dive.last] += 1
+    finally:
+        origin.kept = before
+
+
+class _Dive:
+    """A run that takes the same option whenever it is at the same line.
+
+    It reads only a few states: one in every `stride`, and all of the last `stride` before the limit.
+    If it is going round a cycle, two of those are the same, however long the cycle is.
+    """
+
+    def __init__(
+        self, lines: Lines, habits: dict[Hashable, int], new: int, max_depth: int, log: list[Entry]
+    ) -> None:
+        self.last: Hashable = ()  # The line of its last choice.
+        self._lines, self._habits, self._new_habit, self._log = lines, habits, new, log
+        self._limit = DepthLimit(max_depth, 1 if lines.states is None else _FURTHER)
+        self._stride = math.isqrt(self._limit.limit)
+        self._depth = sum(len(getattr(question, "weights", ())) > 1 for question, _ in log)
+        self._seen: set[int] = set()  # The hashes of their keys.
+        self._is_readable: set[bool] = set()
+
+    def run(self, origin: Origin) -> int:
+        """Make the run, and give its length."""
         try:
-            Run(origin, [], dive, 1).execute()
-        except TooLargeError:
-            continue
+            self._lines.execute(Run(origin, self._log, self._answer, 1))
         except RecursionError as error:
-            if _mostly_wait(error):
-                blame_recursion(dive.depth, error)
+            if self._lines.states is None or _mostly_wait(error):
+                blame_recursion(self._depth, error)
+        return len(self._log)
+
+    def _answer(self, run: Run, choice: Choice) -> Any:
+        width, frame = len(require_listed(run, choice, MAX_WIDTH).weights), asking_frame()
+        if not width or len(run.log) > self._depth + MAX_DEPTH * (1 + self._depth):
+            run.drop()
+        self._depth += width > 1
+        is_last = self._depth > self._limit.limit
+        if width > 1 and (
+            not self._depth % self._stride or self._depth + self._stride > self._limit.limit
+        ):
+            key = self._lines.key(run, choice, frame)
+            self._is_readable.add(key is not None)
+            if (key is not None and hash(key) in self._seen) or len(self._is_readable) > 1:
+                run.drop()  # It is on a cycle, or may be.
+            self._seen.add(hash(key))
+        if is_last and not self._limit.extends(self._lines, frame):
+            run.abandon(self._limit.refusal())
+        self.last = line_name(frame)
+        return choice.answers[self._habits.setdefault(self.last, self._new_habit) % width]
 
 
 def _mostly_wait(error: RecursionError) -> bool:
+    """Say whether the calls wait for each other. All are then part of a state, which is as deep."""
     entry, waiting = error.__traceback__, []
     while entry is not None:
         try:

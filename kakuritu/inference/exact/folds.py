@@ -9,14 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kakuritu.control.run import Run
-from kakuritu.errors import LimitError, brief
+from kakuritu.errors import brief
 from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.tabulation import Given, Tabulation
 from kakuritu.model.dist import dist
+from kakuritu.model.functions import check_function
 from kakuritu.model.level import level_of, require_model
 from kakuritu.model.memo import Raised
 from kakuritu.model.records import recorded
-from kakuritu.model.scope import Scope, check_function
+from kakuritu.model.scope import Scope
 from kakuritu.state.values.copies import copy_of
 from kakuritu.state.values.saved import Saved
 from kakuritu.table.table import Table
@@ -42,7 +43,7 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     check_function(start, "fold", "start")
     is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
     listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
-    given = Given(run, step, level_of(run).session.read((step, start)), (listed,))
+    given = Given(run, step, level_of(run).session.trust.read((step, start)), (listed,))
     table, done = None, 0
     if given.can_be_tabulated():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())
@@ -85,23 +86,19 @@ def _fold(
                 return before
         return step(before, x)
 
-    try:
+    with tabulation.unless_plain():
         chain = Chain(partial(tabulation.table, advance), tabulation.table(start))
-    except LimitError:
-        return None, 0
-    rest, done = iter(inputs), 0
-    while (done := done + chain.advance_by_matrices(rest)) < len(inputs) and not chain.is_over():
-        tabulation.begin_step(chain.size())
-        try:
-            chain.advance_by_rows(inputs[done])
-        except LimitError:
-            break
-        done += 1
-        if tabulation.refers_to_arguments:  # An equal input is then not the same.
-            chain.forget_rows()
-    tabulation.begin_step(0)
-    try:
+        rest, done = iter(inputs), 0
+        with tabulation.unless_plain():  # The steps that are left are then plain code.
+            while (done := done + chain.advance_by_matrices(rest)) < len(
+                inputs
+            ) and not chain.is_over():
+                tabulation.begin_step(chain.size())
+                chain.advance_by_rows(inputs[done])
+                done += 1
+                if tabulation.refers_to_arguments:  # An equal input is then not the same.
+                    chain.forget_rows()
+        tabulation.begin_step(0)
         tabulation.finish()
-    except LimitError:
-        return None, 0
-    return chain.table(), done
+        return chain.table(), done
+    return None, 0

@@ -14,6 +14,7 @@ from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dist import dist, draw_from
 from kakuritu.model.evidence import condition, fail
 from kakuritu.model.questions import Choice
+from kakuritu.model.session import Session
 from kakuritu.state.code import memory
 from kakuritu.state.code.flow import flow_of
 from kakuritu.state.code.foresight import Foresight, foresee
@@ -48,24 +49,32 @@ class _Call(NamedTuple):
 _places: dict[tuple[int, int], _Place] = {}
 
 
-def pruned(run: Run, question: Choice) -> Choice:
-    """From a handler: give the question, or one with fewer options that a replay takes for it."""
-    session, place = run.origin.level.session, id(question)
-    misses = session.misses[place] = session.misses.get(place, 0) + 1
-    if misses > _FIRST_LOOKS and misses % _PATIENCE:
-        return question
-    doomed, answers = _doomed(question, asking_frame()), question.answers
-    if not doomed:
-        return question
-    session.misses[place] = min(misses, 0) - 2 * _PATIENCE
-    session.has_failed = True
-    kept = [option for option in range(len(answers)) if option not in doomed] or [0]
-    left = [question.weights[option] for option in kept]
-    return question.with_only(left, tuple([answers[n] for n in kept]), weights.total(left))
+class Pruning:
+    """Prunes the choices of one session, for as long as that pays."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._has_pruned = session, False
+        self._misses: dict[int, int] = {}  # For each choice, how often pruning removed nothing.
+
+    def has_use(self) -> bool:
+        return self._session.has_failed or self._has_pruned
+
+    def pruned(self, run: Run, question: Choice) -> Choice:
+        """From a handler: give the question, or one with fewer options that replays take for it."""
+        misses = self._misses[id(question)] = self._misses.get(id(question), 0) + 1
+        if misses > _FIRST_LOOKS and misses % _PATIENCE:
+            return question
+        doomed, answers = _doomed(question, asking_frame()), question.answers
+        if not doomed:
+            return question
+        self._misses[id(question)], self._has_pruned = min(misses, 0) - 2 * _PATIENCE, True
+        kept = [option for option in range(len(answers)) if option not in doomed] or [0]
+        left = [question.weights[option] for option in kept]
+        return question.with_only(left, tuple([answers[n] for n in kept]), weights.total(left))
 
 
 def _doomed(question: Choice, callee: FrameType) -> Collection[int]:
-    if question.unexplored or len(question.weights) > _MAX_WIDTH:
+    if question.unexplored or not 1 < len(question.weights) <= _MAX_WIDTH:
         return ()
     calls = _handed_on(callee)
     if not calls or (foresight := calls[-1].place.foresight) is None:

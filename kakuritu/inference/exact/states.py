@@ -44,6 +44,8 @@ _FLAT = frozenset({list, tuple, set, frozenset})
 _SCALARS = frozenset({int, bool, str, float, type(None)})
 _SETS = (set, frozenset)
 _LARGE = 128
+_ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
+_RUN_COST = 64  # Of a run besides its choices, in replayed choices.
 _TRUE, _FALSE, _OTHER = object(), object(), object()
 
 
@@ -60,7 +62,7 @@ class States:
         self.outside: Outside = self.level.session.outside
         facts = Facts(self._is_constant, lambda: self.outside.may_use_partial)
         self.reader = StackReader(layout, BOTTOM, self._meet, facts)
-        self.size = 0  # About how many tokens the last state had.
+        self._charged = 0
         self._token = object()
         self.reads = 0
         self._questions: dict[Hashable, int] = {}
@@ -72,7 +74,7 @@ class States:
         self._run: Run
         self._named: dict[int, int] = {}  # What `_name` has numbered, in this state...
         self._later: list[Any] = []  # ...and what is in those.
-        self.level.session.rely()
+        self.level.session.trust.rely()
         self._changes = len(self.outside.changing)
         # To nested inference, the enclosing model's objects are outside state too.
         self._enclosing = self.level.read_enclosing()
@@ -82,10 +84,19 @@ class States:
         """Make a run whose states are to be read. See `Listener.during`."""
         listener = self.reader.listener
         run.handler, self.has_arbitrary_order = listener.without_hook(run.handler), False
+        reads = self.reads
         try:
-            return listener.during(run.execute, is_hearing)
+            value = listener.during(run.execute, is_hearing)
         finally:
             self._large.forget_run()
+        if self.reads != reads:  # Or no key rests on the outside's being unchanged.
+            self.level.session.trust.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _RUN_COST))
+        return value
+
+    def kept_bytes(self) -> int:
+        """Give the bytes of the large values that it has stored since it was last asked."""
+        before, self._charged = self._charged, self._large.bytes
+        return self._charged - before
 
     def _is_constant(self, thing: Any) -> bool:
         return id(thing) in self.outside.fixed or id(thing) in self._shared
@@ -111,8 +122,8 @@ class States:
         """`frame` is the one that asks."""
         outside = self.outside
         self.reads += 1
-        if outside.watch.near or not self.reads & 15:  # A glance at the rest is seldom due.
-            self.level.session.rely()
+        if outside.watch.near.by_id or not self.reads & 15:  # A glance at the rest is seldom due.
+            self.level.session.trust.rely()
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
             raise ReadAgain
@@ -140,7 +151,7 @@ class States:
             elif id(value) in fixed:
                 key.append((id(value),))
             elif kind in _FLAT and len(value) <= _LARGE and _SCALARS.issuperset(map(type, value)):
-                key.append((kind, dumps(tuple(value), 2)))
+                key += kind, dumps(tuple(value), 2)
                 if kind is not tuple:
                     inlined.append(value)
                     self.has_arbitrary_order |= kind in _SETS
@@ -161,7 +172,6 @@ class States:
         if self._enclosing and not self._shared:
             rest += [snapshot.value for snapshot in self._enclosing]
         cells = self.reader.cells
-        before = self._large.size
         if rest:
             key += self._snapshot(run, rest, [*inlined, *cells])
         elif cells:
@@ -169,7 +179,6 @@ class States:
         if len(inlined) > 1 and len(set(map(id, inlined))) < len(inlined):
             ids = list(map(id, inlined))
             key += map(ids.index, ids)
-        self.size = len(key) + self._large.size - before
         return tuple(key)
 
     def _number(self, choice: Choice) -> int:

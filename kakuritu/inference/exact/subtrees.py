@@ -8,13 +8,16 @@ subtrees are split again, and no task outlasts a Ctrl-C for long.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
+from contextlib import ExitStack
 from time import monotonic
 from typing import Any
 
+from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
-from kakuritu.inference.exact.depth_first import DepthFirst, Fork, TooLargeError
-from kakuritu.inference.exact.search import Search
+from kakuritu.inference.exact.depth_first import DepthFirst, Fork
+from kakuritu.inference.exact.enumeration import table_from
+from kakuritu.inference.exact.scheduler import Scheduler
 from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import Continuation, Packed, pack, require_portable
@@ -25,90 +28,92 @@ from kakuritu.table.tally import Tally
 from kakuritu.table.weights import Weight, add
 
 _FIRST_SLICE, _SLICE = 0.05, 0.5  # Seconds.
-_PATHS_A_SECOND = 100_000
 
 Piece = tuple[bytes, float]  # A packed continuation, and its share of the tree.
+Rank = tuple[int, ...]  # The place of a task in the order of one search.
 
 
-class _Merged(Exception):
-    """The graph has been solved, while the workers were still at the tree."""
-
-
-def enumerate_with(pool: WorkerPool, search: Search, bar: Progress) -> Table[Any]:
-    """Workers share the tree. If that takes a while, the caller tries the graph of states."""
-    tally, began = Tally(), math.inf
-    plain = DepthFirst(search.origin, tally.add, search.max_depth)
-
-    def meanwhile() -> None:
-        nonlocal began
-        now = monotonic()
-        began = min(began, now)
-        if now - began > _SLICE and not search.is_off:
-            size = max(plain.size(), _PATHS_A_SECOND * (now - began))
-            table = search.try_graph(size, lambda: monotonic() > now + _FIRST_SLICE, only_more=True)
-            if table is not None:
-                raise _Merged(table)
-
-    try:
-        table = search.try_graph(math.inf) if search.merge else None
-        return _share(pool, plain, tally, bar, meanwhile) if table is None else table
-    except _Merged as merged:
-        return merged.args[0]  # type: ignore[no-any-return]
-    except TooLargeError:
-        search.merge = None if search.is_off else True
-        return search.run()
-    finally:
-        search.close()
-
-
-def _share(
-    pool: WorkerPool, search: DepthFirst, tally: Tally, bar: Progress, meanwhile: Callable[[], None]
+def enumerate_with(
+    pool: WorkerPool, origin: Origin, max_depth: int, merge: bool | None, bar: Progress
 ) -> Table[Any]:
-    origin = search.origin
-    pack(Continuation.of(origin, [], None, []))  # Refuse a model that cannot travel before it runs.
-    origin.kept = origin.kept or set()
-    search.advance(1)  # The first path finds the forks, and what is recorded above them.
-    require_portable(tally)
-    if search.is_done():
-        return Table._of(tally, search.unexplored)
-    witness = Packed(dumps(witnesses(origin)))
-    unexplored, wanted = search.unexplored, 2 * pool.size
-    # A task's rank is its place in the order of one search. Outcomes keep that order.
-    first_seen: dict[Hashable, tuple[int, ...]] = dict.fromkeys(tally.weights, ())
-    waiting: list[tuple[tuple[int, ...], Piece]] = []
-    waiting += [((n,), piece) for n, piece in enumerate(_pieces(search, wanted))]
-    shares: dict[tuple[int, ...], float] = {}
-    has_begun = False  # Starting the workers does not count as a while.
+    """Share the tree among workers. If that takes a while, try the graph of states meanwhile."""
+    with ExitStack() as cleanup:
+        tree = _SharedTree(pool, origin, max_depth, cleanup)
+        explorer = Scheduler(tree, max_depth, merge, bar).run()
+    return tree.table() if explorer is None else table_from(explorer)
 
-    def share_done() -> float:
-        return 1 - sum(shares.values()) - sum(share for _, (_, share) in waiting)
 
-    with pool.running(origin):
-        while waiting or shares:
-            spare = wanted - len(waiting) - len(shares)
-            while waiting and len(shares) < pool.window:
-                rank, (data, shares[rank]) = waiting.pop()
-                ways = 2 if spare > 0 or len(rank) == 1 else 1
-                seconds = min(_FIRST_SLICE * 2 ** (len(rank[:8]) - 1), _SLICE)
-                check = witness if len(rank) == 1 else None
-                pool.submit(rank, _search, Packed(data), check, search.max_depth, seconds, ways)
-            for rank, (found, left_out, pieces) in pool.finished():
-                del shares[rank]
-                has_begun = True
-                tally.absorb(found)
-                unexplored = add(unexplored, left_out)
-                for n, key in enumerate(found.weights):
-                    place = (*rank, -1, n)
-                    first_seen[key] = min(first_seen.get(key, place), place)
-                waiting.extend(((*rank, n), piece) for n, piece in enumerate(pieces))
-            waiting.sort(key=lambda task: task[1][1])
-            bar.update(share_done)
-            if has_begun and (waiting or shares):
-                meanwhile()
-    tally.weights = {
-        key: tally.weights[key] for key in sorted(first_seen, key=first_seen.__getitem__)
-    }
-    return Table._of(tally, unexplored)
+class _SharedTree:
+    """A tree whose turn is to hand out tasks, and to take in those that are done."""
+
+    patience = _FIRST_SLICE
+
+    def __init__(
+        self, pool: WorkerPool, origin: Origin, max_depth: int, cleanup: ExitStack
+    ) -> None:
+        self.origin, self._pool, self._cleanup, self._tally = origin, pool, cleanup, Tally()
+        self._first = DepthFirst(origin, self._tally.add, max_depth)  # It takes the first path.
+        self.log, self.work, self.max_depth = self._first.log, 0, max_depth
+        self._unexplored: Weight = 0
+        self._waiting: list[tuple[Rank, Piece]] = []
+        self._shares: dict[Rank, float] = {}  # Of the tasks that are out.
+        self._first_seen: dict[Hashable, Rank] = {}  # Outcomes keep the order of one search.
+        self._witness: Packed | None = None
+        self._began = math.inf  # Starting the workers does not count as a while.
+
+    def is_done(self) -> bool:
+        return self._first.begun and not (self._waiting or self._shares)
+
+    def share_done(self) -> float:
+        return 1 - sum(self._shares.values()) - sum(share for _, (_, share) in self._waiting)
+
+    def turn(self) -> float:
+        return 1
+
+    def size(self) -> float:
+        return max(self._first.size(), self.work) if monotonic() - self._began > _SLICE else 0
+
+    def advance(self, work: int) -> None:
+        if not self._first.begun:
+            self._begin()
+            return
+        pool, waiting, shares = self._pool, self._waiting, self._shares
+        if self._witness is None:
+            self._witness = Packed(dumps(witnesses(self.origin)))
+            self._cleanup.enter_context(pool.running(self.origin))
+        spare = 2 * pool.size - len(waiting) - len(shares)
+        while waiting and len(shares) < pool.window:
+            rank, (data, shares[rank]) = waiting.pop()
+            ways = 2 if spare > 0 or len(rank) == 1 else 1
+            seconds = min(_FIRST_SLICE * 2 ** (len(rank[:8]) - 1), _SLICE)
+            check = self._witness if len(rank) == 1 else None
+            pool.submit(rank, _search, Packed(data), check, self.max_depth, seconds, ways)
+        for rank, (found, left_out, done, pieces) in pool.finished():
+            del shares[rank]
+            self._began, self.work = min(self._began, monotonic()), self.work + done
+            self._tally.absorb(found)
+            self._unexplored = add(self._unexplored, left_out)
+            for n, key in enumerate(found.weights):
+                place = (*rank, -1, n)
+                self._first_seen[key] = min(self._first_seen.get(key, place), place)
+            waiting.extend(((*rank, n), piece) for n, piece in enumerate(pieces))
+        waiting.sort(key=lambda task: task[1][1])
+
+    def _begin(self) -> None:
+        """Take the first path, which finds the forks and what is recorded above them."""
+        origin, first = self.origin, self._first
+        pack(Continuation.of(origin, [], None, []))  # Refuse a model that cannot travel at once.
+        origin.kept = origin.kept or set()
+        first.advance(1)
+        require_portable(self._tally)
+        self._unexplored, self.work = first.unexplored, 1
+        self._first_seen = dict.fromkeys(self._tally.weights, ())
+        self._waiting += [((n,), x) for n, x in enumerate(_pieces(first, 2 * self._pool.size))]
+
+    def table(self) -> Table[Any]:
+        order = sorted(self._first_seen, key=self._first_seen.__getitem__)
+        self._tally.weights = {key: self._tally.weights[key] for key in order}
+        return Table._of(self._tally, self._unexplored)
 
 
 def _search(
@@ -117,8 +122,8 @@ def _search(
     max_depth: int,
     seconds: float,
     ways: int,
-) -> tuple[Tally, Weight, list[Piece]]:
-    """In the worker."""
+) -> tuple[Tally, Weight, int, list[Piece]]:
+    """In a worker: search for so long. Give what was found and left out, the work, and the rest."""
     if witness is not None:
         verify(witness)
     tally, deadline = Tally(), monotonic() + seconds
@@ -127,9 +132,10 @@ def _search(
         search = DepthFirst(origin, tally.add, max_depth)
         search.log, search.forks, search.begun = continuation.log, continuation.forks, True
         search.point, origin.kept = next(iter(origin.kept or ())), None
-        search.finish(lambda: monotonic() > deadline)
+        while not search.is_done() and (not search.work or monotonic() < deadline):
+            search.advance(1 + search.work // 8)
     require_portable(tally)
-    return tally, search.unexplored, _pieces(search, ways)
+    return tally, search.unexplored, search.work, _pieces(search, ways)
 
 
 def _pieces(search: DepthFirst, ways: int) -> list[Piece]:

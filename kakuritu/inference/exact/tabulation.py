@@ -8,33 +8,32 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 from kakuritu.control.run import Run, Unwind
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.search import enumerate_all
+from kakuritu.inference.exact.enumeration import enumerate_all
 from kakuritu.model.failures import explain
-from kakuritu.model.level import level_of
+from kakuritu.model.level import EXHAUSTIVE, level_of
 from kakuritu.model.memo import Raised, is_result
+from kakuritu.model.restarts import Plain
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
 from kakuritu.state.outside.caches import RESULTS
 from kakuritu.state.scalars import is_flat
 from kakuritu.state.values.kinds import Composite, Itself, Parts, identity
 from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.readings import Reading
 from kakuritu.state.values.saved import Saved
 from kakuritu.state.values.snapshot import Snapshot, mutations
-from kakuritu.state.values.watch import Reading
 from kakuritu.table.table import Table
 
-_MOST_MISHAPS = 32  # For which inference starts again.
-
-
-class Plain(LimitError):
-    """The code has to be run as it is."""
+# That a call which sees changing outside state can be tabulated. A call that sets such state can
+# seem to change nothing, if an earlier run has left it so.
+_MAY_SEE_STATE = "tables of calls that see state"
 
 
 class Given(Composite):
@@ -91,9 +90,9 @@ class Given(Composite):
 
     def can_be_tabulated(self) -> bool:
         """If it turns out to change something, that has to be put back."""
-        session = self.session
-        is_allowed = session.may_tabulate_state or self._is_stateless()
-        if not is_allowed or session.mishaps[self.code] > 1:
+        withdrawn = self.session.trust.withdrawn
+        is_allowed = not withdrawn[_MAY_SEE_STATE] or self._is_stateless()
+        if not is_allowed or withdrawn[self.code] > 1:  # The first change may have been a set-up.
             return False
         return all(
             snapshot.unreadable is None and all(map(_can_be_restored, snapshot.readings))
@@ -123,7 +122,7 @@ class Tabulation(Composite):
     def __init__(self, run: Run, scope: Scope, given: Given) -> None:
         self.run, self.scope, self.given = run, scope, given
         scope.repeats.stop()
-        scope.session.tabulations += 1
+        scope.session.trust.suspect(_MAY_SEE_STATE)
         outer = level_of(run).stand_in
         self.outer = outer if isinstance(outer, Tabulation) else None
         self.from_memos: list[tuple[int, Snapshot]] = []  # With the depth of the memo's world.
@@ -149,15 +148,25 @@ class Tabulation(Composite):
         """As part of the state of one of its runs."""
         return sorted(map(hash, self._called))
 
+    @contextlib.contextmanager
+    def unless_plain(self) -> Iterator[None]:
+        """Leave the block quietly if the code is beyond enumeration, or has to be run plainly."""
+        try:
+            yield
+        except LimitError:
+            pass
+        except Plain as plain:
+            if plain.owner is not self:
+                raise
+
     def table(self, f: Callable[..., Any], *args: Any) -> Table[Any]:
-        origin = self.scope.origin(partial(self._attempt, f, args))
-        origin.level.stand_in = self
+        origin = self.scope.origin(partial(self._attempt, f, args), EXHAUSTIVE, self)
         self._tables += 1
         try:
             table = enumerate_all(origin)
             if self._is_spoiled:
-                raise Plain
-        except LimitError:  # The paths that are left may not call those memos.
+                raise Plain(self)
+        except (LimitError, Plain):  # The paths that are left may not call those memos.
             for call in self._drawn.keys() - self._certain:
                 self._drawn.pop(call)()
             raise
@@ -167,7 +176,7 @@ class Tabulation(Composite):
 
     def _attempt(self, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
         if self._is_spoiled:
-            raise Plain
+            raise Plain(self)
         self._called.clear()
         try:
             value = f(*args)
@@ -191,7 +200,7 @@ class Tabulation(Composite):
         if saved.is_plain():
             return value
         if not saved.can_be_copied(self.given.at):
-            raise Plain
+            raise Plain(self)
         self.has_saved = True
         self.refers_to_arguments |= any(side == 1 for side, _ in saved.links.values())
         self._made += saved.made
@@ -206,7 +215,7 @@ class Tabulation(Composite):
 
     def _has_changes(self, exact: bool) -> bool:
         """To what the call was given, or to the outside."""
-        self.scope.session.look(exact=False)
+        self.scope.session.trust.look(exact=False)
         if len(self.given.outside.marked) > self._marked:
             return True
         for snapshot in self._watched:
@@ -218,24 +227,22 @@ class Tabulation(Composite):
 
     def _require_unchanged(self, exact: bool) -> None:
         if self._is_spoiled:
-            raise Plain
+            raise Plain(self)
         if not self._has_changes(exact):
             return
         self._is_spoiled = True
         session = self.scope.session
-        session.look(exact=len(self.given.outside.marked) > self._marked)
+        session.trust.look(exact=len(self.given.outside.marked) > self._marked)
         changes = mutations([change for each in self._watched for change in each.changed()])
         # What was not near may have been changed before this call, so it must not be put back.
         changes += [change for change, near in self.given.outside.marked[self._marked :] if near]
         changes = [change for change in changes if type(change.thing) is not ContextVar]
         is_whole = not self._may_be_set_up(changes)
         if not (is_whole and all(change.kind.fill for change in changes)):
-            session.mishaps[self.given.code] += 1  # After the second, it is always plain code.
-            if session.mishaps.total() <= _MOST_MISHAPS:
-                session.restart()
+            session.trust.withdraw(self.given.code)
         if not (all([change.restore() for change in changes]) and is_whole):  # noqa: C419
             self._warn_of_change()
-        raise Plain
+        raise Plain(self)
 
     def _may_be_set_up(self, changes: list[Reading]) -> bool:
         """A cache is not put back, and these may have been made by the call that filled it."""
@@ -256,7 +263,7 @@ class Tabulation(Composite):
         """Raises Plain, if a closer look shows that the tables cannot be used."""
         self._require_unchanged(exact=True)
         if self._made and not self._cached().isdisjoint(map(id, self._made)):
-            raise Plain  # The call did not make that object, so it must not be copied.
+            raise Plain(self)  # The call did not make that object, so it must not be copied.
 
     def _cached(self) -> set[int]:
         held = [x for cache in self.given.caches() for x in RESULTS.parts(cache)]

@@ -59,13 +59,13 @@ class Contract:
         """A body's later paths may undo what this one has changed, so look now."""
         changing = self.session.outside.changing
         before = len(changing)
-        self.session.rely()
+        self.session.trust.rely()
         if len(changing) != before or _has_changed(self._current[name][0]):
             return f"{self.memos[name]!r} changes something that it closes over, or a global"
         return self._check_shared(exact=False)
 
     def at_read(self, name: Hashable) -> str | None:
-        self.session.rely()
+        self.session.trust.rely()
         for each in self.needed_by(name):
             if breach := self.check(each):
                 return breach
@@ -84,7 +84,7 @@ class Contract:
 
     def at_end(self) -> str | None:
         if self._shared_outside:  # Otherwise the scope's own last look will do.
-            self.session.look(exact=True)
+            self.session.trust.look(exact=True)
         return self._check_shared(exact=True)
 
     def needed_by(self, name: Hashable) -> Iterator[Hashable]:

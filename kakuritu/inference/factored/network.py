@@ -21,12 +21,14 @@ from kakuritu.inference.factored.contract import Contract
 from kakuritu.inference.factored.paths import MAX_READS, Body, Finder, Sink, call
 from kakuritu.inference.factored.variables import Path, Thrown, Variable
 from kakuritu.model.lazy import LazyList
-from kakuritu.model.level import Level, level_of
+from kakuritu.model.level import EXHAUSTIVE, Level, level_of
 from kakuritu.model.memo import Memo
 from kakuritu.model.owner import Owned
+from kakuritu.model.restarts import Plain
 from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
 from kakuritu.state.scalars import ATOMS, SCALARS, is_flat
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.copies import copy_of
 from kakuritu.state.values.equality import key_of
 from kakuritu.state.values.kinds import Composite, Parts
@@ -35,10 +37,6 @@ from kakuritu.state.values.saved import Saved
 _SOON = 2  # Other reads, between two of one variable.
 _CATCHES = "it catches an exception from a memo"
 UNREADABLE = ", whose state cannot be read"
-
-
-class GiveUp(BaseException):
-    """The model is not a network. It passes through the model's own handlers."""
 
 
 class _Frame(Composite):
@@ -88,8 +86,9 @@ class Network(Composite):
         return ()
 
     def give_up(self, reason: str | Exception) -> NoReturn:
+        """End the search, since the model is no network. The first reason is kept."""
         self.reason = self.reason or reason
-        raise GiveUp
+        raise Plain(self)
 
     def enumerate(self, paths: Sink) -> None:
         """Find the paths of the top level."""
@@ -112,11 +111,18 @@ class Network(Composite):
             self.require_settled(unique, "the model")
             return Path(path.reads, path.weight, value, path.raised)
 
-        body = Body(lambda: "the top level", top, self.scope.origin, kept, paths, is_top=True)
+        body = Body(
+            lambda: "the top level",
+            top,
+            partial(self.scope.origin, abilities=EXHAUSTIVE),
+            kept,
+            paths,
+            is_top=True,
+        )
         self.search = Finder(self, body)
         self.search.run()
         if self.reason:
-            raise GiveUp
+            raise Plain(self)
 
     def check_at_end(self) -> None:
         self._require(self.contract.at_end())
@@ -140,7 +146,7 @@ class Network(Composite):
 
     def read(self, memo: Memo, key: Hashable, f: Callable[..., Any], args: Any) -> Any:
         if self.reason:
-            raise GiveUp
+            raise Plain(self)
         caller = getattr(here(), "active", None)
         if caller is not None and caller.dead:
             raise Unwind
@@ -249,7 +255,9 @@ class Network(Composite):
                 self.reason = self.reason or self.contract.after_path(name)
 
         def origin_of(thunk: Callable[[], Any]) -> Origin:
-            origin = Origin(thunk, top, Level(self.scope.session, None))
+            origin = Origin(
+                thunk, top, Level(self.scope.session, None, EXHAUSTIVE, self.scope.cutoff)
+            )
             origin.model, origin.before_question = f, top.origin.before_question
             return origin
 
@@ -266,6 +274,7 @@ class Network(Composite):
         try:
             finder.run()
         except Exception as error:
+            pass_on_signal(error)
             self.give_up(error)
         variable.lossy, variable.failures = finder.is_lossy, finder.failures
         self.finish(variable)
@@ -273,7 +282,7 @@ class Network(Composite):
 
     def _attempt(self, run: Run, memo: Hashable, forgets: bool, f: Any, args: Any) -> Path:
         if self.reason:
-            raise GiveUp
+            raise Plain(self)
         frame = _Frame(run, memo, forgets)
         self.frames.append(frame)
         try:
@@ -281,6 +290,7 @@ class Network(Composite):
         except RecursionError:
             raise
         except Exception as error:
+            pass_on_signal(error)
             if frame.raised is not None and error is not frame.raised.error:
                 self.give_up(_CATCHES)
             return Path(frame.reads, 1, None, frame.raised or Thrown(error, None))

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 
 from kakuritu.control.run import Origin, Run
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.checks import MismatchError
-from kakuritu.inference.exact.depth_first import MAX_DEPTH, DepthFirst, TooLargeError
-from kakuritu.inference.exact.merging import FullError
+from kakuritu.inference.exact.depth_first import DepthFirst
+from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
+from kakuritu.inference.exact.explorer import Explorer
+from kakuritu.inference.exact.graph import UNEXPLORED, Graph
 from kakuritu.inference.exact.pruning import returned
-from kakuritu.inference.exact.search import why_off
-from kakuritu.inference.factored.chains import ReadGraph, chain_of
+from kakuritu.inference.exact.scheduler import Scheduler, Search
+from kakuritu.inference.factored.chains import Widths, chain_of
 from kakuritu.inference.factored.variables import Path, Variable
 from kakuritu.model.failures import Failures
 from kakuritu.model.questions import Choice, Evidence
-from kakuritu.state.code import memory
+from kakuritu.model.restarts import Plain
 from kakuritu.state.scalars import SCALARS
 from kakuritu.state.values.equality import key_of
 from kakuritu.state.values.kinds import Composite, Parts
@@ -30,7 +31,6 @@ MAX_READS = 100_000  # On one path, and in a chain of variables.
 _SMALL_TREE = 2000  # Choices made or replayed.
 _LARGE_TREE = 50_000  # Paths, by the widths along one of them.
 _FEW_PARENTS = 7  # With more, even a small tree may give a factor that is too wide.
-_LEAST_TRIAL, _TRIAL_SHARE = 40, 0.004  # States, and their share of those paths.
 _MAX_RUNS, _MAX_TOP_RUNS = 2_000_000, 10_000_000
 _JUDGED, _HOPELESS = 150_000, 1e10  # After that much work, a tree with so many paths is refused.
 _NORMALIZED = 1e-13
@@ -81,6 +81,14 @@ class _Tree(DepthFirst):
         self._last: tuple[Choice, Any] | None = None
         super().__init__(body.origin_of(self._attempt), self._leaf, MAX_READS)
 
+    def turn(self) -> float:
+        return self.work + _SMALL_TREE
+
+    def size(self) -> float:
+        """A table is better than a chain while it is small."""
+        size = super().size()
+        return size if size > _LARGE_TREE or len(self.parents) > _FEW_PARENTS else 0
+
     def _attempt(self) -> Path:
         self.runs, self._last = self.runs + 1, None
         return self.body.attempt(False)
@@ -121,22 +129,52 @@ class Finder:
     ) -> None:
         self.network, self.body = network, body
         self.tree = _Tree(body, index_of)
-        self.graph: ReadGraph | None = None
         self.is_lossy = False  # For some values of its parents, its weights do not sum to 1.
-        self._cause = ""
+        self._ends = _Ends(body)
+        self._search: Search = self.tree
+        self._widths: Widths | None = None
+        merge = None if network.may_merge else False
+        self._scheduler = Scheduler(
+            self.tree, MAX_DEPTH, merge, graph_origin=self._graph_origin, tick=self._tick
+        )
 
     @property
     def failures(self) -> Failures | None:
         return self.tree.origin.level.failures  # type: ignore[no-any-return]
 
     def share_done(self) -> float:
-        return (self.graph or self.tree).share_done()
+        return self._search.share_done()
 
     def run(self) -> None:
+        """Put the paths into the body's sink."""
+        tree = self.tree
         try:
-            self._search()
+            explorer = self._scheduler.search()
         except TooLargeError:
             self._refuse_endless()
+        finally:
+            del self._scheduler  # It holds this, and a cycle would be left to the collector.
+        if UNEXPLORED in explorer.graph.targets if explorer else tree.unexplored:
+            self.network.give_up("it draws from a table that has unexplored weight")
+        if explorer:
+            self._add_chain(explorer.graph)
+        else:
+            self.is_lossy = tree.is_lossy or tree.has_pruned or tree.successes < tree.runs
+
+    def _graph_origin(self) -> Origin:
+        self.network.has_merged = True
+        return self.body.origin_of(self._ends.run)
+
+    def _tick(self, search: Search) -> None:
+        self._search = search
+        self.network.tick()
+        if not isinstance(search, Explorer):
+            self._check_size(self.tree.size())
+            return
+        if self._widths is None or self._widths.explorer is not search:
+            self._widths = Widths(search)
+        if self._widths.is_too_wide():
+            raise Plain(search.lines)
 
     def _refuse_endless(self) -> NoReturn:
         self.network.give_up(
@@ -148,55 +186,15 @@ class Finder:
             )
         )
 
-    def _search(self) -> None:
-        tree, tried = self.tree, 0.0
-        tree.advance(_SMALL_TREE)
-        while not tree.is_done():
-            self.network.tick()
-            size = tree.size()
-            is_large = size > _LARGE_TREE or len(tree.parents) > _FEW_PARENTS
-            if self.network.may_merge and is_large and size > tried:
-                tried = 64 * max(size, _LARGE_TREE)
-                if self._try_chain(size):
-                    return
-            self._check_size(size)
-            tree.advance(min(tree.work, 50_000))
-        if tree.unexplored:
-            self.network.give_up("it draws from a table that has unexplored weight")
-        self.is_lossy = tree.is_lossy or tree.has_pruned or tree.successes < tree.runs
-
-    def _try_chain(self, size: float) -> bool:
-        layout = memory.layout()
-        if layout is None:
-            self._cause = why_off()
-            return False
-        self.network.has_merged = True
-        thunk = _Ends(self.body)
-        graph = self.graph = ReadGraph(self.body.origin_of(thunk.run), layout, MAX_DEPTH)
-        try:
-            graph.allow(max(_LEAST_TRIAL, _TRIAL_SHARE * size))
-            while not graph.is_done():
-                graph.advance(64 + graph.work // 16)
-                self.network.tick()
-                if graph.is_idle() or graph.is_too_wide():
-                    self._cause = graph.explain()
-                    return False
-            if graph.unexplored.sources:
-                self.network.give_up("it draws from a table that has unexplored weight")
-            chain = chain_of(graph, self.body.label, self.network.finish)
-        except (MismatchError, FullError):
-            return False
-        finally:
-            graph.close()
-            self.graph = None
+    def _add_chain(self, graph: Graph) -> None:
+        chain = chain_of(graph, self.body.label, self.network.finish)
         if chain is None:
             self._refuse_endless()
         self.body.paths.clear()
         last, numbers = chain
         for place, number in enumerate(numbers):
-            end = thunk.paths[number]
+            end = self._ends.paths[number]
             self.body.paths.append(Path({last: place} | end.reads, 1, end.value, end.raised))
-        return True
 
     def _check_size(self, size: float) -> None:
         tree = self.tree
@@ -207,7 +205,7 @@ class Finder:
                 LimitError(
                     f"This model is too large for factored_reify: {self.body.label()} has too many "
                     f"paths (up to {count}), and too few of them come to the same state. "
-                    f"{self._cause or _KEEP_LESS} Otherwise use sample_reify."
+                    f"{self._scheduler.explain() or _KEEP_LESS} Otherwise use sample_reify."
                 )
             )
 

@@ -50,13 +50,15 @@ def weigh(
     # All the cases share one elimination, unless that is what makes it too large.
     if len(cases) > 1 and (plan.largest > _MAX_CELLS or query.indicator_cells() > _MAX_CELLS):
         halves = cases[: len(cases) // 2], cases[len(cases) // 2 :]
-        return [weight for half in halves for weight in weigh(half, tick, float, 2 * parts)]
+        return [weight for half in halves for weight in weigh(half, tick, if_costly, 2 * parts)]
     problem = ""
     if plan.largest > _MAX_CELLS:
         problem = f"it needs a table of {plan.largest:,} entries or more"
     elif parts * plan.cells > _MAX_WORK and any(variable.is_state for variable in query.variables):
         problem = f"it needs tables of about {parts * plan.cells:.0e} entries in all"
     if problem:
+        if parts > 1 or plan.cells <= _COSTLY:
+            if_costly(math.inf)
         raise too_wide(problem, [each for each, axis in query.axes.items() if axis in plan.widest])
     found = (path.weight for variable in query.variables for path in variable.paths)
     has_floats = any(isinstance(weight, float) for weight in found)

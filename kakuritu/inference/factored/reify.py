@@ -5,18 +5,23 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.depth_first import Enumeration, TooLargeError
-from kakuritu.inference.factored.network import UNREADABLE, GiveUp, Network
+from kakuritu.inference.exact.depth_first import Enumeration
+from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
+from kakuritu.inference.exact.enumeration import table_from
+from kakuritu.inference.exact.explorer import Explorer
+from kakuritu.inference.exact.scheduler import Scheduler, Search
+from kakuritu.inference.factored.network import UNREADABLE, Network
 from kakuritu.inference.factored.query import weigh
 from kakuritu.inference.factored.variables import Path
-from kakuritu.model.repeats import Repeats
-from kakuritu.model.scope import Scope, check_function, perform
+from kakuritu.inference.procedure import EXHAUSTIVE, Procedure, perform
+from kakuritu.model.restarts import Plain
+from kakuritu.model.scope import Scope
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 from kakuritu.table.weights import mul
@@ -27,6 +32,7 @@ _BATCH = 4096  # Paths of the top level that share one elimination.
 _MAX_IMPOSSIBLE = 100_000  # Paths that looked possible and were not. Enumeration would skip them.
 _FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds.
 _CELLS_PER_CHOICE = 200  # Elimination gets through about half as many in the time of one.
+_CHOICES_PER_EDGE = 20  # An edge of the graph of states takes as long.
 _FALLBACK_SECONDS = 10  # For slow runs.
 
 
@@ -46,29 +52,30 @@ def factored_reify(model: Callable[[], T], *, progress: bool | None = None) -> T
     >>> round(factored_reify(model).prob(True), 6)
     0.5
     """
-    check_function(model, "factored_reify")
-    return perform((model, "factored"), partial(_factored, progress))
+    return perform("factored_reify", model, _factored, EXHAUSTIVE, (), progress)
 
 
 def _factored(
-    progress: bool | None, scope: Scope, trusts_unreadable: bool = False, may_merge: bool = True
+    call: Procedure, trusts_unreadable: bool = False, may_merge: bool = True
 ) -> Table[Any]:
+    """Solve the network. If that fails, withdraw an assumption, or else enumerate plainly."""
+    scope = call.scope
+    scope.forget_runs()
     network = Network(scope, trusts_unreadable, may_merge)
-    with Progress("factored_reify", progress, scope.nested) as bar:
-        try:
-            return _Solver(network, bar).solve()
-        except _Enumerated as done:
-            return done.table
-        except (GiveUp, Exception):
-            if network.reason is None:  # Else this may come of the model's catching GiveUp.
-                raise
-    scope.repeats = Repeats()
+    solver = _Solver(network, call.bar)
+    try:
+        return solver.solve()
+    except (Plain, Exception) as error:
+        pass_on_signal(error)
+        if network.reason is None:  # Else this may come of the model's catching Plain.
+            raise
+    if solver.enumerated is not None:
+        return solver.enumerated
     reason = network.reason
     if network.has_merged and isinstance(reason, str) and not reason.endswith(UNREADABLE):
         # A run that forgets can take a path that no world does, and the reason may lie there.
         with contextlib.suppress(LimitError):
-            return _factored(progress, scope, trusts_unreadable, may_merge=False)
-        scope.repeats = Repeats()
+            return _factored(call, trusts_unreadable, may_merge=False)
     table = _enumerate_instead(
         scope, _FALLBACK_WORK // (40 if isinstance(reason, LimitError) else 1)
     )
@@ -81,18 +88,12 @@ def _factored(
             f"The contract of factored_reify cannot be checked, because {reason}. If the model "
             "changes that, the table may be wrong. Give the memo plain data."
         )
-        scope.repeats = Repeats()
-        return _factored(progress, scope, trusts_unreadable=True)
+        return _factored(call, trusts_unreadable=True)
     raise LimitError(
         f"factored_reify cannot treat this model as a network, because {reason}. A memo's body "
         "must depend only on its arguments, other memos, and values fixed before it was made. The "
         "model is also too large to enumerate quickly. Use sample_reify, or exact_reify and wait."
     )
-
-
-class _Enumerated(BaseException):
-    def __init__(self, table: Table[Any]) -> None:
-        self.table = table
 
 
 class _Solver:
@@ -102,6 +103,7 @@ class _Solver:
         self.paths: list[Path] = []
         self.impossible = 0
         self.error: Exception | None = None
+        self.enumerated: Table[Any] | None = None  # Set if that has proved quicker.
 
     def solve(self) -> Table[Any]:
         self.network.tick = self._tick
@@ -144,8 +146,9 @@ class _Solver:
     def _try_enumeration(self, cells: float) -> None:
         """A few memos that are read again and again make a wide network, but few worlds."""
         most = min(cells / _CELLS_PER_CHOICE, _FALLBACK_WORK / 5)
-        if (table := _enumerate_instead(self.network.scope, int(most))) is not None:
-            raise _Enumerated(table)
+        self.enumerated = _enumerate_instead(self.network.scope, int(most))
+        if self.enumerated is not None:
+            self.network.give_up("enumeration is quicker")
 
     def _exception(self, path: Path) -> Exception:
         """Follow a possible world down to the body that raised."""
@@ -172,11 +175,20 @@ class _Solver:
 
 
 def _enumerate_instead(scope: Scope, most: int) -> Table[Any] | None:
-    search = Enumeration(scope.origin(scope.model))
+    """Give the table as `exact_reify` finds it, or None if that takes more than so much work."""
+    scope.forget_runs()
+    tree = Enumeration(scope.origin(scope.model, EXHAUSTIVE), MAX_DEPTH)
     deadline = math.inf if scope.nested else monotonic() + _FALLBACK_SECONDS
-    while not search.is_done() and search.work < most and monotonic() < deadline:
-        try:
-            search.advance(min(most - search.work, 1 + search.work // 4))
-        except TooLargeError:
-            return None
-    return search.table() if search.is_done() else None
+
+    def tick(search: Search) -> None:
+        edges = len(search.graph.weights) if isinstance(search, Explorer) else 0
+        if search.work + _CHOICES_PER_EDGE * edges > most or monotonic() > deadline:
+            raise Plain(tree)
+
+    try:
+        explorer = Scheduler(tree, MAX_DEPTH, tick=tick).search()
+    except (Plain, TooLargeError) as error:
+        if isinstance(error, Plain) and error.owner is not tree:
+            raise
+        return None
+    return tree.table() if explorer is None else table_from(explorer)

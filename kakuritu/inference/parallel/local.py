@@ -8,7 +8,7 @@ from __future__ import annotations
 import atexit
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 from typing import Any
 
@@ -24,8 +24,8 @@ _finalized: set[int] = set()
 
 
 @contextmanager
-def local_workers(size: int) -> Iterator[Any]:
-    """Whatever ends the work early, Ctrl-C or an error, ends the workers."""
+def local_workers(size: int, outstanding: Sized) -> Iterator[Any]:
+    """Give an executor. An error, or tasks that are still `outstanding` at the end, end its workers."""
     loky = import_extra("loky", "parallel", "workers=")
     key = size, os.getcwd(), tuple(sys.path), modules.versions()
     before, executor = _take()
@@ -39,6 +39,9 @@ def local_workers(size: int) -> Iterator[Any]:
         if executor is not None:
             executor.shutdown(kill_workers=True)
         raise
+    if len(outstanding):
+        executor.shutdown(kill_workers=True)
+        return
     _close_idle()
     _idle.append((key, executor))
     _close_before_exit()

@@ -15,6 +15,7 @@ from functools import cache, partial
 from typing import Any
 
 from kakuritu.errors import import_extra
+from kakuritu.state.signals import pass_on_signal
 
 _names: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()  # A copy's is the same.
 _originals: weakref.WeakValueDictionary[str, type] = weakref.WeakValueDictionary()
@@ -35,6 +36,7 @@ def trouble(thing: Any) -> Exception | None:
     try:
         dumps(thing)
     except Exception as error:
+        pass_on_signal(error)
         return error
     return None
 

@@ -18,6 +18,7 @@ from kakuritu.inference.parallel.local import local_workers
 from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.worker import Reply, Setting, perform
 from kakuritu.model.level import current_model
+from kakuritu.state.signals import pass_on_signal
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
@@ -66,18 +67,17 @@ class WorkerPool:
 
     @contextmanager
     def running(self, origin: Origin) -> Iterator[None]:
-        """Whatever ends the work early, Ctrl-C or an error, cancels all that is outstanding."""
+        """Make the workers ready. Whatever ends the work early cancels all that is outstanding."""
         self._setting = dumps(Setting.here(origin.level.session.outside.everything()))
         if self._is_ours:
-            with local_workers(self.size) as self._executor:
+            with local_workers(self.size, self._running) as self._executor:
                 yield
             return
         try:
             yield
-        except BaseException:
+        finally:
             for future in self._running:
                 future.cancel()
-            raise
 
     def submit(self, label: Any, function: Callable[..., Any], *args: Any) -> None:
         task = dumps((function, args))
@@ -124,6 +124,7 @@ def _reporting_loss() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        pass_on_signal(error)
         raise KakurituError(
             f"A worker was lost before its part was done, so there is no table: {brief(error)}. "
             "It may have been killed, or run out of memory."

@@ -12,6 +12,7 @@ from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import Origin
 from kakuritu.errors import brief
 from kakuritu.inference.parallel.pickling import dumps, trouble
+from kakuritu.model.level import Abilities
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
 from kakuritu.state.values.copies import unique_parts
@@ -28,14 +29,17 @@ class Continuation:
     log: list[Entry]
     records: Records
     forks: list[Any]  # For a depth-first search: the branches off the path that are its to take.
+    abilities: Abilities
 
     @staticmethod
     def of(origin: Origin, log: list[Entry], point: Point | None, forks: list[Any]) -> Continuation:
-        return Continuation(origin.thunk, log, records_above(point, log), forks)
+        return Continuation(
+            origin.thunk, log, records_above(point, log), forks, origin.level.abilities
+        )
 
     def origin_in(self, scope: Scope) -> Origin:
         """An origin that keeps the records."""
-        origin = scope.origin(self.model)
+        origin = scope.origin(self.model, self.abilities)
         origin.kept = {restore(origin, self.log, self.records)}
         return origin
 

@@ -6,7 +6,6 @@ differs between processes.
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any
@@ -20,6 +19,7 @@ from kakuritu.inference.parallel.transport import Continuation, pack
 from kakuritu.inference.randomness import randomness_for
 from kakuritu.model.repeats import ending, is_same_result
 from kakuritu.model.scope import Scope
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.copies import copy_of
 
 _LEAST, _MOST, _TRIES = 2, 8, 64  # Paths.
@@ -51,12 +51,14 @@ def witnesses(origin: Origin) -> list[Witness]:
 
     for tried in range(1, _TRIES + 1):
         run, end = Run(origin, [], answer, 1), _UNKNOWN
-        with contextlib.suppress(Exception):  # It counts only if a worker meets it too.
+        try:
             value = on_fresh_stack(run.execute)
             if run.failed:
                 end = ()
             elif not run.dead and trouble(value) is None:
                 end = (copy_of(value),)
+        except Exception as error:  # It counts only if a worker meets it too.
+            pass_on_signal(error)
         path = Continuation.of(origin, run.log, run.point, [])
         found.setdefault(repr([answer for _, answer in run.log]), Witness(path, end))
         successes = sum(len(each.ending) == 1 for each in found.values())

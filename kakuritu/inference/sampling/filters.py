@@ -13,8 +13,8 @@ from kakuritu.display.progress import Progress
 from kakuritu.errors import ZeroEvidenceError, brief
 from kakuritu.inference import options
 from kakuritu.inference.exact.chain import Chain
+from kakuritu.inference.exact.enumeration import enumerate_all
 from kakuritu.inference.exact.folds import own_copy
-from kakuritu.inference.exact.search import enumerate_all
 from kakuritu.inference.randomness import Seed, entropy_of, randomness_for
 from kakuritu.inference.sampling.collapse import Variety
 from kakuritu.inference.sampling.importance import one_walk
@@ -24,9 +24,10 @@ from kakuritu.inference.sampling.rounds import estimate, warn_if_unsure
 from kakuritu.inference.sampling.shares import Shares
 from kakuritu.inference.sampling.walk import Walk
 from kakuritu.model.dist import data_in, dist, uncopyable
+from kakuritu.model.functions import check_function
 from kakuritu.model.lazy import LazyList
-from kakuritu.model.level import SAMPLING, require_model
-from kakuritu.model.scope import Scope, check_function
+from kakuritu.model.level import EXHAUSTIVE, SAMPLING, Abilities, require_model
+from kakuritu.model.scope import Scope
 from kakuritu.state.scalars import is_flat
 from kakuritu.state.values.copies import copy_of, unique_parts
 from kakuritu.state.values.snapshot import mutations
@@ -60,16 +61,16 @@ def exact_filter(
 
     def begin(scope: Scope) -> Callable[[X], Table[S]]:
         def row(state: Callable[[], S], x: X) -> Table[S]:
-            table = enumerate_all(_origin(scope, lambda: guarded(state(), own_copy(x))))
+            table = enumerate_all(_origin(scope, EXHAUSTIVE, lambda: guarded(state(), own_copy(x))))
             scope.explain(table)
             return table
 
-        chain, seen = Chain(row, enumerate_all(_origin(scope, start))), None
+        chain, seen = Chain(row, enumerate_all(_origin(scope, EXHAUSTIVE, start))), None
         guarded = step
 
         def advance(x: X) -> Table[S]:
             nonlocal guarded, seen
-            before, seen = seen, scope.session.read(step, seen)
+            before, seen = seen, scope.session.trust.read(step, seen)
             if before is not None and before.fingerprint != seen.fingerprint:
                 chain.forget_rows()  # The caller has changed something between two steps.
             if not chain.advance_by_matrices([x]):
@@ -130,8 +131,9 @@ def particle_filter(
             draw = start if before is None else partial(dist, before)
             guarded, is_shared = _guarded(step, before or Table(), x), is_flat(x)
             with scope:
-                origin = _origin(scope, lambda: guarded(draw(), x if is_shared else copy_of(x)))
-                origin.level.abilities = SAMPLING
+                origin = _origin(
+                    scope, SAMPLING, lambda: guarded(draw(), x if is_shared else copy_of(x))
+                )
                 if before is not None and is_plain:
                     table = move(origin, before, particles, randomness)
                     is_plain = len(table) >= _SURVIVING * particles
@@ -177,10 +179,8 @@ def _length(inputs: Iterable[Any]) -> float:
     return len(inputs) if isinstance(inputs, Sized) and not isinstance(inputs, LazyList) else 0
 
 
-def _origin(scope: Scope, model: Callable[[], Any]) -> Origin:
-    origin = scope.origin(model)
-    origin.level.keeps_memos = scope.nested
-    return origin
+def _origin(scope: Scope, abilities: Abilities, model: Callable[[], Any]) -> Origin:
+    return scope.origin(model, abilities._replace(keeps_memos=scope.nested))
 
 
 def _filter(
@@ -204,7 +204,7 @@ def _filter(
                     f"Every path failed at step {number} (inputs[{number - 1}] = {brief(x)}): "
                     f"the evidence is impossible{advice}. {_cause(scope, table)}".rstrip()
                 )
-            if not scope.nested and scope.session.size() > _MAX_SHARED:
+            if not scope.nested and scope.session.results > _MAX_SHARED:
                 scope.session.forget()
             if length:
                 bar.update(partial(truediv, number, length))

@@ -10,9 +10,9 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from kakuritu.control.run import Origin
-from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
+from kakuritu.inference.procedure import SAMPLING, Procedure, perform
 from kakuritu.inference.randomness import Seed, randomness_for
 from kakuritu.inference.sampling.lookahead import LookaheadPolicy
 from kakuritu.inference.sampling.rounds import (
@@ -23,12 +23,10 @@ from kakuritu.inference.sampling.rounds import (
     count_rounds,
     estimate,
     play,
-    sampled_origin,
 )
 from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Shares
 from kakuritu.inference.sampling.top import Branch, Top, divide
 from kakuritu.inference.sampling.walk import Walk
-from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight
@@ -70,42 +68,42 @@ def sample_reify(
     >>> f"{sample_reify(model, 1, seed=0).evidence:.3g}"
     '1e-10'
     """
-    check_function(model, "sample_reify")
     lookahead = None if lookahead is None else options.whole(lookahead, "lookahead", 0)
     pool = pool_for(workers, executor)
     total, seconds, entropy = checked_budget("sample_reify", samples, seconds, seed)
 
-    def work(scope: Scope) -> Table[T]:
-        origin, began = sampled_origin(scope), monotonic()
+    def work(call: Procedure) -> Table[T]:
+        (scope, origin, bar), began = call, monotonic()
         budget = total or math.inf
-        if seconds is not None and origin.root is None:
-            scope.session.deadline = began + seconds
-        with Progress("sample_reify", progress, scope.nested) as bar:
+        if seconds is not None:
+            origin.level.limit_time(began + seconds)
 
-            def has_time() -> bool:
-                bar.update(float)
-                share = _TOP_SHARE * (4 if top.may_be_small else 1)
-                return seconds is None or monotonic() < began + share * seconds
+        def has_time() -> bool:
+            bar.update(float)
+            share = _TOP_SHARE * (4 if top.may_be_small else 1)
+            return seconds is None or monotonic() < began + share * seconds
 
-            top = Top(origin)
-            branches = top.open(budget, has_time)
-            if not branches:
-                return Table._of(top.certain)
-            left = max(budget - top.ended, (budget + 1) / 2)
-            count = (pool.size if pool else 1) if seconds else count_rounds(int(left), _JOBS)
-            groups = divide(branches, max(int(min(count, left / _LEAST_JOB)), 1))
-            whole = sum(branch.share for group in groups for branch in group)
-            time = seconds and max(began + seconds - monotonic(), _TOP_SHARE * seconds)
-            jobs: list[Job] = []
-            for number, group in enumerate(groups):
-                size = left * sum(branch.share for branch in group) / whole
-                job = _Job(group, number, size, lookahead, entropy, top.evidence, top.heaviest)
-                jobs.append(job.fixed if time is None else partial(job.timed, time))
-            rounds = play(origin, jobs, pool, bar)
+        top = Top(origin)
+        branches = top.open(budget, has_time)
+        if not branches:
+            return Table._of(top.certain)
+        left = max(budget - top.ended, (budget + 1) / 2)
+        count = (pool.size if pool else 1) if seconds else count_rounds(int(left), _JOBS)
+        groups = divide(branches, max(int(min(count, left / _LEAST_JOB)), 1))
+        whole = sum(branch.share for group in groups for branch in group)
+        time = seconds and max(began + seconds - monotonic(), _TOP_SHARE * seconds)
+        jobs: list[Job] = []
+        for number, group in enumerate(groups):
+            size = left * sum(branch.share for branch in group) / whole
+            job = _Job(group, number, size, lookahead, entropy, top.evidence, top.heaviest)
+            jobs.append(job.fixed if time is None else partial(job.timed, time))
+        rounds = play(origin, jobs, pool, bar)
         mass = weights.total([branch.mass for branch in branches])
         return estimate(scope, Round.sum([Round(0, tally=top.certain), *rounds]), mass)
 
-    return perform((model, "sample", total, entropy, seconds, lookahead), work)
+    return perform(
+        "sample_reify", model, work, SAMPLING, (total, entropy, seconds, lookahead), progress
+    )
 
 
 def one_walk(
@@ -154,8 +152,7 @@ class _Job:
     def timed(self, seconds: float, origin: Origin, tick: Tick) -> list[Round]:
         """Short walks find how fast the model is. To cut one short would bias the estimate."""
         began, budget, policy = monotonic(), 2, LookaheadPolicy()
-        if origin.root is None:
-            origin.level.session.deadline = began + seconds
+        origin.level.limit_time(began + seconds)
         clock = tick and (lambda _: tick(lambda: (monotonic() - began) / seconds))
         rounds: list[Round] = []
         plans: list[int] = []

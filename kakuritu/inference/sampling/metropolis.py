@@ -10,9 +10,9 @@ from typing import Any, TypeVar, cast
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.run import Origin
-from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
+from kakuritu.inference.procedure import SAMPLING, Procedure, perform
 from kakuritu.inference.randomness import Seed, randomness_for
 from kakuritu.inference.sampling.chain import Chain
 from kakuritu.inference.sampling.guided import first_worlds
@@ -21,11 +21,9 @@ from kakuritu.inference.sampling.rounds import (
     Tick,
     checked_budget,
     play,
-    sampled_origin,
     split,
 )
 from kakuritu.inference.sampling.trace import Recorder, Trace, conclude
-from kakuritu.model.scope import Scope, check_function, perform
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -62,7 +60,6 @@ def mh_reify(
     >>> round(mh_reify(model, 4000, seed=0).expectation())
     2
     """
-    check_function(model, "mh_reify")
     burn_in = None if burn_in is None else options.whole(burn_in, "burn_in", 0)
     chains = options.whole(chains, "chains")
     pool = pool_for(workers, executor)
@@ -73,18 +70,19 @@ def mh_reify(
     turns = math.ceil(len(sizes) / (pool.size if pool else 1))
     time = math.inf if seconds is None else seconds / turns
 
-    def work(scope: Scope) -> Table[T]:
+    def work(call: Procedure) -> Table[T]:
         jobs = [
             partial(_chain, entropy, n, size, warm, time, starts) for n, size in enumerate(sizes)
         ]
-        with Progress("mh_reify", progress, scope.nested) as bar:
-            traces = cast(list[Trace], play(sampled_origin(scope), jobs, pool, bar))
+        traces = cast(list[Trace], play(call.origin, jobs, pool, call.bar))
         table, message = conclude(traces, is_checked=entropy is not None)
         if message is not None:
-            scope.session.warn_once(message)
+            call.scope.session.warn_once(message)
         return table
 
-    return perform((model, "mh", total, entropy, seconds, warm, chains), work)
+    return perform(
+        "mh_reify", model, work, SAMPLING, (total, entropy, seconds, warm, chains), progress
+    )
 
 
 def _chain(
@@ -99,8 +97,8 @@ def _chain(
 ) -> list[Round]:
     randomness, began = randomness_for(entropy, origin.parent, number), monotonic()
     is_timed = seconds < math.inf
-    if is_timed and origin.root is None:
-        origin.level.session.deadline = began + seconds
+    if is_timed:
+        origin.level.limit_time(began + seconds)
     budget = 1 if entropy is None else 16 if is_timed else min(burn_in // 8 + 1, _MOST_FIRST_WORLDS)
     # On a stack of its own, as the chain is, or the caller's lines would be in the addresses.
     note = partial(tick, float) if tick else bool

@@ -12,10 +12,10 @@ from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.frames import call_line
 from kakuritu.control.log import check_repeat, describe_path
 from kakuritu.control.run import FAILED, Origin, Run
-from kakuritu.display.progress import Progress
 from kakuritu.errors import ZeroEvidenceError
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
+from kakuritu.inference.procedure import SAMPLING, Procedure, perform
 from kakuritu.inference.randomness import Randomness, Seed, entropy_of, randomness_for
 from kakuritu.inference.sampling.rare import RareOptions
 from kakuritu.inference.sampling.rounds import (
@@ -24,12 +24,11 @@ from kakuritu.inference.sampling.rounds import (
     count_rounds,
     estimate,
     play,
-    sampled_origin,
     split,
 )
-from kakuritu.model.level import SAMPLING
+from kakuritu.model.functions import check_function
 from kakuritu.model.questions import Choice, Draw
-from kakuritu.model.scope import Scope, check_function, perform
+from kakuritu.model.scope import Scope
 from kakuritu.table.table import Table
 from kakuritu.table.weights import mul
 
@@ -56,20 +55,18 @@ def rejection_reify(
     >>> round(rejection_reify(lambda: flip(0.3), 10_000, seed=0).prob(True), 1)
     0.3
     """
-    check_function(model, "rejection_reify")
     samples = options.whole(samples, "samples")
     pool, entropy = pool_for(workers, executor), entropy_of(seed)
 
-    def work(scope: Scope) -> Table[T]:
+    def work(call: Procedure) -> Table[T]:
         sizes = split(samples, count_rounds(samples, min(_ROUNDS, samples)))
         seen = _Seen()
         jobs = [partial(_round, entropy, number, size, seen) for number, size in enumerate(sizes)]
-        with Progress("rejection_reify", progress, scope.nested) as bar:
-            rounds = play(sampled_origin(scope), jobs, pool, bar)
+        rounds = play(call.origin, jobs, pool, call.bar)
         played = Round.sum(rounds, [Fraction(1, samples)] * len(rounds))
-        return estimate(scope, played, 1, [size / samples for size in sizes])
+        return estimate(call.scope, played, 1, [size / samples for size in sizes])
 
-    return perform((model, "rejection", samples, entropy), work)
+    return perform("rejection_reify", model, work, SAMPLING, (samples, entropy), progress)
 
 
 def simulate(model: Callable[[], T], *, seed: Seed = None) -> T:
@@ -84,8 +81,7 @@ def simulate(model: Callable[[], T], *, seed: Seed = None) -> T:
     check_function(model, "simulate")
     entropy = entropy_of(seed)
     with Scope(model) as scope:
-        origin = scope.origin(model)
-        origin.level.abilities = SAMPLING
+        origin = scope.origin(model, SAMPLING)
         run = Run(origin, [], _Forward(randomness_for(entropy, scope.parent), _Seen()).answer, 1)
         value: T = on_fresh_stack(run.execute)
         if value is FAILED:

@@ -16,7 +16,6 @@ from kakuritu.inference.parallel.transport import require_portable
 from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
 from kakuritu.inference.randomness import Seed, entropy_of
 from kakuritu.inference.sampling.rare import RareOptions
-from kakuritu.model.level import SAMPLING
 from kakuritu.model.scope import Scope
 from kakuritu.table import weights
 from kakuritu.table.sampling import FEW_PATHS, Sampling
@@ -117,12 +116,6 @@ def split(samples: int, rounds: int) -> list[int]:
     return [samples // rounds + (index < samples % rounds) for index in range(rounds)]
 
 
-def sampled_origin(scope: Scope) -> Origin:
-    origin = scope.origin(scope.model)
-    origin.level.abilities, origin.kept = SAMPLING, set()
-    return origin
-
-
 def play(
     origin: Origin, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progress
 ) -> list[Round]:
@@ -146,9 +139,7 @@ def _play_in_worker(paths: list[Witness], is_early: bool, job: Job) -> list[Roun
     verify(paths if is_early else paths[:1])
     continuation = paths[0].path
     with Scope(continuation.model) as scope:
-        origin = continuation.origin_in(scope)
-        origin.level.abilities = SAMPLING
-        rounds = job(origin, None)
+        rounds = job(continuation.origin_in(scope), None)
     for played in rounds:
         require_portable(played.tally)
     return rounds

@@ -17,7 +17,6 @@ from kakuritu.control.run import Handler, Origin, Run
 from kakuritu.control.server import Stop
 from kakuritu.inference.lattice import Lattice, size_near
 from kakuritu.inference.parallel.transport import restore
-from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.lookahead import (
     Gains,
     LookaheadPolicy,
@@ -28,7 +27,7 @@ from kakuritu.inference.sampling.lookahead import (
 from kakuritu.inference.sampling.rare import RareOptions
 from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Pick, Shares
 from kakuritu.inference.sampling.top import Branch
-from kakuritu.model.level import SAMPLING
+from kakuritu.model import clock
 from kakuritu.model.questions import Choice, Draw, Equal
 from kakuritu.state.values.copies import copy_of
 from kakuritu.table import weights
@@ -92,9 +91,6 @@ class Walk:
         report: Callable[[Weight, Stop, int | None], object],
         policy: LookaheadPolicy | None = None,
     ) -> None:
-        origin.level.abilities = SAMPLING
-        if origin.kept is None:
-            origin.kept = set()
         self.origin, self.shares, self.report = origin, shares, report
         self.randomness = shares.randomness
         self.depth = 1 if lookahead is None else lookahead
@@ -125,9 +121,9 @@ class Walk:
         if self.policy:
             self.negligible = 0.05 / budget
         branches = branches or [Branch([], 1, 1, 1, None)]
-        deadline = self.origin.level.session.deadline if self.origin.root is None else None
-        if deadline is not None:  # What is found without looks is very heavy, so that comes late.
-            deadline += max(_OVERTIME * (deadline - monotonic()), _OVERTIME)
+        due, deadline = self.origin.level.deadline, None
+        if due is not None:  # What is found without looks is very heavy, so that comes late.
+            deadline = due.time + max(_OVERTIME * (due.time - monotonic()), _OVERTIME)
         masses = [branch.share for branch in branches]
         for pick in reversed(self.shares.among(masses, sum(masses), budget, MOST_PAIRS)):
             branch = branches[pick.option]

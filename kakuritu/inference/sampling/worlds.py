@@ -19,8 +19,8 @@ from kakuritu.control.log import Entry, Point
 from kakuritu.control.run import FAILED, Origin, Run, call_chain
 from kakuritu.distributions.light import Light
 from kakuritu.inference.randomness import Randomness
-from kakuritu.inference.sampling import clock
 from kakuritu.inference.sampling.coordinates import Coordinates, Rigid, coordinates_of
+from kakuritu.model import clock
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.state.values.attributes import attributes
 from kakuritu.state.values.copies import copy_of

@@ -20,6 +20,7 @@ from kakuritu.state.code.instructions import Op, Step
 from kakuritu.state.code.liveness import Wait
 from kakuritu.state.code.memory import Unbound
 from kakuritu.state.scalars import SCALARS
+from kakuritu.state.signals import pass_on_signal
 
 _MAX_STEPS = 60  # On all ways together.
 _ARITHMETIC = frozenset({"+", "-", "*", "%", "//", "/", "&", "|", "^"})
@@ -50,11 +51,17 @@ def foresee(flow: Flow, wait: Wait) -> Foresight | None:
         "    for position, value in enumerate(values):",
         "        try:",
         *writer.lines,
-        "        except Exception:",
-        "            pass",
+        "        except Exception as error:",
+        "            pass_on_signal(error)",
         "    return found",
     ]
-    names = {"constants": writer.constants, "NULL": Unbound, "SCALARS": SCALARS, **_HELPERS}
+    names: dict[str, Any] = {
+        "constants": writer.constants,
+        "NULL": Unbound,
+        "SCALARS": SCALARS,
+        **_HELPERS,
+    }
+    names["pass_on_signal"] = pass_on_signal
     exec(compile("\n".join(lines), __file__, "exec"), names)
     return Foresight(slots, names["doomed"])  # type: ignore[arg-type]
 

@@ -28,6 +28,7 @@ from kakuritu.state.code.callables import (
 )
 from kakuritu.state.code.memory import Layout, Unbound
 
+UNKNOWN_LENGTH = -1
 LIST_ITERATOR: Any = type(iter([]))
 _BY_INDEX = (type(iter(np.zeros(0))), reversed)  # These call `__getitem__`.
 _CALLS_UNTIL: Any = type(iter(int, 0))
@@ -210,6 +211,8 @@ def items_left(thing: Any) -> list[int]:
         try:
             return [count for source in _wrapper(thing).sources for count in items_left(source)]
         except UnreadableError:
-            return []
-    is_sized = type(thing).__module__ == "builtins" and hasattr(thing, "__next__")
-    return [count] if is_sized and (count := operator.length_hint(thing, -1)) >= 0 else []
+            return [UNKNOWN_LENGTH]
+    if type(thing) in _PLAIN or type(thing) in _BY_INDEX:
+        count = operator.length_hint(thing, UNKNOWN_LENGTH)
+        return [] if count < 0 and type(thing) in (it.count, it.repeat) else [count]
+    return [] if type(thing) is it.cycle else [UNKNOWN_LENGTH]

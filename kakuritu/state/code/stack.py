@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Hashable, Iterator
-from types import CodeType, FrameType
+from types import CodeType, FrameType, GeneratorType
 from typing import Any, NamedTuple
 
 from kakuritu.state.code.callables import UnreadableError
@@ -132,14 +133,23 @@ class StackReader:
         where: list[int] = []
         left: list[int] = []
         for each, place in self._waiting(frame):
-            counts: list[int] = []
-            for slot in _loops(place):
-                iterator, *index = self._layout.read(each, range(slot, slot + LOOP_SLOTS))
-                has_index = index and type(index[0]) is int
-                counts += [len(iterator) - index[0]] if has_index else items_left(iterator)
+            counts = self._items_left(each, place)
             where += [place.number] * bool(counts)
             left[:0] = counts
         return tuple(where), left
+
+    def _items_left(self, frame: FrameType, place: _Place) -> list[int]:
+        """Count what is left of a frame's loops, and of those in the generators that they use."""
+        counts: list[int] = []
+        for slot in _loops(place):
+            iterator, *index = self._layout.read(frame, range(slot, slot + LOOP_SLOTS))
+            is_suspended = type(iterator) is GeneratorType and iterator.gi_suspended
+            if is_suspended and (inner := iterator.gi_frame):
+                with contextlib.suppress(UnreadableError):
+                    counts += self._items_left(inner, self._place(inner))
+            has_index = index and type(index[0]) is int
+            counts += [len(iterator) - index[0]] if has_index else items_left(iterator)
+        return counts
 
 
 def _loops(place: _Place) -> list[int]:

@@ -13,6 +13,7 @@ from itertools import islice
 from typing import Any
 
 from kakuritu.state.scalars import SCALARS, is_flat
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.kinds import HIDDEN, Composite, Kind
 
 _SMALL = 256  # A larger cache with a `maxsize` is read again only as its misses pay for that.
@@ -40,7 +41,8 @@ def can_be_read() -> bool:
         cache(1), cache(2), cache(3), cache(2)
     try:
         found = [list(entries(cache).items()) for cache in caches]
-    except Exception:
+    except Exception as error:
+        pass_on_signal(error)
         return False
     return found == [[(n, [n]) for n in keys] for keys in ([1, 2, 3], [3, 2])]
 
@@ -49,11 +51,16 @@ def may_change(result: Any) -> bool:
     return not (is_flat(result) or issubclass(type(result), Composite))
 
 
+def _any_may_change(results: Iterable[Any]) -> bool:
+    """Judge many results by their types, in one pass in C. A planner's cache has only tables."""
+    return not all(cls in SCALARS or issubclass(cls, Composite) for cls in set(map(type, results)))
+
+
 def _changeable(cache: Any) -> list[Any]:
     if not can_be_read():
         return [HIDDEN]
     results = list(entries(cache).values())
-    return [] if SCALARS.issuperset(map(type, results)) else list(filter(may_change, results))
+    return list(filter(may_change, results)) if _any_may_change(results) else []
 
 
 RESULTS = Kind("results", _changeable, fill=lambda *_: None, size=lambda c: c.cache_info().currsize)
@@ -78,6 +85,8 @@ class OutsideCache:
         if store is not None:
             self._count = len(store)
             if self._count <= before:
+                return ()
+            if not _any_may_change(islice(reversed(store.values()), self._count - before)):
                 return ()
             found = list(islice(reversed(store.items()), self._count - before))[::-1]
         else:

@@ -26,12 +26,13 @@ from kakuritu.state.values.classes import is_python_class
 from kakuritu.state.values.copies import unique_parts
 from kakuritu.state.values.kinds import HIDDEN, Composite, Identity, Parts
 from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.readings import Reading
 from kakuritu.state.values.snapshot import Snapshot
 from kakuritu.state.values.table import is_librarys, kind_of
-from kakuritu.state.values.watch import Reading, Watch
+from kakuritu.state.values.watch import Watch
 
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
-_OBJECT, _ROWS = 12, 4
+_OBJECT = 12
 _FRAME_READERS = frozenset({"f_locals", "getargvalues"})
 _SEE_VARIABLES = frozenset(map(id, (locals, vars, dir, eval, exec)))
 
@@ -197,7 +198,6 @@ class Outside:
             if size > budget:
                 large.append(thing)
                 continue
-            budget -= size + _OBJECT
             reading = tuple.__new__(Reading, (thing, kind, kind.parts(thing)))  # Twice as fast.
             if kind.mutable:
                 self.watch.add(reading)
@@ -217,29 +217,11 @@ class Outside:
                 self._meet([HIDDEN], thing)
             elif type(thing) is CACHE:
                 self.caches[id(thing)] = OutsideCache(thing)
-            if (
-                type(thing) not in (list, tuple)
-                or size < _ROWS
-                or not self._meet_rows(reading.parts, thing)
-            ):
-                self._meet(reading.parts, thing)
+            waiting = len(self.unread)
+            self._meet(reading.parts, thing)
+            is_row = type(thing) is list and len(self.unread) == waiting  # It is read in C.
+            budget -= 0 if is_row else size + _OBJECT
         self.unread += large
-
-    def _meet_rows(self, rows: Parts, holder: Any) -> bool:
-        """A fast path for a table of numbers, as a list of lists. Say whether it was one."""
-        if type(rows[0]) is not list or set(map(type, rows)) != {list}:
-            return False
-        ids = list(map(id, rows))
-        names = dict(zip(ids, map(Identity, ids), strict=True))
-        is_new = len(names) == len(rows) and self.names.keys().isdisjoint(ids)
-        is_flat = is_new and SCALARS.issuperset(map(type, itertools.chain.from_iterable(rows)))
-        if not (is_flat and self.watch.add_rows(rows)):
-            return False
-        self.names |= names
-        self.fixed |= names
-        self._objects.update(zip(ids, rows, strict=True))
-        self._holders |= dict.fromkeys(names, [holder])  # noqa: RUF024  One list, to err on the safe side.
-        return True
 
     def unfix(self, thing: Any) -> None:
         todo = [thing]
@@ -281,15 +263,16 @@ class Outside:
             return True
         return not labels.is_read_apart(thing, self._objects, self._holders)
 
-    def mark(self, before: Reading) -> None:
-        """It changes, so from now on it is part of the model's state."""
+    def mark(self, before: Reading) -> bool:
+        """Make an object part of the model's state, and say whether its change was seen at once."""
         thing = before.thing
-        was_near = id(thing) in self.watch.near and id(thing) not in self.grown
+        was_near = id(thing) in self.watch.near.by_id and id(thing) not in self.grown
         self.marked.append((before, was_near or id(thing) in self.caches))
         self.grown.pop(id(thing), None)
         self.watch.drop(thing)
         self.changing.append(thing)
         self.unfix(thing)
+        return self.marked[-1][1]
 
     def is_users_own(self, thing: Any) -> bool:
         """Not a library's object, nor a part of one, as the list in a `Queue` is."""

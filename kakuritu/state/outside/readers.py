@@ -26,8 +26,8 @@ from kakuritu.state.values.attributes import split, with_attributes
 from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.copies import compares_by_value
 from kakuritu.state.values.kinds import Parts
+from kakuritu.state.values.readings import Reading, same_parts
 from kakuritu.state.values.table import kind_of
-from kakuritu.state.values.watch import Reading, same_parts
 
 # Their `append`, `+=` and the like run no code of the user's, and give nothing away.
 _LOGS = SCALARS | {list, set, deque, dict, Counter, defaultdict, io.StringIO, itertools.count}

@@ -9,7 +9,8 @@ selftest    tries a kind on this interpreter
 table       which type has which kind
 copies      an equal value that shares nothing mutable
 equality    the key by which outcomes and arguments merge: Python's `==`
-watch       has an object changed?
+readings    has an object changed?
+watch       the same for many, at a small cost for each look
 snapshot    all that a value reaches, and its fingerprint: could any code tell two apart?
 patterns    a fast path beside it, for a call that plainly repeats an earlier one
 large       large data in a run's state, read once

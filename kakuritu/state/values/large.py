@@ -6,20 +6,20 @@ list of records costs a pass at the speed of C in each state, and is stored once
 
 from __future__ import annotations
 
+import sys
 from collections import deque
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.scalars import SCALARS
+from kakuritu.state.values.readings import Readings
 from kakuritu.state.values.snapshot import Fingerprint, Namer, Names, Snapshot
 from kakuritu.state.values.table import kind_of
-from kakuritu.state.values.watch import QuickCheck, find_changed
 
 _LARGE = 128  # Items.
 _MANY_OBJECTS = 16  # Each takes as long to read as hundreds of numbers.
 _CONTAINERS = frozenset({list, tuple, deque, dict})
-_BYTES_IN_TOKEN = 16
 
 
 def is_large(thing: Any) -> bool:
@@ -41,23 +41,14 @@ class _Piece:
     def __init__(self, snapshot: Snapshot, number: int) -> None:
         self.snapshot, self.number = snapshot, number
         self.overlaps: dict[_Piece, int] = {}  # A number for what it shares with each other piece.
-        self._quick: QuickCheck | None = None
-
-    def holds(self) -> bool:
-        """Say whether the value is still as it was read."""
-        if self._quick is not None:
-            return self._quick.holds()
-        if find_changed(self.snapshot.readings):
-            return False
-        self._quick = QuickCheck(self.snapshot.readings, None)
-        return True
+        self.readings = Readings(snapshot.readings)
 
 
 class LargeValues:
     """Names large values for one search. `namer` raises UnreadableError for what none may hold."""
 
     def __init__(self, names: Names, namer: Namer) -> None:
-        self.size = 0  # About how many tokens it keeps.
+        self.bytes = 0  # About how many it keeps.
         self._names, self._namer = names, namer
         self._numbers: dict[Hashable, int] = {}
         self._alive: list[Any] = []
@@ -80,7 +71,7 @@ class LargeValues:
         if key in self._present:
             return "large again", list(self._present).index(key)
         piece = self._pieces.get(key)
-        if piece is None or not piece.holds():
+        if piece is None or piece.readings.changed():
             self._pieces.pop(key, None)
             if key in self._refused or (piece := self._read(thing)) is None:
                 self._refused[key] = thing
@@ -97,8 +88,7 @@ class LargeValues:
             return None
         if snapshot.fingerprint not in self._numbers:
             self._alive += snapshot.by_identity
-            self.size += sum(len(x) // _BYTES_IN_TOKEN for x in snapshot.tokens if type(x) is bytes)
-            self.size += len(snapshot.tokens)
+            self.bytes += sum(map(sys.getsizeof, snapshot.tokens))
         return _Piece(snapshot, self._number(snapshot.fingerprint))
 
     def _number(self, contents: Fingerprint | tuple[Any, ...]) -> int:

@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.kinds import HIDDEN, Kind
 
 
@@ -21,7 +22,8 @@ def passes(kind: Kind, kind_of: Callable[[type], Kind]) -> bool:
         first, second = ([_outline(each, kind_of) for each in found] for found in examples)
     except (RecursionError, MemoryError):  # These say nothing of the kind.
         raise
-    except Exception:
+    except Exception as error:
+        pass_on_signal(error)
         return False
     return first == second and all(a != b for a, b in itertools.combinations(first, 2))
 

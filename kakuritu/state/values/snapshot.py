@@ -15,8 +15,9 @@ from typing import Any
 from kakuritu.state.scalars import EXACT, MARSHALLED
 from kakuritu.state.values.kinds import HIDDEN, UNPROVEN, Composite, Identity, Parts, constant
 from kakuritu.state.values.known.code import CACHE
+from kakuritu.state.values.readings import Reading, find_changed
 from kakuritu.state.values.table import TABLE, kind_of
-from kakuritu.state.values.watch import Reading, Watch, find_changed
+from kakuritu.state.values.watch import Watch
 
 _LARGE = 64
 _MAX_REPEATS = 10_000

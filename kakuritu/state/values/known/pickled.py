@@ -14,6 +14,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.kinds import HIDDEN, UNPROVEN, Copying, Examples, Kind, Parts, identity
 
 Opener = Callable[[Any], Parts | None]  # Gives the parts of an object, or None if it has none.
@@ -81,7 +82,8 @@ def unknown(kind: type, opened: Opener) -> Kind:
             return ctypes.string_at(id(thing) + start, end - start), HIDDEN
         try:
             return *_stored(thing, opened), UNPROVEN
-        except Exception:
+        except Exception as error:
+            pass_on_signal(error)
             return (HIDDEN,)
 
     return Kind(kind.__name__, parts, mutable=True, copy=_copy, covers_attributes=True)

@@ -28,6 +28,7 @@ from typing import Any
 
 import numpy as np
 
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.kinds import (
     HIDDEN,
@@ -72,7 +73,8 @@ def _database(connection: Any) -> Parts:
     """Enough to tell whether one connection has written, but not whether two hold the same."""
     try:
         return connection.total_changes, UNPROVEN
-    except Exception:  # It is closed, or another thread's.
+    except Exception as error:  # It is closed, or another thread's.
+        pass_on_signal(error)
         return (UNPROVEN,)
 
 

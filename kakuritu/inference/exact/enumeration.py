@@ -1,0 +1,72 @@
+"""The table of an origin's runs, by whichever search is quicker. Every exact procedure uses this."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+from kakuritu.control.run import Origin
+from kakuritu.display.progress import Progress
+from kakuritu.inference.exact.depth_first import Enumeration
+from kakuritu.inference.exact.endless import MAX_DEPTH
+from kakuritu.inference.exact.explorer import Explorer
+from kakuritu.inference.exact.lines import Lines
+from kakuritu.inference.exact.orders import HeaviestFirst, Limits
+from kakuritu.inference.exact.scheduler import Scheduler
+from kakuritu.inference.exact.tables import table_of
+from kakuritu.table.table import Table
+
+_SMALL_SEARCH = 30_000  # Choices made or replayed, before states are read: a few thousand paths.
+
+
+def enumerate_all(
+    origin: Origin,
+    max_depth: int = MAX_DEPTH,
+    merge: bool | None = None,
+    bar: Progress | None = None,
+) -> Table[Any]:
+    """Take every path."""
+    tree = Enumeration(origin, max_depth)
+    explorer = Scheduler(tree, max_depth, merge, bar).run()
+    return tree.table() if explorer is None else table_from(explorer)
+
+
+def enumerate_likeliest(
+    origin: Origin, limits: Limits, max_depth: int, merge: bool | None, bar: Progress
+) -> Table[Any]:
+    """Take the likeliest branches first, up to these limits."""
+    limits = limits.from_now()
+    if limits.seconds is not None:
+        origin.level.limit_time(limits.began + limits.seconds, is_exact=True)
+    origin.kept = set()  # Its runs come back to old paths.
+    tree = _UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
+    order = partial(HeaviestFirst, limits, False)
+    explorer = Scheduler(tree, max_depth, merge, bar, order=order).run() or tree
+    table = table_from(explorer)
+    if explorer is not tree and limits.is_late():  # The graph may have had little of the time.
+        table = min(table, table_from(tree), key=lambda each: each.unexplored)
+    if table.unexplored and (tree.order.has_gains or explorer.order.has_gains):
+        origin.level.session.warn_once(
+            "The model has weights or densities above 1, so the branches that the search left "
+            "out may weigh more than `unexplored` says, and `bounds` may be too tight. Scale "
+            "the weights so that none gains: subtract a constant inside factor()."
+        )
+    return table
+
+
+def table_from(explorer: Explorer) -> Table[Any]:
+    order, warn = explorer.order, explorer.origin.level.session.warn_once
+    return table_of(explorer.graph, order.untaken(), order.may_stop_short, warn)
+
+
+class _UnreadGraph(Explorer):
+    """The tree of a search with limits. Once it proves large, the graph takes over for good."""
+
+    patience, max_depth = math.inf, MAX_DEPTH  # A search with limits is never probed.
+
+    def turn(self) -> float:
+        return _SMALL_SEARCH
+
+    def size(self) -> float:
+        return math.inf

@@ -1,0 +1,223 @@
+"""The lines at which a model chooses: where states are read, and why runs did not merge there.
+
+Reading is slow, so each line has a credit of new states. A merge earns it more.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from types import CellType, FrameType
+from typing import Any
+
+from kakuritu.control.frames import Site, call_site, where
+from kakuritu.control.log import Entry
+from kakuritu.control.run import Origin, Run
+from kakuritu.inference.exact.states import States
+from kakuritu.model.questions import Choice
+from kakuritu.model.restarts import Restart
+from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.listening import ReadAgain
+from kakuritu.state.code.memory import Layout
+from kakuritu.state.code.names import is_trusted
+from kakuritu.state.values.patterns import contents
+from kakuritu.state.values.snapshot import Snapshot
+
+_REWARD = 32  # The new states that a merge pays for.
+_SPOT_CHECK = 61  # With no credit, one state in so many is still read. A prime, to fit no loop.
+_FIRST_TESTS = 8  # Merges at each line that are all tested. Then one is, each time they double.
+_RECURSIVE = 3  # Frames of one function.
+_FIRST_SAMPLE = 16
+_UNNAMED = "_under_construction"
+_CONTAINERS = (list, tuple, str, dict, set, frozenset)
+
+
+def line_name(frame: Any) -> Hashable:
+    """Name a line by where its three callers are, which tells one use of a helper from another."""
+    try:
+        caller = frame.f_back.f_back
+        return frame.f_back.f_lasti, caller.f_lasti, caller.f_back.f_lasti
+    except AttributeError:
+        return None
+
+
+class Lines:
+    """Reads the states of one origin's runs. With no `layout`, it reads none.
+
+    It raises a Restart of its own when states have to be read in a new way.
+    """
+
+    def __init__(self, origin: Origin, layout: Layout | None) -> None:
+        self.origin = origin
+        self.states = States(origin, layout) if layout else None
+        self.sites: list[Site] = []  # By the number of a line.
+        self.frames = 0  # How many the last state had that was read.
+        self._lines: dict[Hashable, Line] = {}
+        self._credit: float = 0  # What a new line starts with.
+        self._unread = 0
+        self._is_deaf = False
+        self._cut_short: list[Entry] = []  # The run that called for the last restart.
+
+    def close(self) -> None:
+        if self.states is not None:
+            self.states.reader.listener.close()
+
+    def allow(self, reads: float) -> None:
+        """Let each line read this many more new states."""
+        self._credit = reads
+        for line in self._lines.values():
+            line.credit = max(line.credit, reads)
+
+    def is_spent(self) -> bool:
+        return any(line.credit <= 0 for line in self._lines.values())
+
+    def execute(self, run: Run, is_hearing: bool = True) -> Any:
+        """Make a run whose states may be read. One that is not hearing needs `hear_from`."""
+        self._is_deaf = not is_hearing
+        return self.states.execute(run, is_hearing) if self.states else run.execute()
+
+    def read(self, run: Run, choice: Choice, frame: FrameType) -> tuple[Line, Hashable]:
+        """Give the line at which a run asks, and its state's key if that is worth reading."""
+        line = self._lines.get(name := line_name(frame))
+        if line is None:
+            line = self._lines[name] = Line(len(self.sites), self._credit)
+            self.sites.append(line.site)
+        if line.credit <= 0:
+            self._unread += 1
+            if self._unread % _SPOT_CHECK:
+                return line, None
+        return line, self.key(run, choice, frame, line)
+
+    def key(self, run: Run, choice: Choice, frame: FrameType, line: Line | None = None) -> Hashable:
+        """Give the key of a run's state, or None for *cannot tell*."""
+        if self.states is None:
+            return None
+        try:
+            key = self.states.key(run, choice, frame)
+        except UnreadableError as error:
+            if line is not None:
+                line.unreadable = str(error), error.cure
+                line.credit -= 1
+            return None
+        except ReadAgain:
+            self._cut_short = run.log + [(choice, answer) for answer in choice.answers[:1]]
+            run.abandon(Restart(self))
+        self.frames = self.states.reader.depth
+        return key
+
+    def require_repeat(self) -> None:
+        """Replay the run that called for a restart, since no later one is compared with it."""
+        Run(self.origin, self._cut_short, lambda run, _: run.drop(), 1).execute()
+
+    def is_comparable(self) -> bool:
+        """Say whether the current run's keys must equal those of others in the same states."""
+        return self.states is not None and not self.states.has_arbitrary_order
+
+    def note_new(self, line: Line, key: Any, frame: FrameType) -> int:
+        """Charge a line for a new state, and give about how many bytes its key takes."""
+        assert self.states is not None
+        line.note_new(self.states, frame)
+        return sum(map(sys.getsizeof, key)) + self.states.kept_bytes()
+
+    def heard(self, frame: FrameType) -> Any:
+        """Give what `sum` and the like have taken up to here, if a replay can do with that."""
+        return self.states and self.states.reader.listener.save(frame)
+
+    def hear_from(self, frame: FrameType, heard: Any) -> bool:
+        """Let a run that was not hearing go on from what `heard` gave. False for any other run."""
+        if not (self._is_deaf and self.states):
+            return False
+        self.states.reader.listener.restore(frame, heard)
+        self._is_deaf = False
+        return True
+
+    def explain(self) -> str:
+        """Say why runs did not merge, at the line where that cost most."""
+        lines = sorted(self._lines.values(), key=lambda x: (x.unreadable is None, x.merges - x.new))
+        return next(filter(None, (line.reason() for line in lines)), "")
+
+
+class Line:
+    """A place where the model chooses. States are read there while it has `credit`."""
+
+    __slots__ = (
+        *("number", "credit", "site", "new", "merges", "tests", "unreadable"),
+        *("_next_test", "_next_sample", "_values", "_recursion"),
+    )
+
+    def __init__(self, number: int, credit: float) -> None:
+        self.number, self.credit, self.site = number, credit, call_site()
+        self.new = self.merges = self.tests = self._next_test = 0
+        self.unreadable: tuple[str, str] | None = None  # What, and the cure.
+        self._next_sample = _FIRST_SAMPLE
+        # Of a few states: the values of each variable, by its name, line, and whether it is a list.
+        self._values: dict[tuple[str, Site, bool], set[Hashable]] = defaultdict(set)
+        self._recursion: str | None = None
+
+    def note_merge(self) -> bool:
+        """Count a merge, and say whether it is one of those that are to be tested."""
+        self.credit += _REWARD
+        self.merges += 1
+        return self.merges >= self._next_test
+
+    def note_test(self) -> None:
+        self.tests += 1
+        self._next_test = self.merges + (1 if self.tests < _FIRST_TESTS else self.merges)
+
+    def note_new(self, states: States, frame: FrameType) -> None:
+        self.credit -= 1
+        self.new += 1
+        if self.new >= self._next_sample:
+            self._next_sample += self._next_sample // 3
+            self._sample(states, frame)
+
+    def _sample(self, states: States, frame: FrameType) -> None:
+        outside, frames = states.outside, set()
+        for each, name, value in states.reader.variables(frame):
+            if is_trusted(each.f_globals.get("__name__")):
+                continue
+            frames.add(each)
+            value = contents(value) if type(value) is CellType else value
+            if name is None and type(value) in (list, set, dict):
+                name = _UNNAMED
+            if name is not None and name.isidentifier() and not callable(value):
+                site = each.f_code.co_filename, each.f_lineno
+                found = hash(Snapshot(value, outside.names, _without_code).fingerprint)
+                self._values[name, site, issubclass(type(value), _CONTAINERS)].add(found)
+        for thing in outside.changing[:3]:
+            found = hash(Snapshot(thing, outside.fixed, _without_code).fingerprint)
+            self._values[outside.label(thing), self.site, False].add(found)
+        for code, count in Counter(each.f_code for each in frames).most_common(1):
+            self._recursion = code.co_name if count >= _RECURSIVE else self._recursion
+
+    def reason(self) -> str:
+        if self.unreadable is not None:
+            what, cure = self.unreadable
+            return (
+                f"The state of {what} cannot be read, at {where(self.site)}, so runs do not merge "
+                f"there: {cure}."
+            )
+        if self._recursion is not None:
+            return (
+                f"Runs do not merge while calls of `{self._recursion}` wait for each other's "
+                "results: use `bucket` for this recursion, or write a loop."
+            )
+        if not self._values:
+            return ""
+        name, site, is_list = most = max(self._values, key=lambda x: (len(self._values[x]), x[2]))
+        if len(self._values[most]) < 2:
+            return ""
+        start = f"`{name}`, at {where(site)},"
+        if name == _UNNAMED:
+            return (
+                f"The list that is being built at {where(site)} differs in every run: keep a "
+                "total, or give sum() or max() a generator, with no brackets."
+            )
+        if is_list:
+            return f"{start} differs in every run: keep a total, not the list."
+        return f"{start} keeps taking new values. If it has no bound, round it or cap it."
+
+
+def _without_code(thing: Any) -> Hashable:
+    return "code" if callable(thing) else None

@@ -1,0 +1,72 @@
+"""Puts the states of a graph in an order in which each comes after those that lead to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kakuritu.inference.exact.graph import Graph
+
+_SMALL = 128  # States. For so few, powers of a matrix save the 0.3 s that importing SciPy takes.
+
+
+class Groups(NamedTuple):
+    """Numbers, grouped by a label. `groups.of(label)` lists those that have it."""
+
+    members: list[int]
+    bounds: list[int]
+
+    @staticmethod
+    def by(labels: Any, count: int) -> Groups:
+        """Group the positions in `labels`, which are below `count`."""
+        labels = np.asarray(labels)
+        ends = np.bincount(labels, minlength=count).cumsum()
+        return Groups(labels.argsort(kind="stable").tolist(), [0, *ends.tolist()])
+
+    def of(self, label: int) -> list[int]:
+        return self.members[self.bounds[label] : self.bounds[label + 1]]
+
+
+def without_cycles(count: int, sources: Any, targets: Any) -> list[int] | None:
+    """Order the numbers below `count` so that every edge leads forward. None if there is a cycle."""
+    targets = np.asarray(targets)
+    edges, bounds = Groups.by(sources, count)
+    following, arriving = targets[edges].tolist(), np.bincount(targets, minlength=count)
+    order: list[int] = np.flatnonzero(arriving == 0).tolist()
+    waiting = arriving.tolist()
+    for number in order:
+        for target in following[bounds[number] : bounds[number + 1]]:
+            waiting[target] -= 1
+            if not waiting[target]:
+                order.append(target)
+    return order if len(order) == count else None
+
+
+def _labels(size: int, sources: Any, targets: Any) -> tuple[int, Any]:
+    """Give the same label to states that lead to each other. Give the number of labels too."""
+    if size > _SMALL:
+        from scipy.sparse import csgraph, csr_matrix
+
+        matrix = csr_matrix((np.ones(len(sources)), (sources, targets)), (size, size))
+        return csgraph.connected_components(matrix, connection="strong")  # type: ignore[no-any-return]
+    leads = np.eye(size, dtype=np.float32)
+    leads[sources, targets] = 1
+    for _ in range(size.bit_length()):
+        leads = np.sign(leads @ leads)
+    firsts, labels = np.unique((leads * leads.T).argmax(1), return_inverse=True)
+    return len(firsts), labels
+
+
+def components(graph: Graph) -> Sequence[int | list[int]]:
+    """List the states in order. Those that lie on cycles together come as one list."""
+    size, sources, targets = len(graph), np.array(graph.sources), np.array(graph.targets)
+    if (order := without_cycles(size, sources, targets)) is not None:
+        return order
+    count, labels = _labels(size, sources, targets)
+    is_between = labels[sources] != labels[targets]
+    cyclic = set(labels[sources[~is_between]].tolist())
+    order = without_cycles(count, labels[sources[is_between]], labels[targets[is_between]])
+    states = Groups.by(labels, count)
+    return [states.of(n) if n in cyclic else states.members[states.bounds[n]] for n in order or ()]

@@ -1,0 +1,134 @@
+"""Solves a cycle by eliminating one state after another, as Grassmann, Taksar and Heyman do.
+
+A state is left with the sum of its edges to other states and of its exits. That is 1 less its loop,
+but needs no subtraction. So a cycle that is seldom left loses no digits.
+"""
+
+from __future__ import annotations
+
+import heapq
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from kakuritu.table.weights import Weight, add, div, mul, total
+
+_CANCELLED = 1e-12  # With gains, a sum that falls to this share of its terms counts as 0.
+_MAX_DENSE = 6000  # States. Their matrix takes 290 MB.
+_LEAST_DENSE = 1e-250  # Of the heaviest arrival. Fewer visits may have met an underflow.
+
+Rows = dict[int, dict[int, Weight]]
+
+
+class Cycle(NamedTuple):
+    """States that all lead to each other, numbered from 0. Edges from one to itself are left out."""
+
+    sources: list[int]
+    targets: list[int]
+    weights: list[Weight]
+    exits: list[Weight]  # By state: the weight that leaves the cycle or is lost. A gain is below 0.
+    arrivals: list[Weight]  # By state: the weight that enters the cycle there.
+
+
+class GainError(Exception):
+    """The cycle through this state gains weight each time round, so it has no solution."""
+
+    def __init__(self, state: int) -> None:
+        self.state = state
+
+
+def solve(cycle: Cycle) -> list[Weight]:
+    """Give the visits of each state. The state with the fewest neighbours is eliminated first."""
+    exits, visits = cycle.exits.copy(), cycle.arrivals.copy()
+    rows: Rows = {state: {} for state in range(len(exits))}
+    columns: list[set[int]] = [set() for _ in exits]
+    for source, target, weight in zip(cycle.sources, cycle.targets, cycle.weights, strict=True):
+        rows[source][target] = add(rows[source].get(target, 0), weight)
+        columns[target].add(source)
+    heap = sorted((len(rows[state]) * len(columns[state]), state) for state in rows)
+    done: list[tuple[int, Weight, list[tuple[int, Weight]]]] = []
+    may_be_dense = True
+    while heap:
+        cost, state = heapq.heappop(heap)
+        if state not in rows or cost != len(rows[state]) * len(columns[state]):
+            continue
+        if may_be_dense and cost > 100 + len(rows) ** 2 / 2000 and len(rows) <= _MAX_DENSE:
+            if _solve_dense(rows, exits, visits):
+                break
+            may_be_dense = False
+        row = rows.pop(state)
+        leaving = _leaving(state, total(row.values()), exits[state])
+        sources = [(source, rows[source].pop(state)) for source in sorted(columns[state])]
+        done.append((state, leaving, sources))
+        shares = [(target, _divide(weight, leaving)) for target, weight in row.items()]
+        exit_share = exits[state] and _divide(exits[state], leaving)
+        for target, share in shares:
+            columns[target].discard(state)
+            if visits[state]:
+                visits[target] = add(visits[target], mul(visits[state], share))
+        for source, weight in sources:
+            edges = rows[source]
+            if exit_share:
+                exits[source] = add(exits[source], mul(weight, exit_share))
+            for target, share in shares:
+                if target != source:
+                    edges[target] = add(edges.get(target, 0), mul(weight, share))
+                    columns[target].add(source)
+        for other in *row, *columns[state]:
+            heapq.heappush(heap, (len(rows[other]) * len(columns[other]), other))
+    for state, leaving, sources in reversed(done):
+        arriving = [visits[state], *(mul(visits[source], weight) for source, weight in sources)]
+        visits[state] = _divide(total([weight for weight in arriving if weight]), leaving)
+    return visits
+
+
+def _leaving(state: int, to_others: Weight, exits: Weight) -> Weight:
+    whole = add(to_others, exits)
+    if not whole > (mul(_CANCELLED, to_others) if isinstance(whole, float) and exits < 0 else 0):
+        raise GainError(state)
+    return whole
+
+
+def _divide(a: Weight, b: Weight) -> Weight:
+    return Fraction(a, b) if type(a) is int and type(b) is int else div(a, b)  # type: ignore[return-value]
+
+
+def are_floats(*lists: list[Weight]) -> bool:
+    """Say whether NumPy can take these: none is a Fraction or beyond floats, and not all are ints."""
+    kinds = {kind for weights in lists for kind in map(type, weights)}
+    return float in kinds and kinds <= {float, int}
+
+
+def _solve_dense(rows: Rows, exits: list[Weight], visits: list[Weight]) -> bool:
+    """Finish with NumPy, once most states touch each other. False unless floats will do."""
+    states = list(rows)
+    size, numbers = len(states), {state: number for number, state in enumerate(states)}
+    unit = max(visits[state] for state in states)
+    arrivals = [visits[state] and div(visits[state], unit) for state in states]
+    ways_out = [exits[state] for state in states]
+    if not are_floats([w for row in rows.values() for w in row.values()], ways_out, arrivals):
+        return False
+    # One more column is for leaving, and one more row for arriving.
+    matrix = np.zeros((size + 1, size + 1))
+    for state, row in rows.items():
+        matrix[numbers[state], [numbers[target] for target in row]] = list(row.values())
+    matrix[:size, size], matrix[size, :size] = ways_out, arrivals
+    wholes, found = np.zeros(size), np.ones(size + 1)
+    try:
+        with np.errstate(all="raise"):
+            for k in range(size):  # A row and a column are brought up to date only in their turn.
+                matrix[k, k + 1 :] += matrix[k, :k] @ matrix[:k, k + 1 :]
+                matrix[k + 1 :, k] += matrix[k + 1 :, :k] @ matrix[:k, k]
+                to_others, out = float(matrix[k, k + 1 : size].sum()), float(matrix[k, size])
+                wholes[k] = _leaving(states[k], to_others, out)
+                matrix[k, k + 1 :] /= wholes[k]
+            for k in reversed(range(size)):
+                found[k] = found[k + 1 :] @ matrix[k + 1 :, k] / wholes[k]
+    except FloatingPointError:
+        return False
+    if not (found > _LEAST_DENSE).all():
+        return False
+    for state, count in zip(states, found.tolist(), strict=False):
+        visits[state] = mul(unit, count)
+    return True

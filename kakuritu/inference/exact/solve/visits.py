@@ -1,0 +1,91 @@
+"""Finds the weight that reaches each state of a graph, however often a path passes it.
+
+The weights solve `visits[t] = sum(visits[s] * weight for each edge from s to t)`, with 1 at the
+start. An outcome is passed only once, so its visits are its weight in the table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from kakuritu.inference.exact.graph import START, Graph
+from kakuritu.inference.exact.solve import elimination, sparse
+from kakuritu.inference.exact.solve.components import Groups, components
+from kakuritu.inference.exact.solve.elimination import Cycle, GainError
+from kakuritu.table.weights import HUGE, TINY, Weight, add, mul, total
+
+_LARGE = 200  # States. A smaller cycle is eliminated about as fast, as on a 14 by 14 grid.
+
+
+class Visits(NamedTuple):
+    weights: list[Weight]  # By state.
+    cycles: list[list[int]]  # The sets of states that lie on cycles together.
+    # The weight that enters each cycle that is never left, by one of its states.
+    trapped: dict[int, Weight]
+
+
+def visits(graph: Graph, untaken: Mapping[int, Weight] | None = None) -> Visits:
+    """Solve the graph. `untaken` has the weight of each state's options that have no edge.
+
+    It raises GainError for a cycle that gains weight each time round.
+    """
+    found = Visits([0] * len(graph), [], {})
+    reach, leaving = found.weights, Groups.by(graph.sources, len(graph))
+    reach[START] = 1
+    for part in components(graph):
+        if isinstance(part, int):
+            _spread(graph, reach, reach[part], leaving.of(part))
+            continue
+        found.cycles.append(part)
+        cycle, ways_out = _cycle(graph, part, leaving, reach, untaken or {})
+        if not any(cycle.exits):
+            found.trapped[part[0]] = total(cycle.arrivals)
+            continue
+        try:
+            solved = (len(part) >= _LARGE and sparse.solve(cycle)) or elimination.solve(cycle)
+        except GainError as error:
+            raise GainError(part[error.state]) from None
+        for state, weight, edges in zip(part, solved, ways_out, strict=True):
+            reach[state] = weight
+            _spread(graph, reach, weight, edges)
+    return found
+
+
+def _spread(graph: Graph, reach: list[Weight], weight: Weight, edges: list[int]) -> None:
+    """Send the weight of a state along these edges of its."""
+    targets, weights, is_float = graph.targets, graph.weights, type(weight) is float
+    for edge in edges:
+        target, factor = targets[edge], weights[edge]
+        before = reach[target]
+        is_plain = is_float and type(before) is type(factor) is float and before < HUGE
+        if is_plain and TINY < (share := weight * factor) < HUGE:
+            reach[target] = before + share
+        else:
+            reach[target] = add(before, mul(weight, factor))
+
+
+def _cycle(
+    graph: Graph,
+    states: list[int],
+    leaving: Groups,
+    reach: list[Weight],
+    untaken: Mapping[int, Weight],
+) -> tuple[Cycle, list[list[int]]]:
+    """Cut these states out of the graph. Also list, for each, its edges that lead elsewhere."""
+    numbers = {state: number for number, state in enumerate(states)}
+    cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states]), []
+    for source, state in enumerate(states):
+        exits, edges = add(graph.lost.get(state, 0), untaken.get(state, 0)), []
+        for edge in leaving.of(state):
+            target = numbers.get(graph.targets[edge])
+            if target is None:
+                edges.append(edge)
+                exits = add(exits, graph.weights[edge])
+            elif target != source:
+                cycle.sources.append(source)
+                cycle.targets.append(target)
+                cycle.weights.append(graph.weights[edge])
+        cycle.exits.append(exits)
+        ways_out.append(edges)
+    return cycle, ways_out

@@ -20,12 +20,14 @@ from kakuritu.model.dist import WIDE, remember, replay_key, wide
 from kakuritu.model.level import require_model
 from kakuritu.model.listing import SEQUENCES, Items, as_sequence, as_weights
 from kakuritu.model.questions import Choice, Equal, weighted
+from kakuritu.state.scalars import is_flat
 from kakuritu.table import weights as w
 from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
 
 _FLOATS = frozenset({float})
+_NUMBERS = frozenset({int, float, Fraction})
 _FLIPS: dict[float, Choice] = {}
 _UNIFORMS: dict[int, Choice] = {}
 
@@ -147,17 +149,34 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
         return options[run.ask(_wide(run, values, options, weights))]  # type: ignore[no-any-return]
     if weights is not None and type(weights) not in SEQUENCES:
         weights = as_weights(values, options, weights, run.origin.level.session.warn_once)
-    shape = len(options) if weights is None else tuple(weights)
-    key = (shape, tuple(options)) if type(options) is range else replay_key(shape, options)
-    for earlier, answer in run.script:
-        if type(earlier) is Choice and earlier.name == "choice" and earlier.key == key:
-            return options[answer]  # type: ignore[no-any-return]
-        run.unread()
-        break
-    question = _question(key, options, weights)
-    if key[1] is not None:
-        question.options, question.is_plain = (options[:], weights and weights[:]), True  # type: ignore[index]
-    return options[run.ask(question)]  # type: ignore[no-any-return]
+    return options[run.ask(_narrow(run, options, weights))]  # type: ignore[no-any-return]
+
+
+def _narrow(run: Run, options: Sequence[Any], weights: Any) -> Choice:
+    """Give the question for a few options. That for the very same plain items is made only once."""
+    items = options if type(options) is range else tuple(options)
+    shape = len(items) if weights is None else tuple(weights)
+    same = (
+        items if type(items) is range else tuple(map(id, items)),
+        None if weights is None else tuple(map(id, shape)),
+    )  # type: ignore[arg-type]
+    known = run.origin.level.session.options
+    if question := known.get(same):
+        return question  # type: ignore[no-any-return]
+    key = (shape, tuple(items)) if type(items) is range else replay_key(shape, items)
+    if (
+        (earlier := run.upcoming())
+        and type(earlier) is Choice
+        and earlier.key == key
+        and earlier.name == "choice"
+    ):
+        return earlier
+    question = _question(key, items, weights)
+    if key[1] is not None or all(map(is_flat, items)):
+        question.options, question.is_plain = (options[:], weights and weights[:]), True
+        if weights is None or _NUMBERS.issuperset(map(type, weights)):
+            remember(known, same, question)  # It keeps the items, so their ids stay theirs.
+    return question
 
 
 def _question(key: Any, options: Sequence[Any], weights: Any) -> Choice:

@@ -80,7 +80,7 @@ class Explorer:
         self._heard: dict[int, Any] = {}  # By state: what `sum` and the like have taken up to it.
         self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
         self._points: set[Point] = set()  # They hold the results of `once`, however many there are.
-        self._bytes = self._replayed = 0
+        self._bytes = self._replayed = self._shortened_at = 0
         self._deep: tuple[int, int] | None = None  # A state that seems too deep, and when to judge.
         self._is_done = False
 
@@ -130,10 +130,11 @@ class Explorer:
         deep = None
         if self._deep is not None and edges >= self._deep[1]:
             (deep, _), self._deep = self._deep, None
-        if deep or depths[state] > self.depth.limit or self._replayed > _REPLAYS_PER_EDGE * edges:
+        is_due = self._replayed > 2 * self._shortened_at + _REPLAYS_PER_EDGE * edges
+        if deep or depths[state] > self.depth.limit or is_due:
             self.routes.shorten()
             order.reorder()
-            state, self._replayed = order.next(), 0
+            state, self._shortened_at = order.next(), self._replayed
             for each in filter(None, (state, deep)):
                 if depths[each] > self.depth.limit:
                     raise self.depth.refusal(graph.site(each), order.is_limited)

@@ -57,12 +57,13 @@ class Routes:
 
     def entries(self, edges: list[int]) -> list[Entry]:
         """Give the log of a run along these edges."""
-        graph, log = self._graph, list[Entry]()
+        graph, evidence = self._graph, self._evidence
+        log: list[Entry] = []
         for edge in edges:
             if choice := graph.choices[graph.sources[edge]]:
                 log.append((choice, choice.answers[graph.options[edge]]))
-            if edge in self._evidence:
-                log += self._evidence[edge]
+            if edge in evidence:
+                log += evidence[edge]
         return log
 
     def path_to(self, state: int) -> list[Entry]:
@@ -74,9 +75,12 @@ class Routes:
         while next(reversed(positions)) != state:
             positions.popitem()
         del log[positions[state] :]
-        for edge in reversed(edges):
-            log += self.entries([edge])
-            positions[graph.targets[edge]] = len(log)
+        edges.reverse()
+        position, evidence = len(log) - (state == START), self._evidence
+        log += self.entries(edges)
+        for edge in edges:
+            position += 1 + len(evidence[edge]) if edge in evidence else 1
+            positions[graph.targets[edge]] = position
         return log.copy()
 
     def way_to_open(self, state: int, max_depth: int = sys.maxsize) -> list[int] | None:

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from contextvars import copy_context
 from marshal import dumps
 from traceback import walk_tb
-from types import FrameType, GeneratorType
+from types import CellType, FrameType, GeneratorType
 from typing import Any
 from weakref import getweakrefcount
 
@@ -33,6 +33,7 @@ from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.kinds import Composite, Identity, identity
 from kakuritu.state.values.known.code import CACHE
 from kakuritu.state.values.large import LargeValues, is_large
+from kakuritu.state.values.patterns import contents
 from kakuritu.state.values.snapshot import Names, Snapshot, mutations
 from kakuritu.state.values.table import kind_of
 
@@ -46,7 +47,7 @@ _SETS = (set, frozenset)
 _LARGE = 128
 _ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
 _RUN_COST = 64  # Of a run besides its choices, in replayed choices.
-_TRUE, _FALSE, _OTHER = object(), object(), object()
+_TRUE, _FALSE, _CELL, _OTHER = object(), object(), object(), object()
 
 
 class _ObjectError(UnreadableError):
@@ -127,7 +128,8 @@ class States:
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
             raise ReadAgain
-        if isinstance(sys.exception(), GeneratorExit):  # Its callers may have freed their operands.
+        error = sys.exception()
+        if isinstance(error, GeneratorExit):  # Its callers may have freed their operands.
             raise UnreadableError("a generator that is being closed")
         values = self.reader.read(frame)
         if outside.unreadable:
@@ -141,6 +143,10 @@ class States:
         # The commonest values go straight into the key, which saves taking a snapshot of them.
         for value in values:
             kind = type(value)
+            if kind is CellType and id(value) not in fixed and contents(value) is not value:
+                key.append(_CELL)
+                inlined.append(value)
+                kind = type(value := value.cell_contents)
             if kind is int or kind is str or value is None:
                 key.append(value)
             elif kind is bool:
@@ -166,16 +172,16 @@ class States:
             key += map(len, outside.read_lists)
         if outside.has_finalizers:
             rest += [each for each in self.reader.unneeded(frame) if _has_finalizer(each, fixed)]
-        error, context = sys.exception(), copy_context()
+        context = copy_context()
         if error is not None or context != self.origin.context:
             rest += "context", error, *(x for pair in context.items() for x in pair)
         if self._enclosing and not self._shared:
             rest += [snapshot.value for snapshot in self._enclosing]
-        cells = self.reader.cells
-        if rest:
-            key += self._snapshot(run, rest, [*inlined, *cells])
-        elif cells:
+        if cells := self.reader.cells:
+            inlined += cells
             key += [id(cell) if id(cell) in fixed else None for cell in cells]
+        if rest:
+            key += self._snapshot(run, rest, inlined)
         if len(inlined) > 1 and len(set(map(id, inlined))) < len(inlined):
             ids = list(map(id, inlined))
             key += map(ids.index, ids)
@@ -302,10 +308,10 @@ class States:
         self.has_arbitrary_order |= not all(map(is_flat, table))  # Their hashes may be addresses.
         return [x for key in sorted(table, key=hash) for x in (key, table[key])]
 
-    def _numbered(self, thing: Any, contents: Any) -> Hashable:
+    def _numbered(self, thing: Any, parts: Any) -> Hashable:
         if id(thing) not in self._named:
             self._named[id(thing)] = len(self._named)
-            self._later.append(tuple(contents()))
+            self._later.append(tuple(parts()))
         return "numbered", self._named[id(thing)]
 
 

@@ -11,6 +11,8 @@ PACKAGES = (
     "kakuritu",
     "greenlet",
     "numpy",
+    "scipy",
+    "stormpy",
     "flippy-lang",
     "cathedral",
     "lea",

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from kakuritu.control.frames import Site, call_site, trim, where
-from kakuritu.control.run import Run
 from kakuritu.control.server import Server, Stop, start, suspend
 from kakuritu.errors import LimitError, brief
 from kakuritu.model.dist import choose
 from kakuritu.model.functions import check_function
-from kakuritu.model.level import STOPS_EARLY, require_model
+from kakuritu.model.level import STOPS_EARLY, ModelRun, require_model
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.model.sample import MAX_LISTED
 from kakuritu.model.scope import Scope
@@ -77,7 +76,7 @@ def reify(model: Callable[[], T]) -> Response[T]:
     return tree.respond(lambda: start(tree.origin, stop_at_choice))
 
 
-def stop_at_choice(run: Run, question: Choice | Draw) -> Any:
+def stop_at_choice(run: ModelRun, question: Choice | Draw) -> Any:
     """The handler that suspends a run at each choice, whose options have to be listed."""
     listed = require_listed(run, question, MAX_LISTED)
     run.site = call_site()
@@ -145,7 +144,7 @@ class Branch(Composite):
         return f"{self.question.describe()} -> {self.question.show(self.answer)}"
 
 
-def require_listed(run: Run, question: Choice | Draw, limit: int) -> Choice:
+def require_listed(run: ModelRun, question: Choice | Draw, limit: int) -> Choice:
     """Refuse a question whose options cannot be taken one by one."""
     if isinstance(question, Draw):
         problem = "is continuous or gives arrays, so its values cannot be listed"

@@ -6,6 +6,7 @@ from pathlib import Path
 NAMES = (
     "enumeration",
     "loops",
+    "graphs",
     "chains",
     "agents",
     "music",

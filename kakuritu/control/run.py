@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from operator import length_hint
 from types import FrameType
-from typing import Any, NoReturn, Protocol, TypeVar
+from typing import Any, Generic, NoReturn, Protocol, TypeAlias, TypeVar
 
 from kakuritu.control.fiber import Fiber, here
 from kakuritu.control.frames import LIBRARY, is_debugger_exit, where
@@ -16,6 +16,11 @@ from kakuritu.errors import brief
 from kakuritu.state.signals import pass_on_signal
 
 T = TypeVar("T")
+# The state of the layer above: what the runs of one origin share, and what each has to itself.
+L = TypeVar("L")
+W = TypeVar("W")
+AnyRun: TypeAlias = "Run[Any, Any]"
+AnyOrigin: TypeAlias = "Origin[Any, Any]"
 
 FAILED: Any = object()  # What `execute` returns for a run that was abandoned.
 
@@ -32,7 +37,7 @@ class Unwind(BaseException):
 class Handler(Protocol):
     """Answers a question that is not in the log: in place, or by suspending the run."""
 
-    def __call__(self, run: Run, question: Any, /) -> Any: ...
+    def __call__(self, run: AnyRun, question: Any, /) -> Any: ...
 
 
 class Observer(Protocol):
@@ -41,32 +46,32 @@ class Observer(Protocol):
     runs: int
     next_run: int
 
-    def note(self, run: Run, value: Any) -> None: ...
+    def note(self, run: AnyRun, value: Any) -> None: ...
 
 
-class Origin:
+class Origin(Generic[L, W]):
     """What all the runs of one thunk have in common. `parent` is the run that called for them."""
 
     delimits = False  # It is a `reset`, which answers `shift`.
     kept: set[Point] | None = None  # Holds the records, if the caller returns to old paths.
     has_succeeded = False
     parked = 0  # How many of its runs are suspended...
-    latest: Run | None = None  # ...and the last of them, if nothing has run since.
+    latest: AnyRun | None = None  # ...and the last of them, if nothing has run since.
 
     # Whoever makes an origin can ask to hear of these.
-    before_question: Callable[[Run, Question], None] | None = None
+    before_question: Callable[[AnyRun, Question], None] | None = None
     observer: Observer | None = None
     shares_state: Callable[[], bool] | None = None  # If so, two runs must not be alive together.
 
-    def __init__(self, thunk: Callable[[], Any], parent: Run | None, level: Any) -> None:
+    def __init__(self, thunk: Callable[[], Any], parent: Run[L, W] | None, level: L) -> None:
         self.thunk = thunk
         self.model: Callable[..., Any] = thunk  # For messages: the user's own, if this wraps it.
         self.parent = parent
-        self.level = level  # The state of the layer above. None under a plain `reset`.
+        self.level = level  # None under a `reset` that is in no model.
         self.context = copy_context()
         self.point = Point()
         self.depth = 0
-        self.root: Run | None = None  # The outermost run that has a level, unless these are.
+        self.root: Run[L, W] | None = None  # The outermost run that has a level, unless these are.
         if parent is not None:
             if parent.dead and parent.running:
                 raise Unwind
@@ -75,7 +80,7 @@ class Origin:
                 self.root = parent.origin.root or parent
 
 
-class Run:
+class Run(Generic[L, W]):
     """One execution, from the start of the thunk."""
 
     __slots__ = (
@@ -84,7 +89,9 @@ class Run:
         *("point", "world"),
     )
 
-    def __init__(self, origin: Origin, log: list[Entry], handler: Handler, weight: Any) -> None:
+    def __init__(
+        self, origin: Origin[L, W], log: list[Entry], handler: Handler, weight: Any
+    ) -> None:
         self.origin = origin
         self.log = log
         self.script = iter(log)  # What is left to replay. Once spent, it stays so as the log grows.
@@ -100,10 +107,10 @@ class Run:
         self.fiber: Fiber | None = None  # Set if the run can be suspended.
         self.message: Any = None  # The question on its way out, or the answer on its way in.
         self.site: Any = None  # Where the question was asked, if the handler wants that known.
-        self.on_end: Callable[[Run], None] | None = None
+        self.on_end: Callable[[AnyRun], None] | None = None
 
         self.point: Point | None = None  # The last one whose records it has looked at.
-        self.world: Any = None  # The state of the layer above.
+        self.world: W | None = None
 
     def execute(self) -> Any:
         """Call the thunk on the current stack, and return its value or FAILED."""
@@ -152,10 +159,10 @@ class Run:
         return len(self.log) - length_hint(self.script)
 
     @property
-    def caller(self) -> Run:
+    def caller(self) -> Run[L, W]:
         """The run that called this `reset`, or its continuation."""
         assert self.fiber is not None
-        around: Run = self.fiber.caller.active
+        around: Run[L, W] = self.fiber.caller.active
         return around
 
     def ask(self, question: Question) -> Any:
@@ -212,7 +219,7 @@ class Run:
     def host(self, work: Callable[..., T], *args: Any) -> T:
         """From a nested run: do some work at this run's level, so that its choices are ours."""
         stack = here()
-        guest: Run | None = getattr(stack, "active", None)
+        guest: AnyRun | None = getattr(stack, "active", None)
         if guest is not None and guest.dead:
             raise Unwind  # Code that has caught a failure must not touch the runs around it.
         stack.active = self
@@ -271,9 +278,9 @@ def call_chain() -> tuple[int, ...]:
     return tuple(lines)
 
 
-def current() -> Run | None:
+def current() -> AnyRun | None:
     """The run that is executing, if any."""
-    run: Run | None = getattr(here(), "active", None)
+    run: AnyRun | None = getattr(here(), "active", None)
     return run
 
 

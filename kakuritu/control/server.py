@@ -14,7 +14,7 @@ from typing import Any
 from kakuritu.control.fiber import Fiber
 from kakuritu.control.frames import LIBRARY
 from kakuritu.control.log import Entry, Point, Question
-from kakuritu.control.run import BOTTOM, FAILED, Handler, Origin, Run, Unwind
+from kakuritu.control.run import BOTTOM, FAILED, AnyOrigin, AnyRun, Handler, Run, Unwind
 from kakuritu.control.threads import Local, require_no_collection
 from kakuritu.state.code.instructions import has_try_or_with
 
@@ -25,8 +25,8 @@ class _Suspended:
     """The suspended runs of one thread, oldest first."""
 
     def __init__(self) -> None:
-        self.parked: dict[Run, None] = {}
-        self.dropped: deque[Run] = deque()  # To be unwound at the next entry into the library.
+        self.parked: dict[AnyRun, None] = {}
+        self.dropped: deque[AnyRun] = deque()  # To be unwound at the next entry into the library.
         self.busy = False
 
 
@@ -47,7 +47,7 @@ class Stop:
     __slots__ = ("length", "live", "log", "origin", "point", "question", "site", "value", "weight")
 
     def __init__(
-        self, origin: Origin, log: list[Entry], point: Point | None, question: Any, weight: Any
+        self, origin: AnyOrigin, log: list[Entry], point: Point | None, question: Any, weight: Any
     ) -> None:
         self.origin = origin
         self.log = log  # The live run goes on appending to it, past `length`.
@@ -57,7 +57,7 @@ class Stop:
         self.weight = weight
         self.value: Any = None
         self.site: Any = None
-        self.live: Run | None = None
+        self.live: AnyRun | None = None
 
     def resume(self, answer: Any, handler: Handler, weight: Any = 1) -> Stop | None:
         """Go on with this answer to the next stop. None means that the run failed."""
@@ -88,7 +88,7 @@ class Stop:
 
 
 def start(
-    origin: Origin, handler: Handler, log: list[Entry] | None = None, weight: Any = 1
+    origin: AnyOrigin, handler: Handler, log: list[Entry] | None = None, weight: Any = 1
 ) -> Stop | None:
     """Begin a run on a stack of its own, and take it to its first stop after the log."""
     require_no_collection()
@@ -99,7 +99,7 @@ def start(
     return _advance(run, _local.suspended)
 
 
-def suspend(run: Run, question: Question) -> Any:
+def suspend(run: AnyRun, question: Question) -> Any:
     """The handler that stops the run, and hands the question to whoever resumed it."""
     assert run.fiber is not None
     require_no_collection()
@@ -110,7 +110,7 @@ def suspend(run: Run, question: Question) -> Any:
     return run.message
 
 
-def _advance(run: Run, suspended: _Suspended) -> Stop | None:
+def _advance(run: AnyRun, suspended: _Suspended) -> Stop | None:
     origin, fiber = run.origin, run.fiber
     assert fiber is not None
     if suspended.dropped:
@@ -139,7 +139,7 @@ def _advance(run: Run, suspended: _Suspended) -> Stop | None:
     return stop
 
 
-def _make_way(origin: Origin, suspended: _Suspended) -> None:
+def _make_way(origin: AnyOrigin, suspended: _Suspended) -> None:
     """Before a switch from one run to another: unwind those that could disturb it, or it them.
 
     Only the last is looked at, since the earlier ones have been through this already.
@@ -164,7 +164,7 @@ def _may_hold(run: Any) -> bool:
     return run.fiber.top is not run.fiber.stack
 
 
-def _unpark(run: Run, suspended: _Suspended) -> None:
+def _unpark(run: AnyRun, suspended: _Suspended) -> None:
     del suspended.parked[run]
     run.running = True
     origin = run.origin
@@ -173,7 +173,7 @@ def _unpark(run: Run, suspended: _Suspended) -> None:
         origin.latest = None
 
 
-def _dispose(run: Run, suspended: _Suspended) -> None:
+def _dispose(run: AnyRun, suspended: _Suspended) -> None:
     if run in suspended.parked:
         try:
             _unpark(run, suspended)
@@ -181,25 +181,25 @@ def _dispose(run: Run, suspended: _Suspended) -> None:
             _unwind(run)
 
 
-def _unwind(run: Run) -> None:
+def _unwind(run: AnyRun) -> None:
     if run.fiber is not None and run.fiber.top is not None and not run.fiber.done:
         run.dead = True
         run.fiber.resume()
 
 
-def _dispose_all(chosen: Callable[[Run], bool]) -> None:
+def _dispose_all(chosen: Callable[[AnyRun], bool]) -> None:
     suspended = _local.suspended
     for run in [run for run in reversed(suspended.parked) if chosen(run)]:
         _dispose(run, suspended)
 
 
-def close(origin: Origin) -> None:
+def close(origin: AnyOrigin) -> None:
     """Unwind every suspended run of this origin."""
     if origin.parked:
         _dispose_all(lambda run: run.origin is origin)
 
 
-def _close_children(parent: Run) -> None:
+def _close_children(parent: AnyRun) -> None:
     if _local.suspended.parked:
         _dispose_all(lambda run: run.origin.parent is parent)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from kakuritu.control.frames import call_site, where
 from kakuritu.control.log import Question
-from kakuritu.control.run import Origin, Run, current
+from kakuritu.control.run import AnyRun, Origin, current
 from kakuritu.control.server import Server, Stop, enter, start, suspend, unwind_dropped
 from kakuritu.errors import KakurituError, OutsideInferenceError, brief
 
@@ -73,7 +73,7 @@ def shift(handler: Callable[[Continuation], Any]) -> Any:
     return run.ask(_Shift(handler))
 
 
-def _handle(run: Run, question: Question) -> Any:
+def _handle(run: AnyRun, question: Question) -> Any:
     if isinstance(question, _Shift):
         return suspend(run, question)
     # A model's choice goes on to the model around the reset. It is in the reset's log as well,
@@ -108,7 +108,7 @@ def _continuation(stop: Stop) -> Continuation:
     return resume
 
 
-def _enclosing_model() -> Run | None:
+def _enclosing_model() -> AnyRun | None:
     run = current()
     while run is not None and run.origin.delimits:
         run = run.origin.parent

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, Protocol, TypeVar, overload
 
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, Unwind
+from kakuritu.control.run import Unwind
 from kakuritu.errors import KakurituError, brief
 from kakuritu.inference.exact.reify import exact_reify
 from kakuritu.model.failures import explain
 from kakuritu.model.functions import LAZY_FUNCTION
-from kakuritu.model.level import current_model
+from kakuritu.model.level import ModelRun, current_model
 from kakuritu.model.owner import call_key
 from kakuritu.model.solved import SolvedFunction
 from kakuritu.state.values.copies import unique_parts
@@ -119,7 +119,9 @@ class _Agent(SolvedFunction[Table[Any]]):
         solved.note_plain(plain_key, key, view)
         return table
 
-    def _solve(self, run: Run | None, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Table[Any]:
+    def _solve(
+        self, run: ModelRun | None, args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> Table[Any]:
         model, depth = functools.partial(self._f, *args, **kwargs), run.origin.depth if run else 0
         if depth >= _FIRST_LOOK and depth.bit_count() == 1:
             self._refuse_circle(run, model)
@@ -129,7 +131,7 @@ class _Agent(SolvedFunction[Table[Any]]):
         explain(table, table._failures, self._call_text(model))
         return table
 
-    def _refuse_circle(self, run: Run | None, model: functools.partial[Any]) -> None:
+    def _refuse_circle(self, run: ModelRun | None, model: functools.partial[Any]) -> None:
         key = call_key(self, self._f, model.args, model.keywords)
         while run is not None:
             other: Any = run.origin.model

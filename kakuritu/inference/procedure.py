@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from kakuritu.control import server
 from kakuritu.control.frames import where
-from kakuritu.control.run import Origin, Unwind
+from kakuritu.control.run import Unwind
 from kakuritu.control.server import Stop
 from kakuritu.control.threads import require_no_collection
 from kakuritu.display.progress import Progress
@@ -22,7 +22,14 @@ from kakuritu.errors import ReplayError
 from kakuritu.model.evidence import Nones
 from kakuritu.model.functions import check_function
 from kakuritu.model.leftovers import Start, has_state
-from kakuritu.model.level import EXHAUSTIVE, SAMPLING, STOPS_EARLY, Abilities, current_model
+from kakuritu.model.level import (
+    EXHAUSTIVE,
+    SAMPLING,
+    STOPS_EARLY,
+    Abilities,
+    ModelOrigin,
+    current_model,
+)
 from kakuritu.model.records import recorded
 from kakuritu.model.restarts import Restart
 from kakuritu.model.scope import Scope
@@ -43,7 +50,7 @@ class Procedure(NamedTuple):
     """One call of a procedure. Its runs are made from `origin`, or by `start` and `resume`."""
 
     scope: Scope
-    origin: Origin
+    origin: ModelOrigin
     bar: Progress
 
     def start(self) -> Stop | None:

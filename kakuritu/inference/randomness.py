@@ -12,12 +12,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from kakuritu.control.run import Run
 from kakuritu.distributions.reals import Normal
 from kakuritu.errors import brief
 from kakuritu.inference.lattice import AXES, Lattice
 from kakuritu.model.choices import flip
-from kakuritu.model.level import current_model
+from kakuritu.model.level import ModelRun, current_model
 from kakuritu.model.once import once
 from kakuritu.model.questions import Choice, Draw, Equal, weighted
 from kakuritu.model.sample import sample
@@ -71,7 +70,7 @@ def _first(hidden: _Hidden) -> int:
     return hidden.value
 
 
-def randomness_for(entropy: int | None, parent: Run | None, *stream: int) -> Randomness:
+def randomness_for(entropy: int | None, parent: ModelRun | None, *stream: int) -> Randomness:
     """Each `stream` gets a spawned seed of its own, so that it can run in any process."""
     if entropy is None:
         assert parent is not None
@@ -161,7 +160,7 @@ class _ModelRandomness(Randomness):
 
     exact = True
 
-    def __init__(self, parent: Run) -> None:
+    def __init__(self, parent: ModelRun) -> None:
         self._parent = parent
         parent.origin.level.session.advice = _SEED
 

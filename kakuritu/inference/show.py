@@ -10,13 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from kakuritu.control.frames import Site, cell_name, is_debugger_exit, last_site
-from kakuritu.control.run import Origin, Unwind, current
+from kakuritu.control.run import Unwind, current
 from kakuritu.control.server import close
 from kakuritu.display import text
 from kakuritu.display.tree import Drawing, Kind, Node
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.inference import options
 from kakuritu.model.functions import check_function
+from kakuritu.model.level import ModelOrigin
 from kakuritu.state.signals import is_from_signal
 from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.table import numerals
@@ -64,7 +65,7 @@ class _Watched(Composite):
     def __init__(self, model: Callable[[], Any]) -> None:
         self.func = getattr(model, "func", model)  # What messages name, as for a `partial`.
         self.model = model
-        self.origin: Origin | None = None
+        self.origin: ModelOrigin | None = None
         self.site: Site | None = None
         self.refused = False  # The run met a choice that cannot be listed.
 

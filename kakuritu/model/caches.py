@@ -8,8 +8,9 @@ from types import FrameType
 from typing import Any
 
 from kakuritu.control.frames import where
-from kakuritu.control.run import BOTTOM, Run
+from kakuritu.control.run import BOTTOM
 from kakuritu.errors import ReplayError
+from kakuritu.model.level import ModelRun
 from kakuritu.model.session import Session
 from kakuritu.state.values.patterns import contents
 
@@ -61,7 +62,7 @@ class CacheCalls:
             frame = frame.f_back
         return None
 
-    def refuse(self, run: Run, question: Any) -> None:
+    def refuse(self, run: ModelRun, question: Any) -> None:
         """End a run that asks this question inside a cache."""
         name = self.at_work(5)
         if name and not (len(getattr(question, "weights", ())) == 1 and question.total == 1):

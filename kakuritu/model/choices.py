@@ -14,10 +14,9 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from kakuritu.control.fiber import here
-from kakuritu.control.run import Run
 from kakuritu.errors import brief
 from kakuritu.model.dist import WIDE, remember, replay_key, wide
-from kakuritu.model.level import require_model
+from kakuritu.model.level import ModelRun, require_model
 from kakuritu.model.listing import SEQUENCES, Items, as_sequence, as_weights
 from kakuritu.model.questions import Choice, Equal, weighted
 from kakuritu.state.scalars import is_flat
@@ -152,24 +151,18 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
     return options[run.ask(_narrow(run, options, weights))]  # type: ignore[no-any-return]
 
 
-def _narrow(run: Run, options: Sequence[Any], weights: Any) -> Choice:
+def _narrow(run: ModelRun, options: Sequence[Any], weights: Any) -> Choice:
     """Give the question for a few options. That for the very same plain items is made only once."""
     items = options if type(options) is range else tuple(options)
-    shape = len(items) if weights is None else tuple(weights)
-    same = (
-        items if type(items) is range else tuple(map(id, items)),
-        None if weights is None else tuple(map(id, shape)),
-    )  # type: ignore[arg-type]
+    shape: Any = len(items) if weights is None else tuple(weights)
+    ids = items if type(items) is range else tuple(map(id, items))
+    same = ids, None if weights is None else tuple(map(id, shape))
     known = run.origin.level.session.options
     if question := known.get(same):
         return question  # type: ignore[no-any-return]
     key = (shape, tuple(items)) if type(items) is range else replay_key(shape, items)
-    if (
-        (earlier := run.upcoming())
-        and type(earlier) is Choice
-        and earlier.key == key
-        and earlier.name == "choice"
-    ):
+    earlier = run.upcoming()
+    if type(earlier) is Choice and earlier.name == "choice" and earlier.key == key:
         return earlier
     question = _question(key, items, weights)
     if key[1] is not None or all(map(is_flat, items)):
@@ -197,7 +190,7 @@ def _question(key: Any, options: Sequence[Any], weights: Any) -> Choice:
     return weighted("choice", key, _normalize(weights, count), options)
 
 
-def _wide(run: Run, values: Any, options: Sequence[Any], weights: Any) -> Choice:
+def _wide(run: ModelRun, values: Any, options: Sequence[Any], weights: Any) -> Choice:
     """The values are read afresh, so only the weights need be fixed for the question to be kept."""
     outside = run.origin.level.session.outside
     is_listed = type(values) is range or (options is values and id(values) in outside.fixed)
@@ -219,7 +212,7 @@ def _wide(run: Run, values: Any, options: Sequence[Any], weights: Any) -> Choice
     return question
 
 
-def _options(run: Run, values: Any) -> Sequence[Any]:
+def _options(run: ModelRun, values: Any) -> Sequence[Any]:
     if not isinstance(values, Sized) or (isinstance(values, np.ndarray) and not values.ndim):
         return as_sequence(values)
     if len(values) > WIDE and type(values) is np.ndarray:

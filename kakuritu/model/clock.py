@@ -5,7 +5,7 @@ from __future__ import annotations
 from time import monotonic
 from typing import NamedTuple
 
-from kakuritu.control.run import Run
+from kakuritu.control.run import AnyRun
 
 EVERY = 512  # Choices, between a sampler's looks at the clock.
 
@@ -25,7 +25,7 @@ class Deadline(NamedTuple):
         """Give the deadline of inference that a run of this level begins now."""
         return self if self.is_exact else self._replace(time=max(self.time, monotonic()) + _GRACE)
 
-    def check(self, run: Run | None) -> None:
+    def check(self, run: AnyRun | None) -> None:
         """If the time is up, drop the run of that level which this run is in."""
         if monotonic() <= self.time:
             return
@@ -41,7 +41,7 @@ class Deadline(NamedTuple):
         run.host(run.drop)
 
 
-def cut_if_late(run: Run) -> None:
+def cut_if_late(run: AnyRun) -> None:
     """Drop a sampler's run that is still going on when the time is long over."""
     deadline = run.origin.level.deadline
     if deadline is not None:

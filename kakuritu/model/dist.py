@@ -15,10 +15,10 @@ from typing import Any, TypeVar, overload
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, Unwind
+from kakuritu.control.run import Unwind
 from kakuritu.errors import KakurituError, brief
 from kakuritu.model.failures import Cause, Failures, nothing
-from kakuritu.model.level import level_of, require_model
+from kakuritu.model.level import ModelRun, require_model
 from kakuritu.model.listing import in_order
 from kakuritu.model.questions import Choice, weighted
 from kakuritu.model.session import Session
@@ -76,14 +76,14 @@ def dist(choices: Any) -> Any:
     return question.values[run.ask(question) if question.weights else choose(run, question)]
 
 
-def choose(run: Run, question: Choice, source: Any = ()) -> Any:
+def choose(run: ModelRun, question: Choice, source: Any = ()) -> Any:
     """Ask, or fail if there is nothing to choose from."""
     if not question.weights and not question.unexplored:
         raise failure(run, nothing(source))
     return run.ask(question)
 
 
-def failure(run: Run, cause: Cause | None = None) -> type[Unwind]:
+def failure(run: ModelRun, cause: Cause | None = None) -> type[Unwind]:
     """Mark the run as failed. The caller raises the result, since each frame unwound costs time."""
     if run.sealed is not None:
         raise run.sealed()
@@ -106,9 +106,9 @@ def _made_from_wide(_: Session) -> dict[Hashable, Any]:
     return {}
 
 
-def wide(run: Run, name: Hashable, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
+def wide(run: ModelRun, name: Hashable, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
     """`make()`, which reads these large objects. It is done once if they are fixed outside."""
-    session, key = level_of(run).session, (name, *map(id, sources))
+    session, key = run.origin.level.session, (name, *map(id, sources))
     made = session.own(_made_from_wide)
     if not length_hint(run.script) or key not in made:
         session.trust.rely()  # A replay need not: it asks what it asked before, or is at fault.
@@ -120,14 +120,14 @@ def wide(run: Run, name: Hashable, sources: tuple[Any, ...], make: Callable[[], 
     return found
 
 
-def listed(run: Run, choices: Any, name: str) -> Choice:
+def listed(run: ModelRun, choices: Any, name: str) -> Choice:
     """What `dist(choices)` asks."""
     if (type(choices) in _PLAIN or isinstance(choices, Sized)) and len(choices) > WIDE:
         return wide(run, name, (choices,), lambda: _listed(run, choices, name))
     return _listed(run, choices, name)
 
 
-def _listed(run: Run, choices: Any, name: str) -> Choice:
+def _listed(run: ModelRun, choices: Any, name: str) -> Choice:
     """A list that is given again, unchanged, is not checked again."""
     session = run.origin.level.session
     if type(choices) is list:
@@ -212,7 +212,7 @@ def choice_of(table: Table[Any]) -> Choice:
     return table._choice  # type: ignore[no-any-return]
 
 
-def draw_from(run: Run, table: Table[T]) -> T:
+def draw_from(run: ModelRun, table: Table[T]) -> T:
     question = table._choice or choice_of(table)
     key = question.options[run.ask(question) if question.weights else choose(run, question, table)]
     outcome = table._tally.outcomes.get(key)
@@ -223,9 +223,9 @@ def draw_from(run: Run, table: Table[T]) -> T:
     return outcome.copy()  # type: ignore[no-any-return]
 
 
-def _watch_shared(run: Run, outcome: Outcome) -> None:
+def _watch_shared(run: ModelRun, outcome: Outcome) -> None:
     """Every run that draws this outcome gets the very same objects."""
-    level = level_of(run)
+    level = run.origin.level
     if level.drawn is None or len(level.drawn) > _REMEMBERED * 16:
         level.drawn = {}
     if id(outcome) not in level.drawn:

@@ -12,7 +12,6 @@ import numpy as np
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import Site, call_site, where
-from kakuritu.control.run import Run
 from kakuritu.distributions.counts import Count
 from kakuritu.distributions.data import gap_error, is_gap, is_marked_gap
 from kakuritu.distributions.light import NUMBERS
@@ -21,7 +20,7 @@ from kakuritu.distributions.reals import Real
 from kakuritu.errors import brief
 from kakuritu.model.dist import WIDE, choose, failure, listed, remember
 from kakuritu.model.failures import Cause
-from kakuritu.model.level import level_of, require_model
+from kakuritu.model.level import ModelRun, require_model
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.session import Session
 from kakuritu.state.scalars import ATOMS, SCALARS, is_flat
@@ -155,7 +154,7 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
         weigh(run, weights.exp(log_likelihood(found, value, missing == "skip")), (found, value))
 
 
-def _observe_listed(run: Run, options: Any, value: Any, skips: bool) -> None:
+def _observe_listed(run: ModelRun, options: Any, value: Any, skips: bool) -> None:
     if hasattr(type(value), "as_py"):  # An item of an Arrow array is equal to no Python value.
         value = value.as_py()
     is_atom = type(value) in ATOMS
@@ -170,7 +169,7 @@ def _observe_listed(run: Run, options: Any, value: Any, skips: bool) -> None:
         options = listed(run, options, "observe")
         weight = weights.total(_matches(options, value))
     if value is None:
-        level_of(run).session.own(Nones).note(call_site(), bool(weight))
+        run.origin.level.session.own(Nones).note(call_site(), bool(weight))
     elif not weight and not is_atom:
         _check_datum(run, options, value)
     if type(options) is Table:
@@ -196,23 +195,23 @@ class Nones:
             )
 
 
-def _check_datum(run: Run, options: Any, value: Any) -> None:
+def _check_datum(run: ModelRun, options: Any, value: Any) -> None:
     """It is none of the values."""
     values = options.values if type(options) is Choice else options
     if is_gap(value) and not any(map(is_gap, values)):
         raise gap_error(value)
     is_many = isinstance(value, list) or getattr(value, "ndim", 0) > 0
     if is_many and len(value) and len(values) and all(type(x) in SCALARS for x in values):
-        level_of(run).session.warn_once(
+        run.origin.level.session.warn_once(
             "observe() was given a list, which none of these values can equal, so the world "
             "fails. To observe each of its items, write a loop."
         )
 
 
-def _check_weights(run: Run, options: dict[Any, Any]) -> None:
+def _check_weights(run: ModelRun, options: dict[Any, Any]) -> None:
     """Those of a large dict are checked when it is first seen. The one that is used always is."""
     if len(options) > WIDE:
-        checked, key = level_of(run).session.options, ("observed", id(options))
+        checked, key = run.origin.level.session.options, ("observed", id(options))
         if key in checked:
             return
         remember(checked, key, options)
@@ -231,9 +230,9 @@ def _matches(question: Choice, value: Any) -> list[Weight]:
     return by_key.get(key_of(value), [])
 
 
-def _observe_table(run: Run, table: Table[Any], value: Any, weight: Weight) -> None:
+def _observe_table(run: ModelRun, table: Table[Any], value: Any, weight: Weight) -> None:
     if table._normalized is not True and not _is_normalized(table):
-        level_of(run).session.warn_once(
+        run.origin.level.session.warn_once(
             f"observe() at {where()} weighs the world by a table's weights, which do not sum to 1. "
             "For the probabilities that it prints, write observe(table.normalize(), value). If "
             "the weights are meant, write observe(dict(table), value)."
@@ -260,7 +259,7 @@ def _is_normalized(table: Table[Any]) -> bool:
     return 1 - table._unexplored - slack < evidence < 1 + slack
 
 
-def weigh(run: Run, weight: Weight, cause: Cause | None = None) -> None:
+def weigh(run: ModelRun, weight: Weight, cause: Cause | None = None) -> None:
     if not weight or run.dead:
         raise failure(run, cause)
     if run.sealed is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kakuritu.control.frames import Site, call_site, where
-from kakuritu.control.run import Run
+from kakuritu.control.run import AnyRun
 from kakuritu.distributions.data import is_gap
 from kakuritu.distributions.light import Light
 from kakuritu.distributions.likelihood import culprit
@@ -43,7 +43,7 @@ class Failures:
         self._count = self._deepest = 0
         self._is_sampled = False
 
-    def note(self, run: Run, cause: Cause | None) -> None:
+    def note(self, run: AnyRun, cause: Cause | None) -> None:
         self._count = count = self._count + 1
         depth, is_counted = len(run.log), count <= _ALL or not count % _EVERY
         if not is_counted and depth <= self._deepest:

@@ -9,11 +9,11 @@ from typing import Any, TypeVar, overload
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, current
+from kakuritu.control.run import current
 from kakuritu.errors import KakurituError, OutsideInferenceError, brief
-from kakuritu.model.level import current_model
+from kakuritu.model.level import ModelRun, current_model
 from kakuritu.model.memo import Memo
-from kakuritu.model.world import claim, evaluate
+from kakuritu.model.world import claim, evaluate, world_of
 from kakuritu.state.values.equality import key_of
 from kakuritu.state.values.kinds import Composite, Copying, Itself, identity
 
@@ -34,7 +34,7 @@ class _Cell(Composite):
 
     _is_lazy = True
 
-    def __init__(self, f: Any, arg: Any, owner: Run | None) -> None:
+    def __init__(self, f: Any, arg: Any, owner: ModelRun | None) -> None:
         self.f = f  # None once the cell is decided, and then `arg` is the value.
         self.arg = arg
         self.owner = owner
@@ -56,7 +56,7 @@ class _Cell(Composite):
             f = None
         finally:
             self.f = f
-        owner.world.changes += 1
+        world_of(owner).changes += 1
         return self.arg
 
     def _parts(self) -> tuple[Any, ...]:

@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.run import Origin, Run
+from kakuritu.control.run import Run
 from kakuritu.errors import ReplayError
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.model.repeats import Path, comparable, difference
 from kakuritu.model.session import Session
@@ -58,7 +59,7 @@ class Start:
         changes += mutations(find_changed(enclosing))
         return changes if all(change.kind.fill for change in changes) else None
 
-    def check(self, origin: Origin, length: int, enclosing: list[Reading]) -> str | None:
+    def check(self, origin: ModelOrigin, length: int, enclosing: list[Reading]) -> str | None:
         """What differs, if anything. `length` is that of a path which has ended."""
         if self._kept != self._kept_results() or not self._changes(enclosing):
             return None
@@ -108,7 +109,7 @@ def _as_they_are(readings: list[Reading]) -> list[Reading]:
     return [new.get(id(reading.thing), reading) for reading in readings] if new else readings
 
 
-def _paths(origin: Origin, most: int) -> Iterable[Path]:
+def _paths(origin: ModelOrigin, most: int) -> Iterable[Path]:
     for number in range(_PATHS):
         run = Run(origin, [], _handler(number, most), 1)
         try:
@@ -120,11 +121,11 @@ def _paths(origin: Origin, most: int) -> Iterable[Path]:
             yield origin, run.log, run.point, comparable(value)
 
 
-def _handler(number: int, most: int) -> Callable[[Run, Any], Any]:
+def _handler(number: int, most: int) -> Callable[[ModelRun, Any], Any]:
     """The first takes the last options, which a depth-first search took with most left over."""
     rng = np.random.default_rng(number)
 
-    def answer(run: Run, question: Any) -> Any:
+    def answer(run: ModelRun, question: Any) -> Any:
         if len(run.log) > most or not question.total:
             run.drop()
         if type(question) is not Choice:

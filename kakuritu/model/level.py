@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run
+from kakuritu.control.run import Origin, Run
 from kakuritu.errors import OutsideInferenceError
 from kakuritu.model.clock import Deadline
 from kakuritu.model.failures import Failures
 from kakuritu.model.session import Session
+from kakuritu.model.world import World
 from kakuritu.state.values.snapshot import Snapshot, mutations
 
 
@@ -35,11 +36,11 @@ class StandIn(Protocol):
     def run_memo(self, body: Callable[[], Any]) -> Any:
         """One of its runs is the first to call a memo of an outer world."""
 
-    def note_memo(self, caller: Run, owner: Run, call: Hashable, value: Any) -> None:
+    def note_memo(self, caller: ModelRun, owner: ModelRun, call: Hashable, value: Any) -> None:
         """One of its runs has got this from a memo of an outer world."""
 
     def note_drawn(
-        self, caller: Run, owner: Run, call: Hashable, if_needless: Callable[[], None]
+        self, caller: ModelRun, owner: ModelRun, call: Hashable, if_needless: Callable[[], None]
     ) -> None:
         """That memo has been drawn for all its paths, though some might never call it."""
 
@@ -51,7 +52,9 @@ class Level:
     is_exclusive = False  # Its runs share a mutable object, so two must not be alive together.
     failures: Failures | None = None  # Made when the first is noted.
     first: Any = None  # A shortcut to the record of its runs' first act.
-    drawn: dict[int, tuple[Any, Run, Snapshot]] | None = None  # Outcomes that cannot be copied.
+    drawn: dict[int, tuple[Any, ModelRun, Snapshot]] | None = (
+        None  # Outcomes that cannot be copied.
+    )
     _enclosing: list[Snapshot] | None = None
 
     def __init__(
@@ -102,19 +105,18 @@ class Level:
         return self.is_exclusive
 
 
-def level_of(run: Run) -> Level:
-    level: Level = run.origin.level
-    return level
+ModelRun: TypeAlias = Run[Level, World]
+ModelOrigin: TypeAlias = Origin[Level, World]
 
 
-def current_model() -> Run | None:
+def current_model() -> ModelRun | None:
     """The run that is executing, if it is under inference."""
-    run: Run | None = getattr(here(), "active", None)
+    run: ModelRun | None = getattr(here(), "active", None)
     return run if run is not None and run.origin.level is not None else None
 
 
-def require_model(name: str) -> Run:
-    run: Run | None = getattr(here(), "active", None)
+def require_model(name: str) -> ModelRun:
+    run: ModelRun | None = getattr(here(), "active", None)
     if run is None or run.origin.level is None:
         raise OutsideInferenceError(
             f"{name}() was called outside inference, at {where()}. Put it in a function with no "

@@ -10,11 +10,10 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run
 from kakuritu.errors import KakurituError, ZeroEvidenceError
 from kakuritu.model.caches import warn_if_cached
 from kakuritu.model.functions import LAZY_FUNCTION
-from kakuritu.model.level import Level, StandIn, level_of
+from kakuritu.model.level import Level, ModelRun, StandIn
 from kakuritu.model.owner import Owned, call_key
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, evaluate, touch, world_of
@@ -80,6 +79,13 @@ def _shared(_: Session) -> dict[Hashable, Any]:
     return {}
 
 
+def _borrowed(world: World) -> dict[Any, Any]:
+    """No frame may hold this while a body runs, or it would count as part of the run's state."""
+    if world.borrowed is None:
+        world.borrowed = {}
+    return world.borrowed
+
+
 class Memo(Owned):
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         key = call_key(self, self._f, args, kwargs) if args or kwargs else args
@@ -89,7 +95,7 @@ class Memo(Owned):
             if owner is None:
                 return self._cached(key, args, kwargs)
         f = functools.partial(self._f, **kwargs) if kwargs else self._f
-        world: World = owner.world
+        world = owner.world or world_of(owner)
         if world.reader is not None:
             return world.reader.read(self, key, f, args)
         caller = getattr(here(), "active", None)
@@ -99,7 +105,7 @@ class Memo(Owned):
             if value is _BUSY:
                 raise self._circular(args)
             if owner.origin.before_question is not None:  # It is set if there are caches.
-                warn_if_cached(level_of(owner).session)
+                warn_if_cached(owner.origin.level.session)
             if world.early and (self, key) in world.early:
                 _check_early(owner, world.early[self, key], _EARLY)
             if world.early and caller and (self, key, caller.origin) in world.early:
@@ -122,7 +128,7 @@ class Memo(Owned):
 
     def _share(
         self,
-        owner: Run,
+        owner: ModelRun,
         table: dict[Any, Any],
         key: Hashable,
         f: Any,
@@ -134,10 +140,8 @@ class Memo(Owned):
         It then counts as outside state, which the memo reaches. So if a world mutates it, or
         anything else that the memo reaches, the memo is no longer fixed, and is not shared again.
         """
-        session, world, call = level_of(owner).session, world_of(owner), (self, key)
-        outside, borrowed = session.outside, world.borrowed
-        if borrowed is None:
-            borrowed = world.borrowed = {}
+        session, world, call = owner.origin.level.session, world_of(owner), (self, key)
+        outside, borrowed = session.outside, _borrowed(world)
         if (
             call not in borrowed
             and call in (shared := session.own(_shared))
@@ -156,7 +160,7 @@ class Memo(Owned):
                 outside.add(self)
             if session.trust.is_fixed(self) and self._holds_for_all(owner, value, (f, args)):
                 del table[key]
-                session.own(_shared)[call] = borrowed[call] = value
+                session.own(_shared)[call] = _borrowed(world)[call] = value
                 session.trust.note_shared()
                 session.results += 1
                 return value
@@ -165,8 +169,10 @@ class Memo(Owned):
         _keep(world, self, key, value)
         return value
 
-    def _holds_for_all(self, owner: Run, value: Any, call: tuple[Any, tuple[Any, ...]]) -> bool:
-        outside = level_of(owner).session.outside
+    def _holds_for_all(
+        self, owner: ModelRun, value: Any, call: tuple[Any, tuple[Any, ...]]
+    ) -> bool:
+        outside = owner.origin.level.session.outside
         f, args = call
         given: dict[int, int] = {}
         if f is not self._f or not is_flat(args):
@@ -186,14 +192,14 @@ class Memo(Owned):
 
     def _compute(
         self,
-        owner: Run,
+        owner: ModelRun,
         table: dict[Any, Any],
         key: Hashable,
         f: Any,
         args: Any,
         stand_in: StandIn | None,
     ) -> Any:
-        world: World = owner.world
+        world = world_of(owner)
         if world.computed is not None:
             world.computed.append((self, key, args))
         table[key] = _BUSY
@@ -257,7 +263,7 @@ class _Method(Composite):
                 world.receivers[memo, key] = args[0]
         elif world.receivers[memo, key] is not args[0]:
             kind = type(args[0]).__name__
-            level_of(owner).session.warn_once(
+            owner.origin.level.session.warn_once(
                 f"Two equal {kind} objects share one draw of the memoized method "
                 f"{getattr(memo, '__name__', memo)}(), since a memo compares its arguments with "
                 "==. For one draw each, declare the class with @dataclass(eq=False). If they are "
@@ -280,21 +286,21 @@ class _Method(Composite):
         return id(self.memo)
 
 
-def _stand_in(caller: Run | None, owner: Run) -> StandIn | None:
+def _stand_in(caller: ModelRun | None, owner: ModelRun) -> StandIn | None:
     level: Level | None = caller.origin.level if caller else None
     if level is None or level is owner.origin.level or not owner.running:
         return None
     return level.stand_in
 
 
-def _draw_for_all(stand_in: StandIn, owner: Run, call: tuple[Any, ...], f: Any) -> Any:
+def _draw_for_all(stand_in: StandIn, owner: ModelRun, call: tuple[Any, ...], f: Any) -> Any:
     """A bucket or a fold draws an outer memo for all its branches, even if only some need it.
 
     That is harmless unless the memo holds evidence, which then weighs on them all, or would see
     something else by the time that the others call it.
     """
     caller, world, start = here().active, world_of(owner), owner.position
-    session, around, computed = level_of(owner).session, world.computed, [call]
+    session, around, computed = owner.origin.level.session, world.computed, [call]
     world.computed = computed
 
     def if_needless() -> None:
@@ -319,15 +325,15 @@ def _draw_for_all(stand_in: StandIn, owner: Run, call: tuple[Any, ...], f: Any) 
         stand_in.note_drawn(caller, owner, call[:2], if_needless)
 
 
-def _note_nested(owner: Run, place: Hashable, call: Any) -> None:
+def _note_nested(owner: ModelRun, place: Hashable, call: Any) -> None:
     """The first of the nested runs to call an outer memo decides it for them all."""
-    session, world = level_of(owner).session, world_of(owner)
+    session, world = owner.origin.level.session, world_of(owner)
     world.early = world.early or {}
     world.early[place] = session.trust.read(call)
 
 
-def _check_early(owner: Run, before: Snapshot, how: str) -> None:
-    session = level_of(owner).session
+def _check_early(owner: ModelRun, before: Snapshot, how: str) -> None:
+    session = owner.origin.level.session
     if session.trust.read(before.value[0], before).fingerprint != before.fingerprint:
         session.warn_once(
             f"A memo was first called by {how}, and so was drawn for all of them. What it reads "

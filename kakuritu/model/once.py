@@ -7,9 +7,9 @@ from contextlib import nullcontext
 from typing import Any, ParamSpec, TypeVar
 
 from kakuritu.control.frames import call_site, where
-from kakuritu.control.run import Run, Unwind, call_chain, current
+from kakuritu.control.run import Unwind, call_chain, current
 from kakuritu.errors import KakurituError, brief
-from kakuritu.model.level import level_of
+from kakuritu.model.level import ModelRun
 from kakuritu.model.records import Record, read_given, site_of
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, world_of
@@ -49,7 +49,7 @@ def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         return f(*args, **kwargs)
     if run.dead:
         raise Unwind
-    session = run.origin.level and level_of(run).session
+    session = run.origin.level and run.origin.level.session
     # There is no slow road, since a second call may give another result. So calls whose arguments
     # cannot be read are told apart by all the lines that lead to them, and by their order.
     site, call = site_of(run, call_chain()), (f, args, tuple(kwargs.items()))
@@ -97,7 +97,7 @@ def _record(session: Session | None, given: Snapshot, value: Any, touched: int) 
     return record
 
 
-def _note_large(run: Run, record: Record) -> None:
+def _note_large(run: ModelRun, record: Record) -> None:
     if record.is_large:
         world = world_of(run)
         world.from_once = {id(record.result.value), *(world.from_once or ())}
@@ -122,7 +122,7 @@ def _is_iterator(thing: Any) -> bool:
     return hasattr(type(thing), "__next__")
 
 
-def _call_sealed(run: Run, session: Session | None, call: Callable[[], T]) -> T:
+def _call_sealed(run: ModelRun, session: Session | None, call: Callable[[], T]) -> T:
     line, position = call_site(), run.position
 
     def refuse() -> Exception:
@@ -148,7 +148,7 @@ def _call_sealed(run: Run, session: Session | None, call: Callable[[], T]) -> T:
     return result
 
 
-def _reuse(run: Run, session: Session | None, record: Record, given: Snapshot | None) -> Any:
+def _reuse(run: ModelRun, session: Session | None, record: Record, given: Snapshot | None) -> Any:
     result: _Result = record.result
     if session is None:
         return result.value

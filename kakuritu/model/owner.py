@@ -12,9 +12,8 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run
 from kakuritu.errors import KakurituError, brief
-from kakuritu.model.level import current_model, level_of
+from kakuritu.model.level import ModelRun, current_model
 from kakuritu.model.world import claim, world_of
 from kakuritu.state.scalars import ATOMS
 from kakuritu.state.values.equality import key_of
@@ -73,6 +72,10 @@ def call_key(keeper: Any, f: Any, args: tuple[Any, ...], kwargs: dict[str, Any])
     return key
 
 
+class Results(dict[Hashable, Any]):
+    """A memo's results in one world. No code of a model can tell in which order they were found."""
+
+
 class Owned(Composite):
     """A function with a table of its own in each world.
 
@@ -80,7 +83,7 @@ class Owned(Composite):
     that was made outside, the outermost inference's run keeps it.
     """
 
-    _owner: Run | None = None
+    _owner: ModelRun | None = None
     _serial: Any = 0
     _arguments: Arguments | None = None
     _address: tuple[str, int] | None = None
@@ -91,7 +94,7 @@ class Owned(Composite):
                 f"{name}() takes a function, not {brief(f)}. Write {name}(lambda: ...)."
             )
         self._f = f
-        self._table: dict[Hashable, Any] = {}
+        self._table: dict[Hashable, Any] = Results()
         owner = current_model()
         if owner is None:
             functools.update_wrapper(self, f, updated=())
@@ -105,7 +108,7 @@ class Owned(Composite):
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError
 
-    def _home(self) -> tuple[Run | None, dict[Hashable, Any]]:
+    def _home(self) -> tuple[ModelRun | None, dict[Hashable, Any]]:
         """The world that owns this function now, if any, and the table there."""
         if self._owner is not None:
             return self._owner, self._table
@@ -118,7 +121,7 @@ class Owned(Composite):
             world.memos = {}
         table = world.memos.get(self)
         if table is None:
-            table = world.memos[self] = {}
+            table = world.memos[self] = Results()
         return owner, table
 
     def _call_text(self, args: tuple[Any, ...]) -> str:
@@ -127,8 +130,8 @@ class Owned(Composite):
             name = f"<lambda at line {code.co_firstlineno}>"
         return f"{name}({brief(args)[1:-1].removesuffix(',')})"
 
-    def _require_steady_world(self, owner: Run, args: tuple[Any, ...]) -> None:
-        if self._owner is None and not level_of(owner).abilities.keeps_memos:
+    def _require_steady_world(self, owner: ModelRun, args: tuple[Any, ...]) -> None:
+        if self._owner is None and not owner.origin.level.abilities.keeps_memos:
             owner.abandon(
                 KakurituError(
                     f"{self._call_text(args)}, called at {where()}, was memoized outside the "

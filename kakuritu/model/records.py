@@ -17,10 +17,10 @@ from types import FunctionType
 from typing import Any, NamedTuple, TypeVar
 
 from kakuritu.control.frames import call_site
-from kakuritu.control.run import Run, Unwind
+from kakuritu.control.run import Unwind
 from kakuritu.model.caches import warn_if_cached
 from kakuritu.model.dist import remember
-from kakuritu.model.level import level_of
+from kakuritu.model.level import ModelRun
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World, world_of
 from kakuritu.state.code.names import Globals, globals_of
@@ -86,11 +86,11 @@ def _functions(_: Session) -> dict[Hashable, Any]:
 
 
 def read_given(
-    run: Run, given: Any, required: dict[int, Any] | None = None, namer: Namer = lambda _: None
+    run: ModelRun, given: Any, required: dict[int, Any] | None = None, namer: Namer = lambda _: None
 ) -> Snapshot:
     if run.origin.level is None:
         return Snapshot(given, {}, lambda x: identity(x) if type(x) is Globals else namer(x))
-    session, world, depth = level_of(run).session, world_of(run), run.origin.depth
+    session, world, depth = run.origin.level.session, world_of(run), run.origin.depth
     outside, passed = session.outside, session.own(_passed)
     outside.read_all()
 
@@ -118,7 +118,7 @@ class Site:
         self.unused: deque[Record] | list[Record] = deque(records) if records else []
         self.calls = 0
 
-    def take(self, run: Run, given: Snapshot, most: int | None = _CANDIDATES) -> Record | None:
+    def take(self, run: ModelRun, given: Snapshot, most: int | None = _CANDIDATES) -> Record | None:
         for index, record in enumerate(islice(self.unused, most)):
             mine = (
                 given if record.required is None else read_given(run, given.value, record.required)
@@ -140,7 +140,7 @@ class Site:
         return len(self.records) < self.calls + _SPARE
 
 
-def site_of(run: Run, line: Hashable) -> Site:
+def site_of(run: ModelRun, line: Hashable) -> Site:
     """`line` leaves out the file, whose path may differ in another process."""
     world, point = run.world or world_of(run), run.point
     position = len(run.log) - length_hint(run.script)
@@ -161,7 +161,7 @@ def site_of(run: Run, line: Hashable) -> Site:
 
 
 def recorded(
-    run: Run,
+    run: ModelRun,
     given: tuple[Any, ...],
     compute: Callable[[Callable[[], Any]], T],
 ) -> T:
@@ -187,7 +187,7 @@ def recorded(
             _redo(run, record, snapshot)
             return record.result  # type: ignore[no-any-return]
         site.records[:] = [other for other in site.records if other is not record]
-    world, passed, ids = run.world, session.own(_passed), []
+    world, passed, ids = world_of(run), session.own(_passed), []
     is_plain = type(snapshot) is PlainCall
     if not is_plain:
         depth = run.origin.depth
@@ -222,7 +222,7 @@ def recorded(
                     and not record.touched
                 )
                 if is_only and type(pattern[0]) is Closure and not run.origin.delimits:
-                    level_of(run).first = pattern[0], record
+                    run.origin.level.first = pattern[0], record
     return result
 
 
@@ -249,7 +249,7 @@ def _changes(session: Session, given: Snapshot) -> Changed | None:
     return None if name is None else Changed(name, given.readings if is_known else None)
 
 
-def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record | None:
+def _record(run: ModelRun, given: Snapshot, result: Any, filled: list[Any]) -> Record | None:
     record = Record(Fingerprint(given.tokens), result, given=given.named())
     required = {}
     if given.readings or given.inner:
@@ -257,7 +257,7 @@ def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record
         required = {id(change.thing): change.thing for change in changes}
     if type(result) is Table and result._tally.outcomes:
         values = [outcome.value for outcome in result._tally.outcomes.values()]
-        names = level_of(run).session.outside.names
+        names = run.origin.level.session.outside.names
 
         def name(thing: Any) -> Hashable:
             if given.address(thing) is not None:
@@ -269,7 +269,7 @@ def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record
             record.watch = Snapshot(unique, names, name)
             if record.watch.unreadable is not None:
                 return None
-            level_of(run).is_exclusive |= bool(record.watch.readings)
+            run.origin.level.is_exclusive |= bool(record.watch.readings)
     if filled:
         record.filled = [(m if m._owner is None else given.address(m), *x) for m, *x in filled]
         if any(place is None for place, *_ in record.filled):
@@ -281,9 +281,9 @@ def _record(run: Run, given: Snapshot, result: Any, filled: list[Any]) -> Record
     return None if required and filled else record
 
 
-def _redo(run: Run, record: Record, given: Snapshot) -> None:
+def _redo(run: ModelRun, record: Record, given: Snapshot) -> None:
     """Leave the world as the call would have."""
-    world = run.world
+    world = world_of(run)
     run.origin.level.session.touched |= record.touched
     for place, key, value in record.filled:
         memo = given.at(place) if type(place) is tuple else place
@@ -302,7 +302,7 @@ def _label(thing: Any, given: Snapshot) -> str:
     return f"<{type(thing).__name__}>"
 
 
-def take_first(run: Run, model: Any) -> Any:
+def take_first(run: ModelRun, model: Any) -> Any:
     """The result of a run's first act, if that is `exact_reify(model)` and plainly a repeat.
 
     Every replay of the paper's bucket idiom begins so. This saves finding the site.

@@ -9,8 +9,9 @@ from typing import Any
 
 from kakuritu.control import server
 from kakuritu.control.log import Entry, Point, describe_path
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED
 from kakuritu.errors import ReplayError, brief
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import is_close
 from kakuritu.state.scalars import SCALARS, is_flat
 from kakuritu.state.signals import pass_on_signal
@@ -22,7 +23,7 @@ _WATCHED = 12  # Runs.
 
 
 # With its log and its value. The point keeps its records.
-Path = tuple[Origin, list[Entry], Point | None, Any]
+Path = tuple[ModelOrigin, list[Entry], Point | None, Any]
 
 
 class Repeats:
@@ -35,7 +36,7 @@ class Repeats:
         self.runs = self.ended = 0  # The second counts those that it has noted.
         self.next_run = 1
 
-    def note(self, run: Run, value: Any) -> None:
+    def note(self, run: ModelRun, value: Any) -> None:
         if run.dead and not run.failed:  # It was only dropped.
             self.next_run += 1
             return
@@ -82,7 +83,7 @@ def difference(path: Path, counts_errors: bool = True) -> str | None:
     origin, log, _, value = path
     asked: list[Any] = []
 
-    def stop(run: Run, question: Any) -> None:
+    def stop(run: ModelRun, question: Any) -> None:
         asked.append(question)
         run.abandon()
 

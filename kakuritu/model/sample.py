@@ -11,7 +11,6 @@ import numpy as np
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run
 from kakuritu.distributions.counts import Count, Geometric
 from kakuritu.distributions.light import Distribution, Light
 from kakuritu.distributions.likelihood import as_distribution
@@ -19,7 +18,7 @@ from kakuritu.distributions.scipy_stats import SciPyJoint, SciPyNumbers
 from kakuritu.errors import LimitError, brief
 from kakuritu.model.choices import as_probability, choice, flip
 from kakuritu.model.dist import dist
-from kakuritu.model.level import current_model, level_of, require_model
+from kakuritu.model.level import ModelRun, current_model, require_model
 from kakuritu.model.questions import Choice, Draw, weighted
 from kakuritu.state.scalars import SCALARS
 from kakuritu.state.values.attributes import attributes
@@ -77,7 +76,7 @@ def sample(distribution: Any, size: int | tuple[int, ...] | None = None) -> Any:
             return _compose(run, found)
     elif isinstance(found, Count) and (listed := found._weights()) is not None:
         return choice(range(len(listed)), listed)
-    elif not level_of(run).abilities.draws or support[1] - support[0] < _LISTED_BY_SAMPLERS:
+    elif not run.origin.level.abilities.draws or support[1] - support[0] < _LISTED_BY_SAMPLERS:
         return _unfold(run, found, key)
     value = run.ask(Draw(key, found))
     return value if type(value) is float else copy_of(value)
@@ -102,7 +101,7 @@ def _as_shape(size: Any) -> tuple[int, ...]:
     return tuple(map(operator.index, lengths))
 
 
-def _many(run: Run, distribution: Any, shape: tuple[int, ...]) -> Any:
+def _many(run: ModelRun, distribution: Any, shape: tuple[int, ...]) -> Any:
     found = distribution if type(distribution) is Table else _require_distribution(distribution)
     if not shape:
         return sample(found)
@@ -125,13 +124,13 @@ def _are_objects(drawn: list[Any]) -> bool:
     return not (are_numbers or are_arrays)
 
 
-def _compose(run: Run, distribution: Any) -> Any:
+def _compose(run: ModelRun, distribution: Any) -> Any:
     """An array of whole numbers. Taken one by one, they can be enumerated and looked ahead at."""
     shape = distribution._batch + distribution._event
     is_taken_whole = math.prod(shape) > _MOST_COMPOSED or (
         isinstance(distribution, SciPyNumbers) and not hasattr(distribution.inner, "dist")
     )
-    if level_of(run).abilities.draws and is_taken_whole:
+    if run.origin.level.abilities.draws and is_taken_whole:
         name, parameters = distribution.key
         return copy_of(run.ask(Draw((name, (*parameters, shape)), distribution)))
     return distribution._compose(sample)
@@ -145,7 +144,7 @@ def _key(distribution: Any) -> tuple[str, Any]:
     return type(distribution).__name__, tuple(parameters)
 
 
-def _unfold(run: Run, distribution: Any, key: Any) -> Any:
+def _unfold(run: ModelRun, distribution: Any, key: Any) -> Any:
     """Choose among the whole numbers of the support, listing no more of them than is needed."""
     low, high = distribution.support
     log_tail = getattr(distribution, "log_tail", None)
@@ -167,7 +166,7 @@ def _unfold(run: Run, distribution: Any, key: Any) -> Any:
 
 
 def _walk(
-    run: Run,
+    run: ModelRun,
     key: Any,
     log_prob: Callable[[int], float],
     log_tail: Callable[[int], float] | None,
@@ -196,8 +195,8 @@ def _walk(
         first, size = last + 1, min(2 * size, _LAST_BLOCK)
 
 
-def _refuse_if_exhaustive(run: Run, what: str) -> None:
-    if not level_of(run).abilities.stops_early:
+def _refuse_if_exhaustive(run: ModelRun, what: str) -> None:
+    if not run.origin.level.abilities.stops_early:
         run.abandon(
             LimitError(
                 f"{what} at {where()} has no last value, so it cannot be enumerated. Give "
@@ -236,7 +235,7 @@ def geometric(p: Any, bound: int | None = None) -> int:
     failures = 0
     while not flip(p):
         failures += 1
-        if failures == _MAX_FLIPS and (isinstance(p, float) or level_of(run).abilities.draws):
+        if failures == _MAX_FLIPS and (isinstance(p, float) or run.origin.level.abilities.draws):
             return failures + sample(Geometric(p))  # The rest has the same distribution.
     return failures
 

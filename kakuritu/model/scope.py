@@ -10,13 +10,13 @@ from typing import Any
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import last_site, trim, where
 from kakuritu.control.log import Question
-from kakuritu.control.run import Origin, Run
+from kakuritu.control.run import Origin
 from kakuritu.control.server import enter
 from kakuritu.errors import LimitError, ReplayError
 from kakuritu.model.caches import CacheCalls
 from kakuritu.model.failures import explain
 from kakuritu.model.leftovers import Start, has_state
-from kakuritu.model.level import SAMPLING, Abilities, Level, StandIn
+from kakuritu.model.level import SAMPLING, Abilities, Level, ModelOrigin, ModelRun, StandIn
 from kakuritu.model.repeats import Path, Repeats
 from kakuritu.model.session import Session
 from kakuritu.state.values.readings import Reading
@@ -33,7 +33,7 @@ class Scope:
 
     def __init__(self, model: Callable[..., Any], *others: Any, lasting: bool = False) -> None:
         self.model, self.lasting = model, lasting
-        self.parent: Run | None = getattr(here(), "active", None)
+        self.parent: ModelRun | None = getattr(here(), "active", None)
         if self.parent is None:
             enter()
         level: Level | None = self.parent.origin.level if self.parent else None
@@ -46,7 +46,7 @@ class Scope:
 
     def origin(
         self, thunk: Callable[[], Any], abilities: Abilities, stand_in: StandIn | None = None
-    ) -> Origin:
+    ) -> ModelOrigin:
         """Make the origin of some runs of the model, or of a thunk that wraps it."""
         session, nested_model = self.session, self.model if self.nested else None
         level = self.level = Level(session, nested_model, abilities, self.cutoff, stand_in)
@@ -151,7 +151,7 @@ class Scope:
             error.args = (f"{error.args[0].removesuffix(advice)}{advice}",)
 
 
-def _check_question(run: Run, question: Question) -> None:
+def _check_question(run: ModelRun, question: Question) -> None:
     """Before a run asks anything new: check the time, and that no cache is to keep the answer."""
     level = run.origin.level
     if level.cutoff is not None:

@@ -11,9 +11,8 @@ from collections.abc import Callable, Hashable
 from operator import length_hint
 from typing import Any, Generic, TypeVar
 
-from kakuritu.control.run import Run
 from kakuritu.model.caches import warn_if_cached
-from kakuritu.model.level import current_model
+from kakuritu.model.level import ModelRun, current_model
 from kakuritu.model.owner import Arguments
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, tables_at
@@ -37,7 +36,7 @@ class Solved(Generic[R]):
     def __len__(self) -> int:
         return len(self._everywhere)
 
-    def plain_key(self, run: Run, f: Any, args: tuple[Any, ...], kwargs: Any) -> Hashable:
+    def plain_key(self, run: ModelRun, f: Any, args: tuple[Any, ...], kwargs: Any) -> Hashable:
         """Bring `view` up to date, and give a key for these arguments if they cannot change."""
         session, before = run.origin.level.session, self.view
         outside = session.outside
@@ -50,7 +49,7 @@ class Solved(Generic[R]):
         tokens: list[Hashable] = []
         return tuple(tokens) if not kwargs and add_plain(tokens, args, outside.fixed) else None
 
-    def get(self, run: Run | None, key: Hashable) -> R | None:
+    def get(self, run: ModelRun | None, key: Hashable) -> R | None:
         """Give the result that holds in this run's world, if there is one."""
         if (result := self._everywhere.get(key)) is not None or run is None:
             return result
@@ -66,7 +65,7 @@ class Solved(Generic[R]):
             self.plain[plain_key] = self._everywhere[key]
 
     def solve(
-        self, run: Run | None, key: Hashable, compute: Callable[[], R], is_local: bool = False
+        self, run: ModelRun | None, key: Hashable, compute: Callable[[], R], is_local: bool = False
     ) -> R:
         """Compute a result, and keep it. One that `is_local` names objects of the outermost world."""
         if run is None:
@@ -106,7 +105,7 @@ class SolvedFunction(Composite, Generic[R]):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own": None, "_arguments": None}
 
-    def solved(self, run: Run) -> Solved[R]:
+    def solved(self, run: ModelRun) -> Solved[R]:
         if self._own is not None:
             return self._own
         known = run.origin.level.session.own(_by_function)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from kakuritu.control.fiber import here, on_fresh_stack
 from kakuritu.control.frames import where
-from kakuritu.control.run import Run, Unwind
+from kakuritu.control.run import AnyRun, Run, Unwind
 from kakuritu.control.threads import this_thread
 from kakuritu.errors import OutsideInferenceError
 from kakuritu.model.session import Session
@@ -21,7 +21,7 @@ _CHECK_EVERY = 8  # Calls of `evaluate`, between looks at how deep the stack is.
 class MemoReader(Protocol):
     """A procedure that answers memo calls itself, in place of their bodies."""
 
-    def name(self, owner: Run, memo: Any) -> Hashable: ...
+    def name(self, owner: AnyRun, memo: Any) -> Hashable: ...
 
     def read(self, memo: Any, key: Hashable, f: Callable[..., Any], args: Any) -> Any: ...
 
@@ -46,14 +46,14 @@ class World:
     pieces: dict[int, Snapshot | None] | None = None  # Large objects that it has passed to calls.
 
 
-def world_of(run: Run) -> World:
+def world_of(run: AnyRun) -> World:
     world: World | None = run.world
     if world is None:
         world = run.world = World()
     return world
 
 
-def touch(owner: Run) -> None:
+def touch(owner: AnyRun) -> None:
     """What comes next depends on what this world has decided."""
     origin = owner.origin
     origin.level.session.touched |= 1 << origin.depth
@@ -64,7 +64,7 @@ class Call:
 
     __slots__ = ("_before", "_run", "_saved", "_session", "changed", "touched")
 
-    def __init__(self, run: Run, session: Session) -> None:
+    def __init__(self, run: AnyRun, session: Session) -> None:
         self._run, self._session = run, session
         self.touched = 0  # A bit for each depth whose world the result depends on.
         self.changed = False  # It has changed the run's own, so a replay has to do it again.
@@ -77,7 +77,7 @@ class Call:
         return self
 
     def __exit__(self, *_: object) -> None:
-        run, session, world = self._run, self._session, self._run.world
+        run, session, world = self._run, self._session, self._run.world or world_of(self._run)
         now = len(run.log) - length_hint(run.script), world.changes, world.made
         self.changed = run.dead or self._before != now
         if self.changed or session.touched:
@@ -86,9 +86,9 @@ class Call:
         session.touched = self._saved | self.touched
 
 
-def tables_at(run: Run, depth: int) -> dict[Hashable, Any]:
+def tables_at(run: AnyRun, depth: int) -> dict[Hashable, Any]:
     """Those of the world around this run that is at that depth."""
-    owner: Run | None = run
+    owner: AnyRun | None = run
     if run.origin.root is not None and run.origin.root.origin.depth == depth:
         owner = run.origin.root
     while owner is not None and owner.origin.depth > depth:
@@ -101,7 +101,7 @@ def tables_at(run: Run, depth: int) -> dict[Hashable, Any]:
     return world.tables
 
 
-def claim(owner: Run) -> int:
+def claim(owner: AnyRun) -> int:
     """Count a memo or lazy value that this run has made, and return its serial number."""
     world = owner.world or world_of(owner)
     if not world.made:
@@ -110,7 +110,7 @@ def claim(owner: Run) -> int:
     return world.made
 
 
-def evaluate(owner: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+def evaluate(owner: AnyRun, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """`f(*args)`, with its choices made by `owner`, however deep the recursion goes."""
     try:
         stack = here()
@@ -137,7 +137,7 @@ def evaluate(owner: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     return value
 
 
-def call_plainly(run: Run, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+def call_plainly(run: AnyRun, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """`f(*args)` in the current run, as a tail call, however deep the recursion goes."""
     if len(run.log) > _CHECK_EVERY * 4 and _is_deep():
         return _hop(run, here().gr_context, f, args)
@@ -151,7 +151,7 @@ def _is_deep() -> bool:
         return False
 
 
-def _hop(owner: Run, context: Any, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+def _hop(owner: AnyRun, context: Any, f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     def work() -> Any:
         stack = here()
         stack.active, stack.gr_context = owner, context
@@ -160,7 +160,7 @@ def _hop(owner: Run, context: Any, f: Callable[..., Any], args: tuple[Any, ...])
     return on_fresh_stack(work)
 
 
-def reachable(owner: Run) -> Run:
+def reachable(owner: AnyRun) -> AnyRun:
     """That run if it can take choices now. Otherwise a stand-in that refuses them."""
     world = world_of(owner)
     if owner.running and world.thread in (None, this_thread()):

@@ -7,11 +7,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from kakuritu.control.run import Run
 from kakuritu.errors import brief
 from kakuritu.inference.exact.tabulation import Given, Tabulation
 from kakuritu.model.dist import dist
-from kakuritu.model.level import level_of, require_model
+from kakuritu.model.level import ModelRun, require_model
 from kakuritu.model.owner import call_key
 from kakuritu.model.records import recorded
 from kakuritu.model.restarts import Plain
@@ -89,12 +88,12 @@ def _recursions(_: Session) -> dict[int, _Recursion]:
 
 
 class _Bucket(SolvedFunction[_Entry]):
-    def _recursion(self, run: Run) -> _Recursion:
+    def _recursion(self, run: ModelRun) -> _Recursion:
         code = getattr(self._f, "__code__", None) or type(self._f)
         known = run.origin.level.session.own(_recursions)
         return known.get(id(code)) or known.setdefault(id(code), _Recursion(code))
 
-    def draw(self, run: Run, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    def draw(self, run: ModelRun, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """Give what the call would: a draw from its table, or else the result of calling it."""
         solved = self.solved(run)
         plain_key = solved.plain_key(run, self._f, args, kwargs)
@@ -114,14 +113,14 @@ class _Bucket(SolvedFunction[_Entry]):
         return given.release(dist(entry.table)) if entry.needs_same_state else dist(entry.table)
 
     def _find(
-        self, run: Run, solved: Solved[_Entry], args: tuple[Any, ...], kwargs: dict[str, Any]
+        self, run: ModelRun, solved: Solved[_Entry], args: tuple[Any, ...], kwargs: dict[str, Any]
     ) -> tuple[Given, Hashable, _Entry]:
         """Find a call's entry: that of equal arguments if it will do, or else of the same state."""
         function = solved.view
         assert function is not None
         call = functools.partial(self._f, *args, **kwargs)
         # Arguments that cannot change need no snapshot. An outside one goes by its identity.
-        names = level_of(run).session.outside.fixed
+        names = run.origin.level.session.outside.fixed
         plain = args if is_flat(args) else tuple(_plain(x, names) for x in args)
         is_plain = not kwargs and (plain is args or all(x is not _OTHER for x in plain))
         given = Given(run, self._f, function, None if is_plain else (args, kwargs))
@@ -140,8 +139,8 @@ class _Bucket(SolvedFunction[_Entry]):
 
         return given, keys[0], find(*keys)
 
-    def _compute(self, run: Run, given: Given, key: tuple[Any, ...], call: Any) -> _Entry:
-        level = level_of(run)
+    def _compute(self, run: ModelRun, given: Given, key: tuple[Any, ...], call: Any) -> _Entry:
+        level = run.origin.level
         recursion, outer = self._recursion(run), level.stand_in
         chain = outer.chain if isinstance(outer, _BucketTabulation) else _Chain(run)
         is_uncertain = outer is not None and run.position > 0
@@ -171,7 +170,7 @@ class _Bucket(SolvedFunction[_Entry]):
             run.abandon(Plain(outer))
         return entry
 
-    def _tabulate(self, run: Run, given: Given, chain: _Chain, call: Any, _: object) -> _Entry:
+    def _tabulate(self, run: ModelRun, given: Given, chain: _Chain, call: Any, _: object) -> _Entry:
         tabulation = _BucketTabulation(run, Scope(self._f), given)
         tabulation.chain = chain
         with tabulation.unless_plain():
@@ -186,8 +185,8 @@ class _Bucket(SolvedFunction[_Entry]):
 class _Chain:
     """The calls of buckets that are being tabulated, one inside another."""
 
-    def __init__(self, run: Run) -> None:
-        self.level = level_of(run)
+    def __init__(self, run: ModelRun) -> None:
+        self.level = run.origin.level
         self.under_way: set[Hashable] = set()
         self.uncertain = 0
 
@@ -204,11 +203,11 @@ class _BucketTabulation(Tabulation):
     chain: _Chain
 
 
-def _reuse(run: Run, entry: _Entry) -> bool:
+def _reuse(run: ModelRun, entry: _Entry) -> bool:
     """Say whether the results of memos that an entry rests on are unchanged, and pass them on."""
     if any(mutations(snapshot.changed()) for _, snapshot in entry.from_memos):
         return False
-    stand_in = level_of(run).stand_in
+    stand_in = run.origin.level.stand_in
     for depth, snapshot in entry.from_memos if isinstance(stand_in, Tabulation) else ():
         stand_in.lend(depth, snapshot)  # type: ignore[union-attr]
     return True

@@ -19,6 +19,7 @@ from kakuritu.errors import ReplayError
 from kakuritu.inference.exact.graph import UNEXPLORED, Graph
 from kakuritu.inference.exact.lines import Line, Lines
 from kakuritu.inference.exact.routes import Routes
+from kakuritu.model.level import ModelRun
 from kakuritu.model.repeats import is_same_result
 from kakuritu.model.restarts import Plain
 from kakuritu.state.values.kinds import Identity
@@ -81,7 +82,7 @@ class Checks:
         has_credit = self._reads < _FREE_READS + len(self._graph.weights) // _EDGES_A_READ
         return has_credit and state in self.keys
 
-    def compare(self, run: Run, state: int, frame: FrameType) -> None:
+    def compare(self, run: ModelRun, state: int, frame: FrameType) -> None:
         """Read a run that should be in this state, and note a doubt if it is not."""
         self._reads += 1
         if state in self.keys and self._graph.places[state] not in self._unsteady:
@@ -89,7 +90,7 @@ class Checks:
             if key not in (None, self.keys[state]) and self._lines.is_comparable():
                 self._doubt = self._doubt or (state, run.log.copy(), key)
 
-    def compare_end(self, run: Run, state: int, value: Any) -> None:
+    def compare_end(self, run: ModelRun, state: int, value: Any) -> None:
         """Raise ReplayError unless a run that has ended was to come to this outcome."""
         graph = self._graph
         if (choice := graph.choices[state]) is not None:
@@ -131,7 +132,7 @@ class Checks:
     def _key_after(self, path: list[Entry], state: int) -> Hashable:
         keys: list[Hashable] = []
 
-        def read(run: Run, _: Any) -> None:
+        def read(run: ModelRun, _: Any) -> None:
             keys.append(self._lines.key(run, self._graph.choice(state), asking_frame()))
             run.drop()
 

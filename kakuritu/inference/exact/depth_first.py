@@ -22,9 +22,10 @@ from typing import Any
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Run
 from kakuritu.inference.exact.endless import MAX_PATH, MAX_WIDTH, DepthLimit, blame_recursion
 from kakuritu.inference.exact.pruning import LONG_PATH, WORTH, Pruning
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
@@ -50,7 +51,7 @@ class DepthFirst:
     patience = math.inf
 
     def __init__(
-        self, origin: Origin, leaf: Callable[[Weight, Any], object], max_depth: int
+        self, origin: ModelOrigin, leaf: Callable[[Weight, Any], object], max_depth: int
     ) -> None:
         self.origin, self.leaf, self.max_depth = origin, leaf, max_depth
         self.log: list[Entry] = []  # The path taken last.
@@ -106,7 +107,7 @@ class DepthFirst:
             if not forks or self.work >= until:
                 return
 
-    def _take_first(self, run: Run, choice: Choice) -> Any:
+    def _take_first(self, run: ModelRun, choice: Choice) -> Any:
         length = len(run.log)
         if type(choice) is not Choice or not 1 < (width := len(choice.weights)) <= MAX_WIDTH:
             width, is_long = (
@@ -137,7 +138,7 @@ class DepthFirst:
         run.weight = weight
         return choice.answers[0]
 
-    def _rescale(self, run: Run, choice: Choice) -> None:
+    def _rescale(self, run: ModelRun, choice: Choice) -> None:
         """At the first fork: count in a unit that keeps the weights below it plain, fast floats."""
         self.may_rescale = False
         whole = choice.total if run.weight is _ONE else mul(run.weight, choice.total)
@@ -145,7 +146,7 @@ class DepthFirst:
             self.unit = ldexp(1, whole.exponent)
             run.weight = div(run.weight, self.unit)
 
-    def _pause(self, run: Run, choice: Choice) -> None:
+    def _pause(self, run: ModelRun, choice: Choice) -> None:
         """End the first long path early, so that the graph gets its turn. Refuse one that is endless."""
         if self.depth > self.max_depth or len(run.log) > max(MAX_PATH, self.max_depth):
             run.abandon(DepthLimit(self.max_depth).refusal())
@@ -176,7 +177,7 @@ def _width(question: Any) -> float:
 class Enumeration(DepthFirst):
     """A depth-first search that makes a table."""
 
-    def __init__(self, origin: Origin, max_depth: int) -> None:
+    def __init__(self, origin: ModelOrigin, max_depth: int) -> None:
         self.tally = Tally()
         DepthFirst.__init__(self, origin, self.tally.add, max_depth)
         self.may_rescale = True

@@ -15,9 +15,10 @@ from typing import Any, NoReturn
 
 from kakuritu.control.frames import Site, last_site, where
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import Origin, Run, asking_frame
+from kakuritu.control.run import Run, asking_frame
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.lines import Lines, line_name
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.state.code.flow import flow_of
 from kakuritu.state.code.iterators import UNKNOWN_LENGTH
@@ -133,7 +134,7 @@ class _Dive:
         self._seen: set[int] = set()  # The hashes of their keys.
         self._is_readable: set[bool] = set()
 
-    def run(self, origin: Origin) -> int:
+    def run(self, origin: ModelOrigin) -> int:
         """Make the run, and give its length."""
         try:
             self._lines.execute(Run(origin, self._log, self._answer, 1))
@@ -142,7 +143,7 @@ class _Dive:
                 blame_recursion(self._depth, error)
         return len(self._log)
 
-    def _answer(self, run: Run, choice: Choice) -> Any:
+    def _answer(self, run: ModelRun, choice: Choice) -> Any:
         width, frame = len(require_listed(run, choice, MAX_WIDTH).weights), asking_frame()
         if not width or len(run.log) > self._depth + MAX_DEPTH * (1 + self._depth):
             run.drop()

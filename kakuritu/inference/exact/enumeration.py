@@ -6,7 +6,6 @@ import math
 from functools import partial
 from typing import Any
 
-from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference.exact.depth_first import Enumeration
 from kakuritu.inference.exact.endless import MAX_DEPTH
@@ -15,13 +14,14 @@ from kakuritu.inference.exact.lines import Lines
 from kakuritu.inference.exact.orders import HeaviestFirst, Limits
 from kakuritu.inference.exact.scheduler import Scheduler
 from kakuritu.inference.exact.tables import table_of
+from kakuritu.model.level import ModelOrigin
 from kakuritu.table.table import Table
 
-_SMALL_SEARCH = 30_000  # Choices made or replayed, before states are read: a few thousand paths.
+_SMALL_SEARCH = 64_000  # The work before states are read: up to a few thousand paths.
 
 
 def enumerate_all(
-    origin: Origin,
+    origin: ModelOrigin,
     max_depth: int = MAX_DEPTH,
     merge: bool | None = None,
     bar: Progress | None = None,
@@ -33,7 +33,7 @@ def enumerate_all(
 
 
 def enumerate_likeliest(
-    origin: Origin, limits: Limits, max_depth: int, merge: bool | None, bar: Progress
+    origin: ModelOrigin, limits: Limits, max_depth: int, merge: bool | None, bar: Progress
 ) -> Table[Any]:
     """Take the likeliest branches first, up to these limits."""
     limits = limits.from_now()

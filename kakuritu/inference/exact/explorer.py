@@ -33,6 +33,7 @@ from kakuritu.inference.exact.lines import Line, Lines
 from kakuritu.inference.exact.orders import Order
 from kakuritu.inference.exact.pruning import LONG_PATH, Pruning
 from kakuritu.inference.exact.routes import Routes
+from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice, Equal
 from kakuritu.table.weights import Weight, add
 from kakuritu.tree import require_listed
@@ -46,6 +47,7 @@ _PATIENCE = 100_000  # Edges, in which a shorter way may be found to a state tha
 _REPLAYS_PER_EDGE = 4  # After so many, finding the shortest ways costs less than they have.
 _ROUNDING = 1e-14  # Weights whose sum is this near to 1 are taken to lose nothing.
 _LEAST_RUN = 1000  # Choices. Most runs get to an outcome, by which later merges can be tested.
+_EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
 _NOWHERE = -1
 
 MakeOrder = Callable[[Graph, Routes, DepthLimit], Order]
@@ -141,11 +143,15 @@ class Explorer:
         return state
 
     def _run(self, state: int, work: int) -> None:
-        """Go to this state, take an option there, and go on for about that many choices."""
+        """Go to this state, take an option there, and go on for about that much work."""
         log = self.log = self.routes.path_to(state)
+        edges = len(self.graph.weights)
         self._replayed += len(log)
         # A run that ends early has to be replayed, so each may at least double its length.
-        self._most_entries, self._most_frames = 2 * len(log) + max(work, _LEAST_RUN), 0
+        self._most_entries, self._most_frames = (
+            2 * len(log) + max(work // _EDGE_WORK, _LEAST_RUN),
+            0,
+        )
         # Listening to generators is slow, and what they have given up to the state may be known.
         is_deaf, self._goal = state in self._heard, None
         if is_deaf:
@@ -162,10 +168,10 @@ class Explorer:
         except RecursionError:
             if self._goal is None or not self._goal.is_test:
                 raise
-        self.work += len(log) + 1
+        self.work += len(log) + 1 + _EDGE_WORK * (len(self.graph.weights) - edges)
         self._checks.settle_doubt()
 
-    def _end(self, run: Run, value: Any) -> None:
+    def _end(self, run: ModelRun, value: Any) -> None:
         if run.dead and not run.failed:  # It was dropped. If it was on an edge, that stays open.
             return
         if self._goal is not None:
@@ -177,7 +183,7 @@ class Explorer:
 
     # Choices
 
-    def _answer(self, run: Run, choice: Choice) -> Any:
+    def _answer(self, run: ModelRun, choice: Choice) -> Any:
         """The handler: find the run's state, add the edge that it came by, and send it on."""
         frame = asking_frame()
         if self._goal is not None:
@@ -199,7 +205,7 @@ class Explorer:
         return self._go_on(run, state)
 
     def _add_state(
-        self, run: Run, choice: Choice, line: Line, key: Hashable, frame: FrameType
+        self, run: ModelRun, choice: Choice, line: Line, key: Hashable, frame: FrameType
     ) -> int:
         graph, lines = self.graph, self.lines
         state = graph.add_state(choice, line.number)
@@ -238,7 +244,7 @@ class Explorer:
         self.routes.add(edge, source, target, evidence)
         self.order.add(edge, is_new)
 
-    def _go_on(self, run: Run, state: int) -> Any:
+    def _go_on(self, run: ModelRun, state: int) -> Any:
         """Take an open option of this state, or of one nearby. Drop the run if it should not."""
         position, limit = len(run.log), self.depth.limit
         if position > self._most_entries or self.lines.frames > self._most_frames:
@@ -260,7 +266,7 @@ class Explorer:
         run.weight = self._prior
         return answer
 
-    def _check_length(self, run: Run) -> None:
+    def _check_length(self, run: ModelRun) -> None:
         """Drop a run that has had its turn, or whose calls have gone deep."""
         frames = self.lines.frames
         if not self._most_frames:
@@ -280,7 +286,7 @@ class Explorer:
 
     # Known edges
 
-    def _arrive(self, run: Run, choice: Choice, frame: FrameType, goal: _Goal) -> Any:
+    def _arrive(self, run: ModelRun, choice: Choice, frame: FrameType, goal: _Goal) -> Any:
         """Answer the choice at which known edges have ended, and check the state there."""
         (state, position, is_test), self._goal = goal, None
         recorded = self.graph.choices[state]
@@ -296,7 +302,7 @@ class Explorer:
         run.weight = self._prior
         return answer
 
-    def _test(self, run: Run, state: int) -> Any:
+    def _test(self, run: ModelRun, state: int) -> Any:
         """Go on by known edges, to the next state that is to be checked, or to an outcome."""
         if not (edges := self._checks.next_leg(state)):
             run.drop()

@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kakuritu.control.run import Run
 from kakuritu.errors import brief
 from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.tabulation import Given, Tabulation
 from kakuritu.model.dist import dist
 from kakuritu.model.functions import check_function
-from kakuritu.model.level import level_of, require_model
+from kakuritu.model.level import ModelRun, require_model
 from kakuritu.model.memo import Raised
 from kakuritu.model.records import recorded
 from kakuritu.model.scope import Scope
@@ -43,7 +42,7 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     check_function(start, "fold", "start")
     is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
     listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
-    given = Given(run, step, level_of(run).session.trust.read((step, start)), (listed,))
+    given = Given(run, step, run.origin.level.session.trust.read((step, start)), (listed,))
     table, done = None, 0
     if given.can_be_tabulated():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())
@@ -68,7 +67,7 @@ def own_copy(x: X) -> X:
 
 
 def _fold(
-    run: Run,
+    run: ModelRun,
     given: Given,
     step: Callable[[Any, Any], Any],
     start: Callable[[], Any],

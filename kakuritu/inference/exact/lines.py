@@ -13,8 +13,9 @@ from typing import Any
 
 from kakuritu.control.frames import Site, call_site, where
 from kakuritu.control.log import Entry
-from kakuritu.control.run import Origin, Run
+from kakuritu.control.run import Run
 from kakuritu.inference.exact.states import States
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.model.restarts import Restart
 from kakuritu.state.code.callables import UnreadableError
@@ -48,7 +49,7 @@ class Lines:
     It raises a Restart of its own when states have to be read in a new way.
     """
 
-    def __init__(self, origin: Origin, layout: Layout | None) -> None:
+    def __init__(self, origin: ModelOrigin, layout: Layout | None) -> None:
         self.origin = origin
         self.states = States(origin, layout) if layout else None
         self.sites: list[Site] = []  # By the number of a line.
@@ -72,12 +73,12 @@ class Lines:
     def is_spent(self) -> bool:
         return any(line.credit <= 0 for line in self._lines.values())
 
-    def execute(self, run: Run, is_hearing: bool = True) -> Any:
+    def execute(self, run: ModelRun, is_hearing: bool = True) -> Any:
         """Make a run whose states may be read. One that is not hearing needs `hear_from`."""
         self._is_deaf = not is_hearing
         return self.states.execute(run, is_hearing) if self.states else run.execute()
 
-    def read(self, run: Run, choice: Choice, frame: FrameType) -> tuple[Line, Hashable]:
+    def read(self, run: ModelRun, choice: Choice, frame: FrameType) -> tuple[Line, Hashable]:
         """Give the line at which a run asks, and its state's key if that is worth reading."""
         line = self._lines.get(name := line_name(frame))
         if line is None:
@@ -89,7 +90,9 @@ class Lines:
                 return line, None
         return line, self.key(run, choice, frame, line)
 
-    def key(self, run: Run, choice: Choice, frame: FrameType, line: Line | None = None) -> Hashable:
+    def key(
+        self, run: ModelRun, choice: Choice, frame: FrameType, line: Line | None = None
+    ) -> Hashable:
         """Give the key of a run's state, or None for *cannot tell*."""
         if self.states is None:
             return None

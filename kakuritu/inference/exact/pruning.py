@@ -9,10 +9,11 @@ from collections.abc import Collection, Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
-from kakuritu.control.run import Run, asking_frame
+from kakuritu.control.run import asking_frame
 from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dist import dist, draw_from
 from kakuritu.model.evidence import condition, fail
+from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.model.session import Session
 from kakuritu.state.code import memory
@@ -59,7 +60,7 @@ class Pruning:
     def has_use(self) -> bool:
         return self._session.has_failed or self._has_pruned
 
-    def pruned(self, run: Run, question: Choice) -> Choice:
+    def pruned(self, run: ModelRun, question: Choice) -> Choice:
         """From a handler: give the question, or one with fewer options that replays take for it."""
         misses = self._misses[id(question)] = self._misses.get(id(question), 0) + 1
         if misses > _FIRST_LOOKS and misses % _PATIENCE:

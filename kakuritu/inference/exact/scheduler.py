@@ -15,13 +15,13 @@ from typing import Protocol
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.endless import TooLargeError, probe
 from kakuritu.inference.exact.explorer import FULL, Explorer, FullError, MakeOrder
 from kakuritu.inference.exact.lines import Lines
 from kakuritu.inference.exact.orders import ShallowestFirst
+from kakuritu.model.level import ModelOrigin
 from kakuritu.model.restarts import Plain, Restart
 from kakuritu.state.code import memory
 
@@ -29,7 +29,6 @@ _LEAST_TRIAL, _TRIAL_SHARE = 150, 0.004  # States, and their share of the tree's
 _MOST_TRIAL = 20_000
 _HOPELESS = 1e10  # Paths.
 _FIRST_PROBE, _PROBE_SHARE = 100_000, 16  # After so much work, dives get one part in so many.
-_SLOWER = 5  # The graph's work takes at least so many times as long as the tree's.
 _GROWTH = 4  # Of the work, between two trials or two probes.
 _STRIDE = 0.01  # Seconds, between two ticks.
 _LONG, _WAIT = 60.0, 3.0  # Seconds: of a search that is worth a word, and before judging that.
@@ -38,7 +37,7 @@ _LONG, _WAIT = 60.0, 3.0  # Seconds: of a search that is worth a word, and befor
 class Search(Protocol):
     """A search that can be paused. Work is counted in choices made or replayed."""
 
-    origin: Origin
+    origin: ModelOrigin
     work: int
     log: list[Entry]  # That of some recent run.
 
@@ -75,7 +74,7 @@ class Scheduler:
         bar: Progress | None = None,
         *,
         order: MakeOrder = ShallowestFirst,
-        graph_origin: Callable[[], Origin] | None = None,
+        graph_origin: Callable[[], ModelOrigin] | None = None,
         tick: Callable[[Search], None] | None = None,
     ) -> None:
         self.tree, self._max_depth, self._merge, self._bar = tree, max_depth, merge, bar or None
@@ -194,9 +193,8 @@ class Scheduler:
     def _probe_if_due(self, search: Search) -> None:
         explorer = search if search is self._explorer else None
         is_suspect = isinstance(explorer, Explorer) and explorer.has_gone_deep
-        effort = search.work * (_SLOWER if explorer else 1)
-        if effort >= self._next_probe or is_suspect > self._has_probed_graph:
-            self._next_probe = max(_GROWTH * effort, _FIRST_PROBE)
+        if search.work >= self._next_probe or is_suspect > self._has_probed_graph:
+            self._next_probe = max(_GROWTH * search.work, _FIRST_PROBE)
             self._has_probed_graph |= is_suspect
             lines = self.lines if explorer and self.lines else Lines(search.origin, None)
             work, depth = (

@@ -13,9 +13,9 @@ from typing import Any
 from weakref import getweakrefcount
 
 from kakuritu.control.frames import LIBRARY
-from kakuritu.control.run import BOTTOM, Origin, Run
-from kakuritu.model.level import Level
-from kakuritu.model.owner import Owned
+from kakuritu.control.run import BOTTOM, Run
+from kakuritu.model.level import Level, ModelOrigin, ModelRun
+from kakuritu.model.owner import Owned, Results
 from kakuritu.model.questions import Choice, Equal
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, World
@@ -45,6 +45,7 @@ _FLAT = frozenset({list, tuple, set, frozenset})
 _SCALARS = frozenset({int, bool, str, float, type(None)})
 _SETS = (set, frozenset)
 _LARGE = 128
+_EAGER_READS = 64  # After these, a look at more than the watch's near objects is seldom due.
 _ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
 _RUN_COST = 64  # Of a run besides its choices, in replayed choices.
 _TRUE, _FALSE, _CELL, _OTHER = object(), object(), object(), object()
@@ -57,7 +58,7 @@ class _ObjectError(UnreadableError):
 class States:
     """Raises UnreadableError for *cannot tell*, and ReadAgain if earlier states no longer hold."""
 
-    def __init__(self, origin: Origin, layout: Layout) -> None:
+    def __init__(self, origin: ModelOrigin, layout: Layout) -> None:
         self.origin = origin
         self.level: Level = origin.level
         self.outside: Outside = self.level.session.outside
@@ -72,7 +73,7 @@ class States:
         self._alive: dict[int, Any] = {}  # What the keys name by identity.
         # Has this run held something in an order that Python leaves arbitrary, such as a set?
         self.has_arbitrary_order = False
-        self._run: Run
+        self._run: ModelRun
         self._named: dict[int, int] = {}  # What `_name` has numbered, in this state...
         self._later: list[Any] = []  # ...and what is in those.
         self.level.session.trust.rely()
@@ -81,7 +82,7 @@ class States:
         self._enclosing = self.level.read_enclosing()
         self._shared = {key for snapshot in self._enclosing for key in snapshot.numbers}
 
-    def execute(self, run: Run, is_hearing: bool = True) -> Any:
+    def execute(self, run: ModelRun, is_hearing: bool = True) -> Any:
         """Make a run whose states are to be read. See `Listener.during`."""
         listener = self.reader.listener
         run.handler, self.has_arbitrary_order = listener.without_hook(run.handler), False
@@ -119,11 +120,11 @@ class States:
         is_quoted = "query" in names and outside.has_text("@")
         return is_quoted or outside.reads_frames
 
-    def key(self, run: Run, choice: Choice, frame: FrameType) -> Hashable:
+    def key(self, run: ModelRun, choice: Choice, frame: FrameType) -> Hashable:
         """`frame` is the one that asks."""
         outside = self.outside
         self.reads += 1
-        if outside.watch.near.by_id or not self.reads & 15:  # A glance at the rest is seldom due.
+        if self.reads < _EAGER_READS or not self.reads & 15 or outside.watch.near.changed():
             self.level.session.trust.rely()
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
@@ -236,7 +237,7 @@ class States:
             found += [identity(memo), *self._in_order(tables[memo])] if tables[memo] else []
         return found
 
-    def _snapshot(self, run: Run, values: list[Any], aliases: list[Any]) -> list[Hashable]:
+    def _snapshot(self, run: ModelRun, values: list[Any], aliases: list[Any]) -> list[Hashable]:
         self._run, self._named, self._later = run, {}, []
         self._large.begin_state()
         try:
@@ -269,10 +270,12 @@ class States:
             return self._numbered(thing, lambda: (*kind_of(cls).parts(thing), *_raised_at(thing)))
         if not str(cls.__module__).startswith(_PRIVATE):
             return self._large.name(thing) if is_large(thing) else None
+        if cls is Results:
+            return self._numbered(thing, lambda: self._in_order(thing))
         if cls in _BOOKKEEPING:
             return "ours", cls.__name__
         if issubclass(type(thing), Owned) and thing._owner is self._run:
-            return self._numbered(thing, lambda: [*thing._state(), *self._in_order(thing._table)])
+            return self._numbered(thing, lambda: [*thing._state(), thing._table])
         if issubclass(type(thing), Owned) and thing._owner is not None:
             return self._by_identity(thing)  # An outer world's, which gives every run the same.
         is_value = cls.__module__.endswith("equality") or kind_of(cls).token

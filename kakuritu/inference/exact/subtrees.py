@@ -13,7 +13,6 @@ from contextlib import ExitStack
 from time import monotonic
 from typing import Any
 
-from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference.exact.depth_first import DepthFirst, Fork
 from kakuritu.inference.exact.enumeration import table_from
@@ -22,6 +21,7 @@ from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import Continuation, Packed, pack, require_portable
 from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
+from kakuritu.model.level import ModelOrigin
 from kakuritu.model.scope import Scope
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
@@ -34,7 +34,7 @@ Rank = tuple[int, ...]  # The place of a task in the order of one search.
 
 
 def enumerate_with(
-    pool: WorkerPool, origin: Origin, max_depth: int, merge: bool | None, bar: Progress
+    pool: WorkerPool, origin: ModelOrigin, max_depth: int, merge: bool | None, bar: Progress
 ) -> Table[Any]:
     """Share the tree among workers. If that takes a while, try the graph of states meanwhile."""
     with ExitStack() as cleanup:
@@ -49,7 +49,7 @@ class _SharedTree:
     patience = _FIRST_SLICE
 
     def __init__(
-        self, pool: WorkerPool, origin: Origin, max_depth: int, cleanup: ExitStack
+        self, pool: WorkerPool, origin: ModelOrigin, max_depth: int, cleanup: ExitStack
     ) -> None:
         self.origin, self._pool, self._cleanup, self._tally = origin, pool, cleanup, Tally()
         self._first = DepthFirst(origin, self._tally.add, max_depth)  # It takes the first path.

@@ -13,11 +13,11 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from kakuritu.control.run import Run, Unwind
+from kakuritu.control.run import Unwind
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.enumeration import enumerate_all
 from kakuritu.model.failures import explain
-from kakuritu.model.level import EXHAUSTIVE, level_of
+from kakuritu.model.level import EXHAUSTIVE, ModelRun
 from kakuritu.model.memo import Raised, is_result
 from kakuritu.model.restarts import Plain
 from kakuritu.model.scope import Scope
@@ -41,9 +41,9 @@ class Given(Composite):
 
     __slots__ = ("arguments", "code", "function", "outside", "session")
 
-    def __init__(self, run: Run, f: Any, function: Snapshot, arguments: Any) -> None:
+    def __init__(self, run: ModelRun, f: Any, function: Snapshot, arguments: Any) -> None:
         self.code = id(getattr(f, "__code__", None) or type(f))
-        self.session, self.function = level_of(run).session, function
+        self.session, self.function = run.origin.level.session, function
         self.outside = self.session.outside
         self.arguments = None
         if arguments is not None:
@@ -119,11 +119,11 @@ def _can_be_restored(reading: Reading) -> bool:
 class Tabulation(Composite):
     """The enumerations that one call needs."""
 
-    def __init__(self, run: Run, scope: Scope, given: Given) -> None:
+    def __init__(self, run: ModelRun, scope: Scope, given: Given) -> None:
         self.run, self.scope, self.given = run, scope, given
         scope.repeats.stop()
         scope.session.trust.suspect(_MAY_SEE_STATE)
-        outer = level_of(run).stand_in
+        outer = run.origin.level.stand_in
         self.outer = outer if isinstance(outer, Tabulation) else None
         self.from_memos: list[tuple[int, Snapshot]] = []  # With the depth of the memo's world.
         self.has_saved = False  # Some outcome is more than a value...
@@ -284,7 +284,7 @@ class Tabulation(Composite):
                 while each is not None:
                     each._is_spoiled, each = True, each.outer
 
-    def note_memo(self, caller: Run, owner: Run, call: Hashable, value: Any) -> None:
+    def note_memo(self, caller: ModelRun, owner: ModelRun, call: Hashable, value: Any) -> None:
         if self._drawn:
             self._called.add(call)
         if not is_flat(value) and id(value) not in self._lent:
@@ -305,7 +305,7 @@ class Tabulation(Composite):
             each = each.outer
 
     def note_drawn(
-        self, caller: Run, owner: Run, call: Hashable, if_needless: Callable[[], None]
+        self, caller: ModelRun, owner: ModelRun, call: Hashable, if_needless: Callable[[], None]
     ) -> None:
         self._called.add(call)
         if self._is_certain(caller):
@@ -317,7 +317,7 @@ class Tabulation(Composite):
         if self.outer is not None and owner.origin.depth < self.run.origin.depth:
             self.outer.note_drawn(self.run, owner, call, if_needless)
 
-    def _is_certain(self, caller: Run) -> bool:
+    def _is_certain(self, caller: ModelRun) -> bool:
         widths = (len(getattr(question, "weights", "1")) for question, _ in caller.log)
         return self._states == 1 and math.prod(widths) == 1
 

@@ -14,14 +14,14 @@ from types import FunctionType
 from typing import Any, NoReturn
 
 from kakuritu.control.fiber import here
-from kakuritu.control.run import Origin, Run, Unwind, current
+from kakuritu.control.run import Origin, Unwind, current
 from kakuritu.errors import brief
 from kakuritu.inference.exact.pruning import ASKERS
 from kakuritu.inference.factored.contract import Contract
 from kakuritu.inference.factored.paths import MAX_READS, Body, Finder, Sink, call
 from kakuritu.inference.factored.variables import Path, Thrown, Variable
 from kakuritu.model.lazy import LazyList
-from kakuritu.model.level import EXHAUSTIVE, Level, level_of
+from kakuritu.model.level import EXHAUSTIVE, Level, ModelOrigin, ModelRun
 from kakuritu.model.memo import Memo
 from kakuritu.model.owner import Owned
 from kakuritu.model.restarts import Plain
@@ -48,7 +48,7 @@ class _Frame(Composite):
 
     __slots__ = ("copies", "forgets", "memo", "raised", "reads", "recent", "run", "values")
 
-    def __init__(self, run: Run, memo: Hashable, forgets: bool) -> None:
+    def __init__(self, run: ModelRun, memo: Hashable, forgets: bool) -> None:
         self.run, self.memo, self.forgets = run, memo, forgets
         self.reads: dict[Variable, int] = {}
         self.values: dict[Variable, Any] = {}
@@ -135,7 +135,7 @@ class Network(Composite):
 
     # What memos call
 
-    def name(self, owner: Run, memo: Any) -> Hashable:
+    def name(self, owner: ModelRun, memo: Any) -> Hashable:
         """A name for a new memo that is the same in every replay: its path, and its number."""
         prefix, length = self.prefix
         for _, answer in owner.log[length : owner.position]:
@@ -167,12 +167,12 @@ class Network(Composite):
             variable = self._read_at_top(variable, memo, name, key, f, args)
         if frame.raised is not None:
             self.give_up(_CATCHES)
-        if variable.may_fail and caller and caller is not run and level_of(caller).stand_in:
+        if variable.may_fail and caller and caller is not run and caller.origin.level.stand_in:
             self.give_up(
                 f"{variable.label()} holds evidence, and is first read in a bucket or fold"
             )
         if not variable.values:
-            level_of(run).failures = level_of(run).failures or variable.failures
+            run.origin.level.failures = run.origin.level.failures or variable.failures
             run.host(run.abandon)
         # Nested inference replays, so what it has read must stay the same.
         life = self.rereads.get(name, 0) if frame.forgets and caller is run else None
@@ -254,7 +254,7 @@ class Network(Composite):
             finally:
                 self.reason = self.reason or self.contract.after_path(name)
 
-        def origin_of(thunk: Callable[[], Any]) -> Origin:
+        def origin_of(thunk: Callable[[], Any]) -> ModelOrigin:
             origin = Origin(
                 thunk, top, Level(self.scope.session, None, EXHAUSTIVE, self.scope.cutoff)
             )
@@ -280,7 +280,7 @@ class Network(Composite):
         self.finish(variable)
         return variable
 
-    def _attempt(self, run: Run, memo: Hashable, forgets: bool, f: Any, args: Any) -> Path:
+    def _attempt(self, run: ModelRun, memo: Hashable, forgets: bool, f: Any, args: Any) -> Path:
         if self.reason:
             raise Plain(self)
         frame = _Frame(run, memo, forgets)

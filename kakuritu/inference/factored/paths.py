@@ -8,7 +8,6 @@ from itertools import repeat
 from operator import itemgetter
 from typing import Any, NamedTuple, NoReturn, Protocol
 
-from kakuritu.control.run import Origin, Run
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.depth_first import DepthFirst
 from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
@@ -19,6 +18,7 @@ from kakuritu.inference.exact.scheduler import Scheduler, Search
 from kakuritu.inference.factored.chains import Widths, chain_of
 from kakuritu.inference.factored.variables import Path, Variable
 from kakuritu.model.failures import Failures
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.restarts import Plain
 from kakuritu.state.scalars import SCALARS
@@ -46,7 +46,7 @@ class Sink(Protocol):
 class Body(NamedTuple):
     label: Callable[[], str]
     attempt: Callable[[bool], Path]  # One run. It is told whether to forget what it has read.
-    origin_of: Callable[[Callable[[], Any]], Origin]
+    origin_of: Callable[[Callable[[], Any]], ModelOrigin]
     kept: Callable[[Path], Path]  # With its value in the form that is to be kept.
     paths: Sink
     is_top: bool
@@ -93,7 +93,7 @@ class _Tree(DepthFirst):
         self.runs, self._last = self.runs + 1, None
         return self.body.attempt(False)
 
-    def _take_first(self, run: Run, choice: Choice) -> Any:
+    def _take_first(self, run: ModelRun, choice: Choice) -> Any:
         if type(choice) is Choice and choice.name != "memo" and not choice.unexplored:
             self.is_lossy |= abs(choice.total - 1) > _NORMALIZED
             values = returned(choice, call.__code__) if self.index_of else None
@@ -140,7 +140,7 @@ class Finder:
 
     @property
     def failures(self) -> Failures | None:
-        return self.tree.origin.level.failures  # type: ignore[no-any-return]
+        return self.tree.origin.level.failures
 
     def share_done(self) -> float:
         return self._search.share_done()
@@ -161,7 +161,7 @@ class Finder:
         else:
             self.is_lossy = tree.is_lossy or tree.has_pruned or tree.successes < tree.runs
 
-    def _graph_origin(self) -> Origin:
+    def _graph_origin(self) -> ModelOrigin:
         self.network.has_merged = True
         return self.body.origin_of(self._ends.run)
 

@@ -32,7 +32,6 @@ _BATCH = 4096  # Paths of the top level that share one elimination.
 _MAX_IMPOSSIBLE = 100_000  # Paths that looked possible and were not. Enumeration would skip them.
 _FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds.
 _CELLS_PER_CHOICE = 200  # Elimination gets through about half as many in the time of one.
-_CHOICES_PER_EDGE = 20  # An edge of the graph of states takes as long.
 _FALLBACK_SECONDS = 10  # For slow runs.
 
 
@@ -181,8 +180,7 @@ def _enumerate_instead(scope: Scope, most: int) -> Table[Any] | None:
     deadline = math.inf if scope.nested else monotonic() + _FALLBACK_SECONDS
 
     def tick(search: Search) -> None:
-        edges = len(search.graph.weights) if isinstance(search, Explorer) else 0
-        if search.work + _CHOICES_PER_EDGE * edges > most or monotonic() > deadline:
+        if search.work > most or monotonic() > deadline:
             raise Plain(tree)
 
     try:

@@ -10,14 +10,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from kakuritu.control.frames import call_site
-from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.errors import KakurituError, brief
 from kakuritu.inference import options
 from kakuritu.inference.parallel.local import local_workers
 from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.worker import Reply, Setting, perform
-from kakuritu.model.level import current_model
+from kakuritu.model.level import ModelOrigin, current_model
 from kakuritu.state.signals import pass_on_signal
 
 if TYPE_CHECKING:
@@ -66,7 +65,7 @@ class WorkerPool:
         self._setting = b""
 
     @contextmanager
-    def running(self, origin: Origin) -> Iterator[None]:
+    def running(self, origin: ModelOrigin) -> Iterator[None]:
         """Make the workers ready. Whatever ends the work early cancels all that is outstanding."""
         self._setting = dumps(Setting.here(origin.level.session.outside.everything()))
         if self._is_ours:
@@ -105,7 +104,7 @@ class WorkerPool:
         return reply.result
 
     def map(
-        self, origin: Origin, function: Callable[..., Any], tasks: Sequence[Any], bar: Progress
+        self, origin: ModelOrigin, function: Callable[..., Any], tasks: Sequence[Any], bar: Progress
     ) -> list[Any]:
         results: dict[int, Any] = {}
         waiting = list(enumerate(tasks))[::-1]

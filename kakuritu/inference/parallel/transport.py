@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import Origin
 from kakuritu.errors import brief
 from kakuritu.inference.parallel.pickling import dumps, trouble
-from kakuritu.model.level import Abilities
+from kakuritu.model.level import Abilities, ModelOrigin
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
 from kakuritu.state.values.copies import unique_parts
@@ -32,12 +31,14 @@ class Continuation:
     abilities: Abilities
 
     @staticmethod
-    def of(origin: Origin, log: list[Entry], point: Point | None, forks: list[Any]) -> Continuation:
+    def of(
+        origin: ModelOrigin, log: list[Entry], point: Point | None, forks: list[Any]
+    ) -> Continuation:
         return Continuation(
             origin.thunk, log, records_above(point, log), forks, origin.level.abilities
         )
 
-    def origin_in(self, scope: Scope) -> Origin:
+    def origin_in(self, scope: Scope) -> ModelOrigin:
         """An origin that keeps the records."""
         origin = scope.origin(self.model, self.abilities)
         origin.kept = {restore(origin, self.log, self.records)}
@@ -55,7 +56,7 @@ def records_above(point: Point | None, log: list[Entry]) -> Records:
     return records[::-1]
 
 
-def restore(origin: Origin, log: list[Entry], records: Records) -> Point:
+def restore(origin: ModelOrigin, log: list[Entry], records: Records) -> Point:
     """They last as long as the point that is returned."""
     point = origin.point
     for position, found in records:

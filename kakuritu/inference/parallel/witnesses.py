@@ -12,11 +12,12 @@ from typing import Any
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import describe_path
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Run
 from kakuritu.errors import ReplayError
 from kakuritu.inference.parallel.pickling import trouble
 from kakuritu.inference.parallel.transport import Continuation, pack
 from kakuritu.inference.randomness import randomness_for
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.repeats import ending, is_same_result
 from kakuritu.model.scope import Scope
 from kakuritu.state.signals import pass_on_signal
@@ -39,12 +40,12 @@ class Witness:
     ending: tuple[Any, ...]  # The result, nothing if the run failed, or two if that is not known.
 
 
-def witnesses(origin: Origin) -> list[Witness]:
+def witnesses(origin: ModelOrigin) -> list[Witness]:
     """The origin should keep its records, so that `once` is called once for all of them."""
     randomness, began = randomness_for(0, None), monotonic()
     found: dict[str, Witness] = {}
 
-    def answer(run: Run, question: Any) -> Any:
+    def answer(run: ModelRun, question: Any) -> Any:
         if len(run.log) >= _MAX_LENGTH or not getattr(question, "weights", True):
             run.drop()
         return randomness.answer(question)
@@ -93,5 +94,5 @@ def verify(paths: list[Witness]) -> None:
             return
 
 
-def _stop(run: Run, _: object) -> None:
+def _stop(run: ModelRun, _: object) -> None:
     run.drop()

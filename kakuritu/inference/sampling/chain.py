@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.run import Origin
 from kakuritu.distributions.reals import Normal
 from kakuritu.inference.randomness import Randomness
 from kakuritu.inference.sampling.block import Block, Step
@@ -27,6 +26,7 @@ from kakuritu.inference.sampling.worlds import (
     from_prior,
     warn_of_edge,
 )
+from kakuritu.model.level import ModelOrigin
 
 # Of the moves of one choice:
 _FRESH_TAIL = 0.05, 0.3  # Those that reuse nothing after it: more, if the choices are few.
@@ -47,7 +47,9 @@ _NEGLIGIBLE_PEAK = 7.0  # In the logarithm of its mass.
 
 
 class Chain:
-    def __init__(self, origin: Origin, randomness: Randomness, world: World, starts: int) -> None:
+    def __init__(
+        self, origin: ModelOrigin, randomness: Randomness, world: World, starts: int
+    ) -> None:
         self._starts = starts  # From which it looks for peaks.
         self.origin, self.randomness, self.world = origin, randomness, world
         self.steps = 0  # With the runs that climbing takes.

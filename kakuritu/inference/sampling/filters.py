@@ -8,7 +8,6 @@ from functools import partial
 from operator import truediv
 from typing import Any, TypeVar
 
-from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.errors import ZeroEvidenceError, brief
 from kakuritu.inference import options
@@ -26,7 +25,13 @@ from kakuritu.inference.sampling.walk import Walk
 from kakuritu.model.dist import data_in, dist, uncopyable
 from kakuritu.model.functions import check_function
 from kakuritu.model.lazy import LazyList
-from kakuritu.model.level import EXHAUSTIVE, SAMPLING, Abilities, require_model
+from kakuritu.model.level import (
+    EXHAUSTIVE,
+    SAMPLING,
+    Abilities,
+    ModelOrigin,
+    require_model,
+)
 from kakuritu.model.scope import Scope
 from kakuritu.state.scalars import is_flat
 from kakuritu.state.values.copies import copy_of, unique_parts
@@ -111,7 +116,7 @@ def particle_filter(
         table: Table[S] | None = None
         is_exact, is_plain, variety = True, False, Variety(particles)
 
-        def walk(origin: Origin) -> Table[S]:
+        def walk(origin: ModelOrigin) -> Table[S]:
             nonlocal is_exact, is_plain
             played = one_walk(
                 partial(Walk, origin, Shares(randomness), None, policy=policy), particles, (), None
@@ -179,7 +184,7 @@ def _length(inputs: Iterable[Any]) -> float:
     return len(inputs) if isinstance(inputs, Sized) and not isinstance(inputs, LazyList) else 0
 
 
-def _origin(scope: Scope, abilities: Abilities, model: Callable[[], Any]) -> Origin:
+def _origin(scope: Scope, abilities: Abilities, model: Callable[[], Any]) -> ModelOrigin:
     return scope.origin(model, abilities._replace(keeps_memos=scope.nested))
 
 

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from kakuritu.control.log import Entry
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Run
 from kakuritu.control.server import Stop
 from kakuritu.errors import ZeroEvidenceError
 from kakuritu.inference.randomness import Randomness
@@ -17,6 +17,7 @@ from kakuritu.inference.sampling.lookahead import LookaheadPolicy
 from kakuritu.inference.sampling.shares import Shares
 from kakuritu.inference.sampling.walk import Walk
 from kakuritu.inference.sampling.worlds import Rerun, World, from_prior
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, div, mul
@@ -28,7 +29,7 @@ _RIVALS, _FAIR_SAMPLE = 8, 10
 
 
 def first_worlds(
-    origin: Origin, randomness: Randomness, budget: int, note: Callable[[], object]
+    origin: ModelOrigin, randomness: Randomness, budget: int, note: Callable[[], object]
 ) -> list[World]:
     """One to start from. Then some more, if the worlds found are a fair sample of the posterior."""
     deadline, runs, policy = monotonic() + _SEARCH_SECONDS, 0, LookaheadPolicy()
@@ -67,12 +68,12 @@ def first_worlds(
             tick()
 
 
-def _where(origin: Origin) -> str:
+def _where(origin: ModelOrigin) -> str:
     failures = origin.level.failures
     return f" {failures.explain()}" if failures else ""
 
 
-def _world_of(origin: Origin, randomness: Randomness, log: list[Entry]) -> World | None:
+def _world_of(origin: ModelOrigin, randomness: Randomness, log: list[Entry]) -> World | None:
     rerun = Rerun(randomness, {}, {})
     Run(origin, log, rerun, 1).execute()  # A replay, to check that the model repeats itself.
     rerun.given = [answer for question, answer in reversed(log) if _branches(question)]
@@ -90,10 +91,10 @@ class _Reached(NamedTuple):
     mass: Weight  # Since the last choice, with that of the question.
 
 
-def _reach(origin: Origin, log: list[Entry]) -> _Reached | None:
+def _reach(origin: ModelOrigin, log: list[Entry]) -> _Reached | None:
     asked: list[Any] = []
 
-    def stop(run: Run, question: Any) -> Any:
+    def stop(run: ModelRun, question: Any) -> Any:
         if not question.total:
             run.abandon()
         run.weight = mul(run.weight, question.total)
@@ -108,7 +109,7 @@ def _reach(origin: Origin, log: list[Entry]) -> _Reached | None:
     return _Reached(log, asked[0] if asked else None, run.weight)
 
 
-def guided(origin: Origin, randomness: Randomness, world: World | None = None) -> World | None:
+def guided(origin: ModelOrigin, randomness: Randomness, world: World | None = None) -> World | None:
     """A new world, each choice picked by how far its options get. Or that world's `guidance`.
 
     The guidance is the logarithm of its prior probability over that of its being picked so.

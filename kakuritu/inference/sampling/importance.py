@@ -9,7 +9,6 @@ from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
-from kakuritu.control.run import Origin
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
 from kakuritu.inference.procedure import SAMPLING, Procedure, perform
@@ -27,6 +26,7 @@ from kakuritu.inference.sampling.rounds import (
 from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Shares
 from kakuritu.inference.sampling.top import Branch, Top, divide
 from kakuritu.inference.sampling.walk import Walk
+from kakuritu.model.level import ModelOrigin
 from kakuritu.table import weights
 from kakuritu.table.table import Table
 from kakuritu.table.weights import Weight
@@ -132,7 +132,7 @@ class _Job:
 
     def _walk(
         self,
-        origin: Origin,
+        origin: ModelOrigin,
         count: int,
         policy: LookaheadPolicy | None,
         left: Callable[[Walk], Any],
@@ -144,12 +144,12 @@ class _Job:
         walk.evidence, walk.heaviest, walk.left = self.evidence, self.heaviest, left
         return walk
 
-    def fixed(self, origin: Origin, tick: Tick) -> list[Round]:
+    def fixed(self, origin: ModelOrigin, tick: Tick) -> list[Round]:
         budget = max(round(self.samples), 1)
         walk = partial(self._walk, origin, 0, None, lambda walk: budget - walk.spent)
         return [one_walk(walk, budget, self.branches, tick)]
 
-    def timed(self, seconds: float, origin: Origin, tick: Tick) -> list[Round]:
+    def timed(self, seconds: float, origin: ModelOrigin, tick: Tick) -> list[Round]:
         """Short walks find how fast the model is. To cut one short would bias the estimate."""
         began, budget, policy = monotonic(), 2, LookaheadPolicy()
         origin.level.limit_time(began + seconds)

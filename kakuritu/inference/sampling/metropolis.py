@@ -9,7 +9,6 @@ from time import monotonic
 from typing import Any, TypeVar, cast
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.run import Origin
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
 from kakuritu.inference.procedure import SAMPLING, Procedure, perform
@@ -24,6 +23,7 @@ from kakuritu.inference.sampling.rounds import (
     split,
 )
 from kakuritu.inference.sampling.trace import Recorder, Trace, conclude
+from kakuritu.model.level import ModelOrigin
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -92,7 +92,7 @@ def _chain(
     burn_in: float,
     seconds: float,
     starts: int,
-    origin: Origin,
+    origin: ModelOrigin,
     tick: Tick,
 ) -> list[Round]:
     randomness, began = randomness_for(entropy, origin.parent, number), monotonic()

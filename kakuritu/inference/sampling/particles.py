@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from kakuritu.control.fiber import on_fresh_stack
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Run
 from kakuritu.distributions.reals import Normal
 from kakuritu.inference.randomness import Randomness
 from kakuritu.model.dist import choice_of
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.table import weights
 from kakuritu.table.sampling import Sampling
@@ -26,7 +27,7 @@ from kakuritu.table.weights import div, mul
 _NORMALS = 256
 
 
-def move(origin: Origin, table: Table[Any], count: int, randomness: Randomness) -> Table[Any]:
+def move(origin: ModelOrigin, table: Table[Any], count: int, randomness: Randomness) -> Table[Any]:
     """The first act of the origin's model is `dist(table)`."""
     choice, found, answer = choice_of(table), Tally(), _forward(randomness)
     ends = np.cumsum(_shares(table))
@@ -52,10 +53,10 @@ def _shares(table: Table[Any]) -> list[float]:
     return table._probabilities()
 
 
-def _forward(randomness: Randomness) -> Callable[[Run, Any], Any]:
+def _forward(randomness: Randomness) -> Callable[[ModelRun, Any], Any]:
     generator, normals = randomness.generator, list[float]()
 
-    def answer(run: Run, question: Choice | Draw) -> Any:
+    def answer(run: ModelRun, question: Choice | Draw) -> Any:
         if isinstance(question, Draw):
             distribution = question.distribution
             if type(distribution) is not Normal or distribution._batch:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.frames import call_line
 from kakuritu.control.log import check_repeat, describe_path
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Run
 from kakuritu.errors import ZeroEvidenceError
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import pool_for
@@ -27,6 +27,7 @@ from kakuritu.inference.sampling.rounds import (
     split,
 )
 from kakuritu.model.functions import check_function
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.model.scope import Scope
 from kakuritu.table.table import Table
@@ -111,7 +112,7 @@ class _Forward:
         self.point: list[Any] | None = seen.root
         self.rare = RareOptions()
 
-    def answer(self, run: Run, question: Choice | Draw) -> Any:
+    def answer(self, run: ModelRun, question: Choice | Draw) -> Any:
         if not question.total:
             run.abandon()
         if isinstance(question, Draw):
@@ -133,14 +134,14 @@ class _Forward:
                 self.point = point[1][answer] = [None, {}]
         return answer
 
-    def check_end(self, run: Run) -> None:
+    def check_end(self, run: ModelRun) -> None:
         if self.point is not None and self.point[0] is not None:
             raise run.ended_early(self.point[0])
         self.point = self.seen.root
 
 
 def _round(
-    entropy: int | None, number: int, size: int, seen: _Seen, origin: Origin, tick: Tick
+    entropy: int | None, number: int, size: int, seen: _Seen, origin: ModelOrigin, tick: Tick
 ) -> list[Round]:
     played = Round(size)
     forward = _Forward(randomness_for(entropy, origin.parent, number), seen)

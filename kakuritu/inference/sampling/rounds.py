@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from kakuritu.control.run import Origin
 from kakuritu.display.progress import Progress
 from kakuritu.inference import options
 from kakuritu.inference.parallel.pool import WorkerPool
@@ -16,6 +15,7 @@ from kakuritu.inference.parallel.transport import require_portable
 from kakuritu.inference.parallel.witnesses import Witness, verify, witnesses
 from kakuritu.inference.randomness import Seed, entropy_of
 from kakuritu.inference.sampling.rare import RareOptions
+from kakuritu.model.level import ModelOrigin
 from kakuritu.model.scope import Scope
 from kakuritu.table import weights
 from kakuritu.table.sampling import FEW_PATHS, Sampling
@@ -88,7 +88,7 @@ class Round:
 
 
 # A job plays some rounds of a model. It takes the origin, and something to call as it goes along.
-Job = Callable[[Origin, Tick], list[Round]]
+Job = Callable[[ModelOrigin, Tick], list[Round]]
 
 
 def checked_budget(
@@ -117,7 +117,7 @@ def split(samples: int, rounds: int) -> list[int]:
 
 
 def play(
-    origin: Origin, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progress
+    origin: ModelOrigin, jobs: Sequence[Job], pool: WorkerPool | None, bar: Progress
 ) -> list[Round]:
     """The rounds of all the jobs, in order, which is the same wherever they ran."""
     if pool:

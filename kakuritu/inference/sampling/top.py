@@ -22,9 +22,10 @@ from typing import Any
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import FAILED, Origin, Run
+from kakuritu.control.run import FAILED, Run
 from kakuritu.inference.parallel.transport import Records, records_above
 from kakuritu.inference.sampling.shares import MOST_PAIRS
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import RARE, Choice, Draw
 from kakuritu.table import weights
 from kakuritu.table.tally import Tally
@@ -59,7 +60,7 @@ class Branch:
 
 
 class Top:
-    def __init__(self, origin: Origin) -> None:
+    def __init__(self, origin: ModelOrigin) -> None:
         self.origin, self.certain = origin, Tally()
         self.evidence: Weight = 0
         self.heaviest: tuple[Weight, int] = 0, 0  # The weight and length of the best success.
@@ -140,7 +141,7 @@ class Top:
                 self.heaviest = weight, len(log)
         return None
 
-    def _stop(self, run: Run, question: Choice | Draw) -> Any:
+    def _stop(self, run: ModelRun, question: Choice | Draw) -> Any:
         if type(question) is Choice and len(question.weights) < 2:
             if not question.weights:
                 run.abandon()
@@ -163,7 +164,7 @@ class Top:
         """By Knuth's estimate of the paths: the product of the widths along a blind dive."""
         rng, paths, large = random.Random(0), 1.0, 0
 
-        def dive(run: Run, question: Any) -> Any:
+        def dive(run: ModelRun, question: Any) -> Any:
             nonlocal paths
             if not question.total:
                 run.abandon()

@@ -13,7 +13,7 @@ from time import monotonic
 from typing import Any
 
 from kakuritu.control import server
-from kakuritu.control.run import Handler, Origin, Run
+from kakuritu.control.run import Handler
 from kakuritu.control.server import Stop
 from kakuritu.inference.lattice import Lattice, size_near
 from kakuritu.inference.parallel.transport import restore
@@ -28,6 +28,7 @@ from kakuritu.inference.sampling.rare import RareOptions
 from kakuritu.inference.sampling.shares import CERTAIN, MOST_PAIRS, Pick, Shares
 from kakuritu.inference.sampling.top import Branch
 from kakuritu.model import clock
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Draw, Equal
 from kakuritu.state.values.copies import copy_of
 from kakuritu.table import weights
@@ -85,7 +86,7 @@ class Walk:
 
     def __init__(
         self,
-        origin: Origin,
+        origin: ModelOrigin,
         shares: Shares,
         lookahead: int | None,
         report: Callable[[Weight, Stop, int | None], object],
@@ -156,7 +157,7 @@ class Walk:
 
     # Handlers
 
-    def _stop(self, run: Run, question: Choice | Draw) -> Any:
+    def _stop(self, run: ModelRun, question: Choice | Draw) -> Any:
         if len(run.log) % clock.EVERY == clock.EVERY - 1:
             clock.cut_if_late(run)
         if self.policy:
@@ -166,7 +167,7 @@ class Walk:
             run.site = self.policy.line_here()
         return server.suspend(run, question)
 
-    def _go_on(self, run: Run, question: Choice | Draw) -> Any:
+    def _go_on(self, run: ModelRun, question: Choice | Draw) -> Any:
         """With one sample and no look, `_visit` would pick one child. This does so in place."""
         node = self.node
         if len(run.log) % clock.EVERY == clock.EVERY - 1:

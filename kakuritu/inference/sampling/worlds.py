@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from kakuritu.control.log import Entry, Point
-from kakuritu.control.run import FAILED, Origin, Run, call_chain
+from kakuritu.control.run import FAILED, Run, call_chain
 from kakuritu.distributions.light import Light
 from kakuritu.inference.randomness import Randomness
 from kakuritu.inference.sampling.coordinates import Coordinates, Rigid, coordinates_of
 from kakuritu.model import clock
+from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Draw
 from kakuritu.state.values.attributes import attributes
 from kakuritu.state.values.copies import copy_of
@@ -94,7 +95,7 @@ class Rerun:
         self.given: list[Any] = []  # Those of all the picks, last first, if they are known.
         self.is_given_as_answers = False
 
-    def __call__(self, run: Run, question: Any) -> Any:
+    def __call__(self, run: ModelRun, question: Any) -> Any:
         coordinates = None
         if len(run.log) % clock.EVERY == clock.EVERY - 1:
             clock.cut_if_late(run)
@@ -123,7 +124,9 @@ class Rerun:
         self.picks[address] = Pick(len(run.log), question, coordinates, z, found, run.weight)
         return z if coordinates is None else coordinates.value(z)
 
-    def _fresh(self, run: Run, question: Any, coordinates: Coordinates | None) -> tuple[Any, float]:
+    def _fresh(
+        self, run: ModelRun, question: Any, coordinates: Coordinates | None
+    ) -> tuple[Any, float]:
         if not self.given:
             z = from_prior(self.randomness, question, coordinates)
         elif self.is_given_as_answers and coordinates is not None:
@@ -136,7 +139,7 @@ class Rerun:
             run.abandon()
         return z, found
 
-    def world(self, origin: Origin, log: list[Entry], weight: Weight) -> World | None:
+    def world(self, origin: ModelOrigin, log: list[Entry], weight: Weight) -> World | None:
         run = Run(origin, log, self, weight)
         try:
             value = run.execute()
@@ -150,7 +153,7 @@ class Rerun:
         return World(log, list(self.picks), self.picks, log_weight, copy_of(value), run.point)
 
 
-def warn_of_edge(origin: Origin, question: Draw) -> None:
+def warn_of_edge(origin: ModelOrigin, question: Draw) -> None:
     origin.level.session.warn_once(
         f"A draw from {question.key[0]} has rounded to the edge of its support, where it has no "
         "density. mh_reify cannot go there, so the table may be biased. Use one from "

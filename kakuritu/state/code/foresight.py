@@ -63,7 +63,7 @@ def foresee(flow: Flow, wait: Wait) -> Foresight | None:
     }
     names["pass_on_signal"] = pass_on_signal
     exec(compile("\n".join(lines), __file__, "exec"), names)
-    return Foresight(slots, names["doomed"])  # type: ignore[arg-type]
+    return Foresight(slots, names["doomed"])
 
 
 class _Writer:

@@ -23,7 +23,7 @@ class _Place(NamedTuple):
 
     number: int
     wait: Wait
-    slots: tuple[int, ...]
+    slots: tuple[int, ...]  # The live variables, the stack, and the cells that are only written.
     flow: Flow
     namespace: dict[str, Any]
 
@@ -76,7 +76,8 @@ class StackReader:
                 found.append(number)
                 found += values
                 if wait.cells:
-                    self.cells += layout.read(frame, wait.cells)
+                    self.cells += found[-len(wait.cells) :]
+                    del found[-len(wait.cells) :]
             callee, frame = frame, frame.f_back
             depth += 1
         raise UnreadableError("a call this deep, or made by nested inference")
@@ -97,7 +98,7 @@ class StackReader:
             raise UnreadableError(f"`{code.co_name}`, because {error},") from None
         # By the code's value, since a class that the model defines may get new code in each run.
         number = self._numbers.setdefault((code, wait, id(namespace)), len(self._numbers))
-        slots = () if wait.is_tail else (*wait.variables, *wait.stack)
+        slots = () if wait.is_tail else (*wait.variables, *wait.stack, *wait.cells)
         place = _Place(number, wait, slots, flow, namespace)
         self._places[id(code), frame.f_lasti, id(namespace)] = place
         return place
@@ -106,7 +107,11 @@ class StackReader:
         """Give each object that the frames hold and will not read, after its place and its slot."""
         while frame is not None and frame.f_code is not self._bottom:
             place = self._places[id(frame.f_code), frame.f_lasti, id(frame.f_globals)]
-            slots = [slot for slot in range(len(place.flow.names)) if slot not in place.slots]
+            slots = [
+                slot
+                for slot in range(len(place.flow.names))
+                if slot not in place.wait.variables or place.wait.is_tail
+            ]
             pairs = zip(slots, self._layout.read(frame, slots), strict=True)
             yield from ((place.number, slot, x) for slot, x in pairs if not is_flat(x))
             frame = frame.f_back
@@ -125,7 +130,7 @@ class StackReader:
             names, values = dict(enumerate(place.flow.names)), self._layout.read(each, place.slots)
             loops = _loops(place)
             for slot, value in zip(place.slots, values, strict=True):
-                if slot not in loops:
+                if slot not in loops and slot not in place.wait.cells:
                     yield each, names.get(slot), value
 
     def loop_progress(self, frame: FrameType) -> tuple[Hashable, list[int]]:

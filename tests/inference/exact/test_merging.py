@@ -503,3 +503,20 @@ def test_whether_a_lock_is_held_is_state(make):
 def test_refusal_points_at_a_list_that_has_no_name():
     with pytest.raises(LimitError, match="list that is being built"):
         exact_reify(lambda: sum([uniform(6) for _ in range(40)]), max_depth=30)
+
+
+@pytest.mark.parametrize("is_outside", [False, True])
+@pytest.mark.parametrize("procedure", [exact_reify, k.factored_reify])
+def test_order_in_which_memos_were_drawn_is_no_part_of_a_state(procedure, is_outside):
+    def contents(box):
+        return flip() if box else 0
+
+    outside = k.memo(contents)
+
+    def model():
+        in_box, found = outside if is_outside else k.memo(contents), 0
+        for _ in range(12):
+            found += in_box(uniform(4))
+        return found
+
+    assert procedure(model).expectation() == approx(12 * 3 / 8)

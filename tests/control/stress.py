@@ -1,6 +1,6 @@
 """Threads, trees, the collector, Ctrl-C and workers, all mixed. Every answer is checked.
 
-    python -X faulthandler tests/stress.py SECONDS SEED
+    python -X faulthandler tests/control/stress.py SECONDS SEED
 
 The seed fixes what each thread does, though not how the threads interleave. A step that takes a
 minute counts as a hang.

@@ -107,7 +107,10 @@ retried = memo(retries)
     [
         (lambda: [cause(n) for n in range(60)], "list that is being built"),
         (lambda: sum(cause(n) * 2**n for n in range(60)), "too many paths"),
-        (lambda: (retried(), [cause(n) for n in range(60)]), r"retries\(\), which has a loop .* bucket"),
+        (
+            lambda: (retried(), [cause(n) for n in range(60)]),
+            r"retries\(\), which has a loop .* bucket",
+        ),
     ],
 )
 def test_what_is_too_large_is_refused_with_the_cause(model, message, monkeypatch):

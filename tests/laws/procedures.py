@@ -26,6 +26,8 @@ def one_step(run_filter, **options):
 EXACT = {
     "exact": k.exact_reify,
     "likeliest first": lambda model: k.exact_reify(model, paths=10**6),
+    "merged": lambda model: k.exact_reify(model, merge=True),
+    "merged, with a tolerance": lambda model: k.exact_reify(model, merge=True, tolerance=1e-300),
     "factored": k.factored_reify,
     "depth-first walk": walk,
     "breadth-first walk": lambda model: walk(model, deque.popleft),

@@ -39,7 +39,7 @@ def test_replay_that_differs_is_refused_and_cannot_be_hidden(infer, change):
         except Exception:
             return "hidden"
 
-    with pytest.raises(k.ReplayError, match=r"(?s)first run.*this run.*tests/\w+\.py, line"):
+    with pytest.raises(k.ReplayError, match=r"(?s)first run.*this run.*tests/laws/\w+\.py, line"):
         infer(model)
 
 

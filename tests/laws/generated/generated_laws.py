@@ -3,7 +3,7 @@
 By default each law is tried on the same few examples. To search for longer, give the seconds for
 the whole run, which the collected laws divide among them, and a seed:
 
-    KAKURITU_FUZZ_SECONDS=900 KAKURITU_FUZZ_SEED=1 pytest tests/generated
+    KAKURITU_FUZZ_SECONDS=900 KAKURITU_FUZZ_SEED=1 pytest tests/laws/generated
 
 A failure prints its program as Python.
 """

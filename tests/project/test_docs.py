@@ -13,7 +13,7 @@ from matplotlib import pyplot
 import kakuritu
 from kakuritu import Table, distributions, lazy
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 REFERENCE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")

@@ -223,3 +223,15 @@ def test_choice_outside_inference_is_refused(call):
 def test_bad_option_is_named(infer, options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         infer(flip, **options)
+
+
+def test_choice_sees_each_change_to_a_list_that_it_is_given_again():
+    def model():
+        values, weights, drawn = [(1,), (2,)], [1, 3], []
+        for _ in range(2):
+            drawn += choice(values, weights)
+            values[0], weights[:] = (True,), [F(1), F(1)]
+        return repr(drawn)
+
+    expected = {"[1, True]": 1 / 8, "[1, 2]": 1 / 8, "[2, True]": 3 / 8, "[2, 2]": 3 / 8}
+    assert dict(exact_reify(model)) == approx(expected)

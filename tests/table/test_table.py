@@ -14,7 +14,7 @@ from kakuritu import Table, exact_reify, flip
 from kakuritu.distributions import Dirichlet, Normal, Poisson
 from kakuritu.table import weights
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 DIE = Table({1: 1, 2: 1, 3: 2})
 
 
@@ -187,3 +187,11 @@ def test_format_3_still_opens():
 def test_later_format_is_refused():
     with pytest.raises(k.KakurituError, match="Upgrade"):
         Table().__setstate__(DIE.__getstate__() | {"format": 1000})
+
+
+def test_get_takes_its_outcome_by_either_keyword():
+    table = Table({"a": 0.5})
+    assert table.get(key="a") == table.get(value="a") == table.get("a") == 0.5
+    assert table.get(key="b", default=0) == table.get("b", 0) == 0
+    with pytest.raises(TypeError, match="one outcome"):
+        table.get("a", key="a")

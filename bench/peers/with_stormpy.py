@@ -9,7 +9,7 @@ from bench.models import markov
 
 
 def _probability(lines: list[str], event: str) -> float:
-    """Parse, build and solve, with a direct solver: the default one stops at an error of 1e-6."""
+    """Parse, build and solve, to the precision of the others. By default Storm stops at 1e-6."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "chain.pm")
         path.write_text("\n".join(["dtmc", *lines]))
@@ -17,10 +17,9 @@ def _probability(lines: list[str], event: str) -> float:
     [query] = stormpy.parse_properties(f"P=? [F {event}]", program)
     model = stormpy.build_model(program, [query])
     environment = stormpy.Environment()
-    solvers = environment.solver_environment
-    solvers.set_linear_equation_solver_type(stormpy.EquationSolverType.eigen)
+    environment.model_tolerance = 1e-10
     result = stormpy.model_checking(model, query, environment=environment)
-    return result.at(model.initial_states[0])
+    return result.get_value(model.initial_states[0])
 
 
 def retransmission(chunks: int) -> float:
@@ -47,7 +46,8 @@ def crowds(size: int, messages: int) -> float:
         *(f"seen{n} : [0..{messages}];" for n in range(size)),
         *(
             f"[] sent<{messages} & holder={n} & seen{n}<{messages} -> "
-            f"{corrupt}:(seen{n}'=seen{n}+1)&{done} + (1-{corrupt})*(1-{forward}):{done} + {onward};"
+            f"{corrupt}:(seen{n}'=seen{n}+1)&{done} + "
+            f"(1-{corrupt})*(1-{forward}):{done} + {onward};"
             for n in range(size)
         ),
         "endmodule",

@@ -16,7 +16,7 @@ from kakuritu import exact_reify, flip
 CHAINS = {
     "Retransmission of 1,000 chunks": ("retransmission", (1000,), (20,), 30),
     "Crowds, 10 members and 5 messages": ("crowds", (10, 5), (3, 3), 30),
-    "A 100×100 walk": ("walk", (100,), (10,), 30),
+    "A walk on 100 by 100": ("walk", (100,), (10,), 30),
     "Two queues in tandem": ("tandem", (316,), (10,), 5),
     "Herman's ring of 11": ("herman", (11,), (5,), 30),
 }

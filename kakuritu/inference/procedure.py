@@ -70,7 +70,7 @@ def perform(
     given: tuple[Any, ...] = (),
     progress: bool | None = None,
 ) -> T:
-    """Call `work`, as the procedure of this name. `given` is all else that its result depends on."""
+    """Call `work`, as the procedure of this name. `given` is all else that it depends on."""
     check_function(model, name)
     run = current_model()
 
@@ -94,14 +94,11 @@ def _checked_code(_: Session) -> set[int]:
 
 
 def _nested(model: Callable[[], Any], work: Callable[[Scope], T], mutated: Callable[[], Any]) -> T:
-    """Do the work inside a model. `mutated` gives what has `Changed` of that model's, if anything."""
+    """Do the work inside a model. `mutated` gives what has `Changed` of that model's, or None."""
     scope = Scope(model)
     session, start = scope.session, None
-    code, checked = (
-        id(getattr(getattr(model, "func", model), "__code__", None)),
-        session.own(_checked_code),
-    )
-    if code not in checked:
+    code = id(getattr(getattr(model, "func", model), "__code__", None))
+    if code not in (checked := session.own(_checked_code)):
         checked.add(code)
         start = Start(session)
     try:

@@ -1,7 +1,7 @@
 """The two ways in which inference starts again.
 
-Each names its `owner`, which alone catches it. They are no `Exception`s, since they pass through the
-model's own handlers, and through any inference that lies between.
+Each names its `owner`, which alone catches it. They are no `Exception`s, since they pass through
+the model's own handlers, and through any inference that lies between.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """The cache of solved calls, under `bucket`, `infer` and the rows of a fold.
 
-A result is kept in the widest place where it holds. That is the whole session, unless solving it has
-read or changed a world, and then it is that world. A world's tables go when its run ends, so the
-solving is itself nested inference, which a replay finds among its `records`.
+A result is kept in the widest place where it holds. That is the whole session, unless solving it
+has read or changed a world, and then it is that world. A world's tables go when its run ends, so
+the solving is itself nested inference, which a replay finds among its `records`.
 """
 
 from __future__ import annotations
@@ -60,14 +60,14 @@ class Solved(Generic[R]):
         return None
 
     def note_plain(self, plain_key: Hashable, key: Hashable, view: Snapshot) -> None:
-        """Let `plain` give the result of this key, if it holds everywhere and the view still does."""
+        """Let `plain` give this key's result, if that holds everywhere and the view is current."""
         if plain_key is not None and view is self.view and key in self._everywhere:
             self.plain[plain_key] = self._everywhere[key]
 
     def solve(
         self, run: ModelRun | None, key: Hashable, compute: Callable[[], R], is_local: bool = False
     ) -> R:
-        """Compute a result, and keep it. One that `is_local` names objects of the outermost world."""
+        """Compute and keep a result. One that `is_local` names objects of the outermost world."""
         if run is None:
             return self._everywhere.setdefault(key, compute())
         session, outermost = run.origin.level.session, run.origin.root or run
@@ -90,7 +90,7 @@ def _by_function(_: Session) -> dict[Any, Solved[Any]]:
 
 
 class SolvedFunction(Composite, Generic[R]):
-    """A function whose calls are solved once. One made outside a model starts afresh each session."""
+    """A function whose calls are solved once. Outside a model, each session starts afresh."""
 
     _arguments: Arguments | None = None
 

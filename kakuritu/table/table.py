@@ -101,7 +101,7 @@ class Table(Mapping[T, Weight], Composite):
             raise KeyError(value) from None
 
     def get(self, value: Any = _NO_VALUE, default: Any = None, *, key: Any = _NO_VALUE) -> Any:
-        """Give the weight of an outcome, or the default. `key=` is `value=`, as `Mapping` names it."""
+        """Give the weight of an outcome, or the default. `key=` is another name for `value=`."""
         if (value is _NO_VALUE) == (key is _NO_VALUE):
             raise TypeError("get() takes one outcome: write table.get(value), or get(value, 0).")
         return self._tally.weights.get(key_of(key if value is _NO_VALUE else value), default)

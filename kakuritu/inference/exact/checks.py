@@ -52,7 +52,7 @@ class Checks:
         return Plain(self._lines, _MISMATCH)
 
     def begin_test(self, line: Line, position: int) -> bool:
-        """Say whether the run that has just merged, this far into its log, is to be spent on a test.
+        """Say whether a run that has just merged, this far into its log, is to test the merge.
 
         Another run has to come as far again, so in a long loop tests could cost more than the rest.
         """

@@ -147,7 +147,7 @@ class DepthFirst:
             run.weight = div(run.weight, self.unit)
 
     def _pause(self, run: ModelRun, choice: Choice) -> None:
-        """End the first long path early, so that the graph gets its turn. Refuse one that is endless."""
+        """End the first long path early, to give the graph its turn. Refuse an endless one."""
         if self.depth > self.max_depth or len(run.log) > max(MAX_PATH, self.max_depth):
             run.abandon(DepthLimit(self.max_depth).refusal())
         self._most_depth, self._most_path = self.max_depth, max(MAX_PATH, self.max_depth)

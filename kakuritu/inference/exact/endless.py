@@ -69,9 +69,9 @@ class DepthLimit:
                 "less, or use sample_reify."
             )
         return TooLargeError(
-            f"{start} so the tree may be endless. Give exact_reify a tolerance=, paths= or seconds= "
-            "to search the likeliest branches, or use sample_reify. If the model is finite, raise "
-            "max_depth=, or shorten its paths with observe() or fold()."
+            f"{start} so the tree may be endless. Give exact_reify a tolerance=, paths= or "
+            "seconds= to search the likeliest branches, or use sample_reify. If the model is "
+            "finite, raise max_depth=, or shorten its paths with observe() or fold()."
         )
 
 
@@ -119,7 +119,7 @@ def probe(lines: Lines, log: list[Entry], max_depth: int, work: int, kept: set[P
 class _Dive:
     """A run that takes the same option whenever it is at the same line.
 
-    It reads only a few states: one in every `stride`, and all of the last `stride` before the limit.
+    It reads few states: one in every `stride`, and all of the last `stride` before the limit.
     If it is going round a cycle, two of those are the same, however long the cycle is.
     """
 

@@ -1,4 +1,4 @@
-"""The table of an origin's runs, by whichever search is quicker. Every exact procedure uses this."""
+"""Makes the table of an origin's runs, by the quicker search. Every exact procedure uses this."""
 
 from __future__ import annotations
 

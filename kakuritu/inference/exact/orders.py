@@ -56,7 +56,7 @@ class Order(Protocol):
 
 
 class ShallowestFirst:
-    """Takes every option. Runs go on as long as they can, and new ones start as near as they can."""
+    """Takes every option. A run goes on while it can, and a new one takes the nearest option."""
 
     is_limited = has_gains = may_stop_short = False
 

@@ -108,7 +108,7 @@ class Routes:
         return None
 
     def shorten(self) -> None:
-        """Give each state its shortest known way. The one by which it was found may be far longer."""
+        """Give each state its shortest known way. That by which it was found may be longer."""
         graph, depths = self._graph, self.depths
         is_seen, todo = bytearray(len(graph)), deque([START])
         while todo:

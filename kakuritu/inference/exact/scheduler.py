@@ -88,7 +88,7 @@ class Scheduler:
         self._began = monotonic()
 
     def run(self) -> Explorer | None:
-        """Do as `search` does, but refuse with a plain LimitError that says why runs did not merge."""
+        """Do as `search` does, but add to a refusal why runs did not merge."""
         try:
             return self.search()
         except TooLargeError as error:

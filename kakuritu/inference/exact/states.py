@@ -6,6 +6,7 @@ import inspect
 import sys
 from collections.abc import Hashable
 from contextvars import copy_context
+from itertools import chain
 from marshal import dumps
 from traceback import walk_tb
 from types import CellType, FrameType, GeneratorType
@@ -43,6 +44,7 @@ _BOOKKEEPING = frozenset({Run, World, Level, Call, Choice, Session, Outside})
 _PRIVATE = ("kakuritu.control", "kakuritu.model", "kakuritu.inference", "kakuritu.state")
 _FLAT = frozenset({list, tuple, set, frozenset})
 _SCALARS = frozenset({int, bool, str, float, type(None)})
+_TUPLES = frozenset({tuple})
 _SETS = (set, frozenset)
 _LARGE = 128
 _EAGER_READS = 64  # After these, a look at more than the watch's near objects is seldom due.
@@ -157,7 +159,7 @@ class States:
                 inlined.append(value)
             elif id(value) in fixed:
                 key.append((id(value),))
-            elif kind in _FLAT and len(value) <= _LARGE and _SCALARS.issuperset(map(type, value)):
+            elif kind in _FLAT and _is_small_and_plain(value):
                 key += kind, dumps(tuple(value), 2)
                 if kind is not tuple:
                     inlined.append(value)
@@ -316,6 +318,16 @@ class States:
             self._named[id(thing)] = len(self._named)
             self._later.append(tuple(parts()))
         return "numbered", self._named[id(thing)]
+
+
+def _is_small_and_plain(items: Any) -> bool:
+    """Say whether these are a few scalars, or a few tuples of them, as moves and cells are."""
+    if len(items) > _LARGE:
+        return False
+    kinds = set(map(type, items))
+    if kinds == _TUPLES and sum(map(len, items)) <= _LARGE:
+        kinds = set(map(type, chain.from_iterable(items)))
+    return kinds <= _SCALARS
 
 
 def _running(generator: Any) -> tuple[str, int]:

@@ -14,11 +14,12 @@ from kakuritu.inference.exact.solve.visits import Visits, visits
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
-from kakuritu.table.weights import Weight, add, div, mul, total
+from kakuritu.table.weights import Weight, add, div, log, mul, total
 
 # Weights whose sum is this far from 1 look rounded: 0.33 three times is, and 0.9 in all is not.
 _EXACT, _ROUNDED = 1e-9, 0.0201
 _MAGNIFIED = 3  # Times the rounding. A probability that it moves further is worth a warning.
+_FAR = 0.1  # So is evidence whose log it moves by this much.
 
 
 def solved(graph: Graph, untaken: Mapping[int, Weight], allows_traps: bool) -> Visits:
@@ -56,7 +57,7 @@ def table_of(
 
 
 def _magnified_rounding(graph: Graph, untaken: Mapping[int, Weight], found: Visits) -> str | None:
-    """Say so if weights on a cycle nearly sum to 1, and making them do so changes the answer much."""
+    """Word a warning if weights on a cycle nearly sum to 1, and that changes the answer much."""
     choices = {state: graph.choice(state) for cycle in found.cycles for state in cycle}
     totals = {state: whole for state, choice in choices.items() if (whole := _rounded(choice))}
     if not totals or not graph.outcomes:
@@ -69,18 +70,21 @@ def _magnified_rounding(graph: Graph, untaken: Mapping[int, Weight], found: Visi
         for state, whole in totals.items()
     }
     try:
-        meant = _probabilities(graph, visits(scaled, untaken))
+        evidence, meant = _answer(graph, visits(scaled, untaken))
     except GainError:
         return None
-    pairs = zip(_probabilities(graph, found), meant, strict=True)
-    now, then = max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
+    as_given, probabilities = _answer(graph, found)
+    pairs = zip(probabilities, meant, strict=True)
+    what, (now, then) = "A probability", max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
     if abs(now - then) <= _MAGNIFIED * max(abs(whole - 1) for whole in totals.values()):
-        return None
+        what, now, then = "The evidence", as_given, evidence
+        if not (now and then) or abs(log(div(now, then))) < _FAR:
+            return None
     worst = max(totals, key=lambda state: mul(found.weights[state], abs(totals[state] - 1)))
     return (
         f"The weights of {graph.choice(worst).describe()} at {where(graph.site(worst))} sum to "
-        f"{float(totals[worst]):.10g}, and a loop multiplies by that each time round. A probability "
-        f"comes out as {now:.3g}, where weights that sum to 1 would give {then:.3g}. Use "
+        f"{float(totals[worst]):.10g}, and a loop multiplies by that each time round. {what} comes "
+        f"out as {float(now):.3g}, where weights that sum to 1 would give {float(then):.3g}. Use "
         "choice(values, weights), which normalizes, and factor() for a weight that is meant."
     )
 
@@ -93,7 +97,8 @@ def _rounded(choice: Choice) -> Weight:
     return whole if _EXACT < abs(whole - 1) < _ROUNDED else 0
 
 
-def _probabilities(graph: Graph, found: Visits) -> list[float]:
+def _answer(graph: Graph, found: Visits) -> tuple[Weight, list[Weight]]:
+    """Give the evidence, and the probability of each outcome."""
     weights = [found.weights[state] for state in graph.outcomes.values()]
     evidence = total(weights)
-    return [float(weight and div(weight, evidence)) for weight in weights]
+    return evidence, [float(weight and div(weight, evidence)) for weight in weights]

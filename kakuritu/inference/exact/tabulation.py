@@ -24,6 +24,7 @@ from kakuritu.model.scope import Scope
 from kakuritu.model.world import world_of
 from kakuritu.state.outside.caches import RESULTS
 from kakuritu.state.scalars import is_flat
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.kinds import Composite, Itself, Parts, identity
 from kakuritu.state.values.known.code import CACHE
 from kakuritu.state.values.readings import Reading
@@ -181,6 +182,7 @@ class Tabulation(Composite):
         try:
             value = f(*args)
         except Exception as error:
+            pass_on_signal(error)
             if not is_result(error):
                 self._require_unchanged(exact=False)
                 raise

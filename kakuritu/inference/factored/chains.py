@@ -1,8 +1,9 @@
 """A body that reads memos one after another, as a chain of small variables.
 
-Its runs are merged as `exact_reify` merges them, into a graph whose states read a variable or make a
-choice. The states that read are then put in layers, each of which reads one variable. Which state the
-body has come to after a layer is a variable too. Its parents are the state before, and the value.
+Its runs are merged as `exact_reify` merges them, into a graph whose states read a variable or make
+a choice. The states that read are then put in layers, each of which reads one variable. The state
+that the body has come to after a layer is a variable too. Its parents are the state before, and the
+value that was read.
 """
 
 from __future__ import annotations

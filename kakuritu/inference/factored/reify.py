@@ -13,7 +13,6 @@ from kakuritu.errors import LimitError
 from kakuritu.inference.exact.depth_first import Enumeration
 from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
 from kakuritu.inference.exact.enumeration import table_from
-from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.scheduler import Scheduler, Search
 from kakuritu.inference.factored.network import UNREADABLE, Network
 from kakuritu.inference.factored.query import weigh

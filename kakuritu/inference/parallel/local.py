@@ -25,7 +25,7 @@ _finalized: set[int] = set()
 
 @contextmanager
 def local_workers(size: int, outstanding: Sized) -> Iterator[Any]:
-    """Give an executor. An error, or tasks that are still `outstanding` at the end, end its workers."""
+    """Give an executor. An error, or tasks left `outstanding` at the end, stop its workers."""
     loky = import_extra("loky", "parallel", "workers=")
     key = size, os.getcwd(), tuple(sys.path), modules.versions()
     before, executor = _take()

@@ -15,6 +15,7 @@ from kakuritu.model.level import Abilities, ModelOrigin
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
 from kakuritu.state.values.copies import unique_parts
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.table.tally import Tally
 
 Records = list[tuple[int, dict[Any, list[Record]]]]  # By position on a path.
@@ -89,6 +90,7 @@ def pack(continuation: Continuation) -> Packed:
     except ImportError:
         raise
     except Exception as error:
+        pass_on_signal(error)
         raise TypeError(
             f"{_culprit(continuation)} cannot be pickled for the workers: {error}"
         ) from error

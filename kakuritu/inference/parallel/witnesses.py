@@ -81,7 +81,8 @@ def verify(paths: list[Witness]) -> None:
             now = on_fresh_stack(run.execute)
         except ReplayError:
             raise
-        except Exception:
+        except Exception as error:
+            pass_on_signal(error)
             if run.upcoming() is not None or len(witness.ending) < len(_UNKNOWN):
                 raise
             continue

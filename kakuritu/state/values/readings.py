@@ -99,8 +99,8 @@ def find_changed(readings: Iterable[Reading]) -> list[Reading]:
 class Readings:
     """Readings that are compared again and again, by the ids of their objects.
 
-    Once they have been found unchanged twice, all their items are laid out in one list, which a pass
-    in C compares by identity. That is ten times as fast for a model's own list of records.
+    Once they have been found unchanged twice, all their items are laid out in one list, which a
+    pass in C compares by identity. That is ten times as fast for a model's own list of records.
     """
 
     def __init__(self, readings: Iterable[Reading] = ()) -> None:

@@ -129,11 +129,11 @@ def test_loop_over_an_endless_generator_is_refused():
 def test_long_cycle_is_not_taken_for_an_endless_loop():
     def model():
         place = 0
-        while not flip(F(1, 2)):
+        while not flip(0.001):
             place = (place + 1) % 3001
         return place == 0
 
-    assert exact_reify(model)[True] == F(1, 2) / (1 - F(1, 2) ** 3001)
+    assert exact_reify(model)[True] == approx(0.001 / (1 - 0.999**3001))
 
 
 ROWS = np.array([[0.5, 0.3, 0.2], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
@@ -216,21 +216,25 @@ def test_limit_on_memory_counts_the_bytes_of_arrays(size, monkeypatch):
 # Weights
 
 
-def loan(default):
+def loan(default, state):
     rows = {
+        "issued": {"good": 0.5, "repaid": 0.5},
         "good": {"good": 0.666, "late": 0.333, "default": default},
         "late": {"good": 0.5, "late": 0.499, "repaid": 0.001},
     }
-    state = "good"
     while state in rows:
         state = dist(rows[state])
     return state
 
 
-def test_cycle_that_magnifies_rounded_weights_warns():
-    with pytest.warns(RuntimeWarning, match=r"line \d+ sum to 1.001, .* would give 0.(751|249)"):
-        exact_reify(lambda: loan(0.002))
-    assert exact_reify(lambda: loan(0.001)).prob("default") == approx(1 / (1 + 333 / 501))
+@pytest.mark.parametrize(
+    ("start", "words"),
+    [("issued", "A probability .* give 0.(375|625)"), ("good", "evidence .* 1.6,")],
+)
+def test_cycle_that_magnifies_rounded_weights_warns(start, words):
+    with pytest.warns(RuntimeWarning, match=rf"line \d+ sum to 1.001, .*{words}"):
+        exact_reify(lambda: loan(0.002, start))
+    assert exact_reify(lambda: loan(0.001, "good")).prob("default") == approx(1 / (1 + 333 / 501))
 
 
 def test_rounded_weights_that_change_little_are_quiet():

@@ -30,7 +30,7 @@ class Groups(NamedTuple):
 
 
 def without_cycles(count: int, sources: Any, targets: Any) -> list[int] | None:
-    """Order the numbers below `count` so that every edge leads forward. None if there is a cycle."""
+    """Order the numbers below `count` so that every edge leads forward. None for a cycle."""
     targets = np.asarray(targets)
     edges, bounds = Groups.by(sources, count)
     following, arriving = targets[edges].tolist(), np.bincount(targets, minlength=count)

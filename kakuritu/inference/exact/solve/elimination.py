@@ -22,7 +22,7 @@ Rows = dict[int, dict[int, Weight]]
 
 
 class Cycle(NamedTuple):
-    """States that all lead to each other, numbered from 0. Edges from one to itself are left out."""
+    """States that all lead to each other, numbered from 0. No edge leads from one to itself."""
 
     sources: list[int]
     targets: list[int]
@@ -95,7 +95,7 @@ def _divide(a: Weight, b: Weight) -> Weight:
 
 
 def are_floats(*lists: list[Weight]) -> bool:
-    """Say whether NumPy can take these: none is a Fraction or beyond floats, and not all are ints."""
+    """Say whether NumPy can take these weights: floats, with perhaps some ints among them."""
     kinds = {kind for weights in lists for kind in map(type, weights)}
     return float in kinds and kinds <= {float, int}
 

@@ -51,7 +51,6 @@ class Level:
     deadline: Deadline | None = None  # Its own.
     is_exclusive = False  # Its runs share a mutable object, so two must not be alive together.
     failures: Failures | None = None  # Made when the first is noted.
-    first: Any = None  # A shortcut to the record of its runs' first act.
     drawn: dict[int, tuple[Any, ModelRun, Snapshot]] | None = (
         None  # Outcomes that cannot be copied.
     )

@@ -22,20 +22,13 @@ from kakuritu.model.caches import warn_if_cached
 from kakuritu.model.dist import remember
 from kakuritu.model.level import ModelRun
 from kakuritu.model.session import Session
-from kakuritu.model.world import Call, World, world_of
+from kakuritu.model.world import Call, world_of
 from kakuritu.state.code.names import Globals, globals_of
 from kakuritu.state.code.usage import usage_of
 from kakuritu.state.outside.readers import Readers
 from kakuritu.state.values.kinds import identity
 from kakuritu.state.values.known.code import CACHE
-from kakuritu.state.values.patterns import (
-    Closure,
-    PlainCall,
-    contents,
-    matches,
-    pattern_of,
-    read_plain,
-)
+from kakuritu.state.values.patterns import PlainCall, contents, matches, pattern_of, read_plain
 from kakuritu.state.values.readings import Reading
 from kakuritu.state.values.snapshot import Fingerprint, Namer, Snapshot, mutations
 from kakuritu.state.values.table import is_librarys
@@ -46,8 +39,6 @@ T = TypeVar("T")
 _CANDIDATES = 64  # How far a replay looks for its record, past calls that it has skipped.
 _SPARE = 8  # Records that replays may add at one site, beyond the calls that one run makes.
 _MAX_KEPT = 10_000
-_FIRST = "first"
-USUAL = ("exact_reify",)  # What a nested call with no options is given, beside its model.
 
 
 @dataclass(eq=False, slots=True)
@@ -145,17 +136,13 @@ def site_of(run: ModelRun, line: Hashable) -> Site:
     world, point = run.world or world_of(run), run.point
     position = len(run.log) - length_hint(run.script)
     if point is None or point.position != position:
-        origin, first = run.origin, world.taken
+        origin, world.taken = run.origin, {}
         point = run.point = (point or origin.point).descend(run.log, position)
-        world.taken = {_FIRST: first if type(first) is Record else None}
         if origin.kept is not None and len(origin.kept) < _MAX_KEPT:
             origin.kept.add(point)
     site: Site | None = world.taken.get(line)
     if site is None:
         site = world.taken[line] = Site(point.records.setdefault(line, []))
-        if site.unused and site.unused[0] is world.taken[_FIRST]:
-            del site.unused[0]
-            site.calls += 1
     site.calls += 1
     return site
 
@@ -173,9 +160,10 @@ def recorded(
         raise Unwind
     if run.sealed is not None:
         return compute(str)
-    session = run.origin.level.session
+    session, f = run.origin.level.session, given[0]
+    if type(f) is partial and not (f.keywords or vars(f)):  # Its parts may well be plain.
+        given = f.func, partial, f.args, *given[1:]
     snapshot: Snapshot | None = _read_plain(session, given)
-    is_first = run.world is None and not run.position
     site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
     if snapshot is None:
         if record := site.take_repeat(given):
@@ -213,16 +201,8 @@ def recorded(
         if record is not None:
             record.touched = call.touched
             site.records.append(record)
-            if (is_first or not is_plain) and not (record.required or filled or record.watch):
-                record.pattern = pattern = pattern_of(given)
-                is_only = (
-                    is_first
-                    and given[1:] == USUAL
-                    and len(site.records) == 1
-                    and not record.touched
-                )
-                if is_only and type(pattern[0]) is Closure and not run.origin.delimits:
-                    run.origin.level.first = pattern[0], record
+            if not (is_plain or record.required or filled or record.watch):
+                record.pattern = pattern_of(given)
     return result
 
 
@@ -300,18 +280,3 @@ def _label(thing: Any, given: Snapshot) -> str:
             if cell is thing or contents(cell) is thing:
                 return name
     return f"<{type(thing).__name__}>"
-
-
-def take_first(run: ModelRun, model: Any) -> Any:
-    """The result of a run's first act, if that is `exact_reify(model)` and plainly a repeat.
-
-    Every replay of the paper's bucket idiom begins so. This saves finding the site.
-    """
-    if run.world or run.sealed or run.dead or len(run.log) != length_hint(run.script):
-        return None
-    pattern, record = run.origin.level.first
-    if run.origin.delimits or not pattern.matches(model):
-        return None
-    run.world = world = World()
-    world.taken = record
-    return record.result

@@ -29,7 +29,7 @@ from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
-from kakuritu.table.weights import HUGE, TINY, Weight, Wide, add, div, ldexp, mul
+from kakuritu.table.weights import HUGE, TINY, Weight, add, mul
 from kakuritu.tree import require_listed
 
 SMALL_TREE = 8000  # Choices made or replayed. The graph takes about as long to set up and to check.
@@ -44,9 +44,8 @@ Fork = list[Any]
 class DepthFirst:
     """A search that can be paused. `leaf` gets the weight and value of each successful path."""
 
-    begun = has_pruned = may_rescale = False
+    begun = has_pruned = False
     point: Point | None = None  # Keeps the records along the last path.
-    unit: Weight = 1  # What the weights given to `leaf` are to be multiplied by.
     unexplored: Weight = 0
     patience = math.inf
 
@@ -118,8 +117,6 @@ class DepthFirst:
             if width * (length + 3) >= WORTH and (length > LONG_PATH or self._pruning.has_use()):
                 whole, choice = choice, self._pruning.pruned(run, choice)
                 self.has_pruned, width = self.has_pruned or choice is not whole, len(choice.weights)
-            if self.may_rescale:
-                self._rescale(run, choice)
             self.depth += 1
             is_long = self.depth > self._most_depth
         if choice.unexplored:
@@ -137,14 +134,6 @@ class DepthFirst:
             weight = mul(before, factor)
         run.weight = weight
         return choice.answers[0]
-
-    def _rescale(self, run: ModelRun, choice: Choice) -> None:
-        """At the first fork: count in a unit that keeps the weights below it plain, fast floats."""
-        self.may_rescale = False
-        whole = choice.total if run.weight is _ONE else mul(run.weight, choice.total)
-        if type(whole) is Wide and not self.unexplored:
-            self.unit = ldexp(1, whole.exponent)
-            run.weight = div(run.weight, self.unit)
 
     def _pause(self, run: ModelRun, choice: Choice) -> None:
         """End the first long path early, to give the graph its turn. Refuse an endless one."""
@@ -180,11 +169,6 @@ class Enumeration(DepthFirst):
     def __init__(self, origin: ModelOrigin, max_depth: int) -> None:
         self.tally = Tally()
         DepthFirst.__init__(self, origin, self.tally.add, max_depth)
-        self.may_rescale = True
 
     def table(self) -> Table[Any]:
-        tally = self.tally
-        if type(self.unit) is not int:
-            for key, weight in tally.weights.items():
-                tally.weights[key] = mul(self.unit, weight)
-        return Table._of(tally, self.unexplored and mul(self.unit, self.unexplored))
+        return Table._of(self.tally, self.unexplored)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from kakuritu.control.fiber import here
 from kakuritu.errors import brief
 from kakuritu.inference import options
 from kakuritu.inference.exact.endless import MAX_DEPTH
@@ -15,7 +14,6 @@ from kakuritu.inference.exact.orders import Limits
 from kakuritu.inference.exact.subtrees import enumerate_with
 from kakuritu.inference.parallel.pool import pool_for
 from kakuritu.inference.procedure import EXHAUSTIVE, STOPS_EARLY, Procedure, perform
-from kakuritu.model.records import take_first
 from kakuritu.table.table import Table
 
 T = TypeVar("T")
@@ -51,11 +49,6 @@ def exact_reify(
     """
     is_usual = merge is tolerance is paths is seconds is workers is executor is None
     if is_usual and max_depth is MAX_DEPTH:  # As in the nested calls that agents make many times.
-        run: Any = getattr(here(), "active", None)
-        level = run and run.origin.level
-        table: Table[T] | None = take_first(run, model) if level and level.first else None
-        if table is not None:
-            return table
         return perform("exact_reify", model, _enumerate, EXHAUSTIVE, (), progress)
     pool = pool_for(workers, executor)
     max_depth = options.whole(max_depth, "max_depth")

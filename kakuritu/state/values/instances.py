@@ -60,7 +60,7 @@ def instance_kind(kind: Any, root: Any, base: Kind) -> Kind:
         return new
 
     def views(thing: Any) -> list[Iterable[Any]] | None:
-        found = inner.views(thing)
+        found = inner.views(thing) if inner.mutable else []
         if has_slots or found is None or kind.__getattribute__ is not root.__getattribute__:
             return None
         return [*found, own_dict(thing), own_dict(thing).values()] if has_dict else found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import copy_context
 from operator import length_hint
 from types import FrameType
@@ -78,6 +79,15 @@ class Origin(Generic[L, W]):
             self.depth = parent.origin.depth + 1
             if parent.origin.level is not None:
                 self.root = parent.origin.root or parent
+
+    @contextmanager
+    def keeping(self, points: set[Point]) -> Iterator[None]:
+        """Within the block, keep the records of its runs in this set, unless it has one already."""
+        before, self.kept = self.kept, points if self.kept is None else self.kept
+        try:
+            yield
+        finally:
+            self.kept = before
 
 
 class Run(Generic[L, W]):

@@ -162,7 +162,7 @@ def recorded(
         return compute(str)
     session, f = run.origin.level.session, given[0]
     if type(f) is partial and not (f.keywords or vars(f)):  # Its parts may well be plain.
-        given = f.func, partial, f.args, *given[1:]
+        given = f.func, "partial", f.args, *given[1:]
     snapshot: Snapshot | None = _read_plain(session, given)
     site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
     if snapshot is None:

@@ -14,7 +14,7 @@ from types import FrameType
 from typing import Any, NoReturn
 
 from kakuritu.control.frames import Site, last_site, where
-from kakuritu.control.log import Entry, Point
+from kakuritu.control.log import Entry
 from kakuritu.control.run import Run, asking_frame
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.lines import Lines, line_name
@@ -92,28 +92,23 @@ def blame_recursion(depth: int, error: RecursionError, is_limited: bool = False)
     ) from None
 
 
-def probe(lines: Lines, log: list[Entry], max_depth: int, work: int, kept: set[Point]) -> None:
+def probe(lines: Lines, log: list[Entry], max_depth: int, work: int) -> None:
     """Dive for about this many choices, and raise TooLargeError if a dive has no end.
 
     Dives begin at the start, or on the way that `log` takes. If `lines` reads states, a dive that
     comes back to one has an end. Any error that a dive meets, the search would meet in the end.
-    `kept` holds the records of the dives, which the search is to reuse.
     """
-    origin, rng, habits = lines.origin, random.Random(work), dict[Hashable, int]()
-    before, origin.kept = origin.kept, kept if origin.kept is None else origin.kept
-    try:
-        for number in range(_MOST_DIVES):
-            if work <= 0 and number >= _LEAST_DIVES:
-                return
-            if number < _LEAST_DIVES:  # The last options, the first, and then any.
-                habits = {name: rng.randrange(MAX_WIDTH) for name in habits if number > 1}
-            start = log[: rng.randrange(len(log) + 1) * (number % 2)]
-            dive = _Dive(lines, habits, -(number == 0), max_depth, start)
-            work -= dive.run(origin) + 1
-            if dive.last in habits:  # That option has led to an end, so try the next.
-                habits[dive.last] += 1
-    finally:
-        origin.kept = before
+    rng, habits = random.Random(work), dict[Hashable, int]()
+    for number in range(_MOST_DIVES):
+        if work <= 0 and number >= _LEAST_DIVES:
+            return
+        if number < _LEAST_DIVES:  # The last options, the first, and then any.
+            habits = {name: rng.randrange(MAX_WIDTH) for name in habits if number > 1}
+        start = log[: rng.randrange(len(log) + 1) * (number % 2)]
+        dive = _Dive(lines, habits, -(number == 0), max_depth, start)
+        work -= dive.run(lines.origin) + 1
+        if dive.last in habits:  # That option has led to an end, so try the next.
+            habits[dive.last] += 1
 
 
 class _Dive:

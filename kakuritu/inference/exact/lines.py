@@ -70,8 +70,9 @@ class Lines:
         for line in self._lines.values():
             line.credit = max(line.credit, reads)
 
-    def is_spent(self) -> bool:
-        return any(line.credit <= 0 for line in self._lines.values())
+    def is_spent(self, ends: int) -> bool:
+        """Say whether a line has no credit left, or more runs have ended than each was allowed."""
+        return ends > self._credit or any(line.credit <= 0 for line in self._lines.values())
 
     def execute(self, run: ModelRun, is_hearing: bool = True) -> Any:
         """Make a run whose states may be read. One that is not hearing needs `hear_from`."""

@@ -84,7 +84,7 @@ class Scheduler:
         self._why_off = ""
         self._next_trial, self._next_probe = 0, _FIRST_PROBE
         self._has_probed_graph = False
-        self._dived: set[Point] = set()
+        self._kept: set[Point] = set()  # With the records of the graph's runs and of dives.
         self._began = monotonic()
 
     def run(self) -> Explorer | None:
@@ -134,11 +134,13 @@ class Scheduler:
             )
 
             def stop(explorer: Explorer = explorer) -> bool:
-                is_idle = paths < math.inf and not explorer.merges and lines.is_spent()
+                ends = len(explorer.graph.weights) - len(explorer.graph)  # If nothing has merged.
+                is_idle = paths < math.inf and not explorer.merges and lines.is_spent(ends)
                 return is_idle or monotonic() > until
 
             try:
-                return explorer if self._advance(explorer, math.inf, stop) else None
+                with lines.origin.keeping(self._kept):  # Its runs come back to old paths.
+                    return explorer if self._advance(explorer, math.inf, stop) else None
             except Restart as restart:
                 if restart.owner is not lines:
                     raise
@@ -163,7 +165,6 @@ class Scheduler:
             self._why_off = f"Merging of states is off, because {memory.obstacle()}."
             return None
         origin = self._graph_origin() if self._graph_origin else self.tree.origin
-        origin.kept = origin.kept or self._dived  # Its runs come back to old paths.
         self.lines = Lines(origin, layout)
         return self.lines
 
@@ -197,11 +198,9 @@ class Scheduler:
             self._next_probe = max(_GROWTH * search.work, _FIRST_PROBE)
             self._has_probed_graph |= is_suspect
             lines = self.lines if explorer and self.lines else Lines(search.origin, None)
-            work, depth = (
-                search.work // _PROBE_SHARE,
-                self._max_depth if explorer else self.tree.max_depth,
-            )
-            on_fresh_stack(partial(probe, lines, search.log, depth, work, self._dived))
+            depth = self._max_depth if explorer else self.tree.max_depth
+            with search.origin.keeping(self._kept):
+                on_fresh_stack(partial(probe, lines, search.log, depth, search.work // _PROBE_SHARE))
 
     def _show(self, search: Search, bar: Progress) -> None:
         """Move the bar on, and say once why a search that looks long does not merge."""

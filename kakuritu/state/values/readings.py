@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import operator
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import chain
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from kakuritu.state.values.kinds import Kind, Parts
 from kakuritu.state.values.table import token_of
 
 _LAZY = functools.cached_property
+_END = (object(),)  # Follows the items of each view, so that none can pass to the next unseen.
 _contents = operator.attrgetter("cell_contents")
 
 
@@ -99,8 +100,8 @@ def find_changed(readings: Iterable[Reading]) -> list[Reading]:
 class Readings:
     """Readings that are compared again and again, by the ids of their objects.
 
-    Once they have been found unchanged twice, all their items are laid out in one list, which a
-    pass in C compares by identity. That is ten times as fast for a model's own list of records.
+    Once they have been found unchanged twice, all their items are laid out in one tuple, whose
+    addresses are compared in C. The agents' benchmarks take several times as long without that.
     """
 
     def __init__(self, readings: Iterable[Reading] = ()) -> None:
@@ -145,25 +146,29 @@ class _LaidOut:
             elif (views := kind.views(thing)) is None:
                 self.others.append(reading)
             else:
-                self.views += views
+                self.views += (each for view in views for each in (view, _END))
                 if kind.has_attributes and not kind.covers_attributes:
                     self.instances.append(thing)
         self.with_dicts = [thing for thing in self.instances if type(thing).__dictoffset__]
-        self.items, self.lengths = list(self._items()), list(map(len, self.views))
+        self.items = self._items()  # While they are held, no other object can take their addresses.
+        self.addresses = _addresses(self.items)
 
-    def _items(self) -> Iterable[Any]:
-        if not (self.names or self.cells or self.instances):
-            return chain(*self.views)
-        variables = map(dict.get, self.namespaces, self.names)
-        holders = map(type, self.instances), map(vars, self.with_dicts)
-        return chain(variables, map(_contents, self.cells), *holders, *self.views)
+    def _items(self) -> tuple[Any, ...]:
+        items: list[Any] = functools.reduce(operator.iadd, self.views, [])
+        if self.names or self.cells:
+            items += *map(dict.get, self.namespaces, self.names), *map(_contents, self.cells)
+        if self.instances:
+            items += *map(type, self.instances), *map(vars, self.with_dicts)
+        return tuple(items)
 
     def holds(self) -> bool:
         try:
-            if list(map(len, self.views)) != self.lengths:
-                return False
-            if not all(map(operator.is_, self._items(), self.items)):
-                return False
+            is_same = _addresses(self._items()) == self.addresses
         except (ValueError, RuntimeError):  # A variable was deleted, or another thread is writing.
             return False
-        return not (self.others and any(map(Reading.has_changed, self.others)))
+        return is_same and not (self.others and any(map(Reading.has_changed, self.others)))
+
+
+def _addresses(items: tuple[Any, ...]) -> bytes:
+    """Give the ids of the items, as the tuple stores them. `==` would take 1.0 for 1."""
+    return ctypes.string_at(id(items) + tuple.__basicsize__, len(items) * tuple.__itemsize__)

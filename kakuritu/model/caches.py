@@ -12,7 +12,7 @@ from kakuritu.control.run import BOTTOM
 from kakuritu.errors import ReplayError
 from kakuritu.model.level import ModelRun
 from kakuritu.model.session import Session
-from kakuritu.state.values.patterns import contents
+from kakuritu.state.values.attributes import contents
 
 
 def _function(cache: Any) -> Any:

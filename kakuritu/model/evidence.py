@@ -27,7 +27,7 @@ from kakuritu.state.scalars import ATOMS, SCALARS, is_flat
 from kakuritu.state.values.equality import is_own_key, key_of
 from kakuritu.table import weights
 from kakuritu.table.table import Table
-from kakuritu.table.weights import HUGE, TINY, Weight, mul
+from kakuritu.table.weights import Weight, mul
 
 _COLLECTIONS = (list, tuple, set, frozenset, deque, ValuesView)
 _UNNORMALIZED = 1e-6
@@ -131,11 +131,7 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
     if missing != "raise" and missing != "skip":
         raise ValueError(f'missing must be "raise" or "skip", not {brief(missing)}.')
     kind = type(distribution)
-    if kind is Table and distribution._normalized is True and type(value) in ATOMS:
-        weight = distribution._tally.weights.get(value)  # What `_observe_listed` would come to.
-        if weight and value is not None and not distribution._unexplored:
-            return weigh(run, weight)
-    elif isinstance(distribution, _OF_NUMBERS) and not distribution._batch:
+    if isinstance(distribution, _OF_NUMBERS) and not distribution._batch:
         log_weight = math.nan  # Or what `log_likelihood` would come to.
         if type(value) in NUMBERS:
             log_weight = distribution.log_prob(value)
@@ -276,7 +272,4 @@ def weigh(run: ModelRun, weight: Weight, cause: Cause | None = None) -> None:
     if run.origin.before_question is not None:
         run.origin.before_question(run, question)
     run.log.append((question, None))
-    before = run.weight
-    if not (type(before) is type(weight) is float and TINY < (product := before * weight) < HUGE):
-        product = mul(before, weight)
-    run.weight = product
+    run.weight = mul(run.weight, weight)

@@ -17,7 +17,6 @@ from kakuritu.state.code.names import Globals, is_trusted
 from kakuritu.state.scalars import is_flat
 from kakuritu.state.values.copies import compares_by_value
 from kakuritu.state.values.kinds import identity
-from kakuritu.state.values.patterns import pattern_of
 from kakuritu.state.values.saved import Saved
 from kakuritu.state.values.snapshot import Snapshot, mutations
 from kakuritu.state.values.table import kind_of
@@ -53,8 +52,6 @@ def once(f: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
     # There is no slow road, since a second call may give another result. So calls whose arguments
     # cannot be read are told apart by all the lines that lead to them, and by their order.
     site, call = site_of(run, call_chain()), (f, args, tuple(kwargs.items()))
-    if record := site.take_repeat(call):
-        return _reuse(run, session, record, None)  # type: ignore[no-any-return]
     given = read_given(run, call, None, _service)
     if record := site.take(run, given, most=None):
         return _reuse(run, session, record, given)  # type: ignore[no-any-return]
@@ -92,8 +89,6 @@ def _record(session: Session | None, given: Snapshot, value: Any, touched: int) 
         record.watch = Snapshot(value, names, lambda x: _name(x, saved))
         size = sum(each.kind.size(each.thing) for each in record.watch.readings)
         record.is_large = size > _LARGE and result.saved is None
-    if not (changes or result.saved):
-        record.pattern = pattern_of(given.value)
     return record
 
 
@@ -148,13 +143,13 @@ def _call_sealed(run: ModelRun, session: Session | None, call: Callable[[], T]) 
     return result
 
 
-def _reuse(run: ModelRun, session: Session | None, record: Record, given: Snapshot | None) -> Any:
+def _reuse(run: ModelRun, session: Session | None, record: Record, given: Snapshot) -> Any:
     result: _Result = record.result
     if session is None:
         return result.value
     session.touched |= record.touched
     _note_large(run, record)
-    if given and any(given.at(place) is not thing for place, thing in result.changed):
+    if any(given.at(place) is not thing for place, thing in result.changed):
         session.warn_once(
             "The function given to once() changed something that the model had made. Replays skip "
             "the call, so they miss the change. Have the function return what the model needs."
@@ -165,4 +160,4 @@ def _reuse(run: ModelRun, session: Session | None, record: Record, given: Snapsh
             "The result of once() has been mutated. Every branch shares it, so the table may be "
             "wrong. Copy it before changing it."
         )
-    return result.saved.open(given.at) if result.saved and given else result.value
+    return result.saved.open(given.at) if result.saved else result.value

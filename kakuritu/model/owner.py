@@ -62,10 +62,7 @@ def _equal(value: Any, default: Any) -> bool:
 def call_key(keeper: Any, f: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable:
     """`keeper` keeps the signature, which is slow to find and seldom needed."""
     if not kwargs and type(f) is types.FunctionType and not (f.__defaults__ or f.__kwdefaults__):
-        for value in args:  # For so few, this is twice as fast as a set's `issuperset`.
-            if type(value) not in ATOMS:
-                return key_of(args)
-        return args
+        return args if ATOMS.issuperset(map(type, args)) else key_of(args)
     if keeper._arguments is None:
         keeper._arguments = Arguments(f)
     key: Hashable = keeper._arguments.key(args, kwargs)

@@ -26,9 +26,10 @@ from kakuritu.model.world import Call, world_of
 from kakuritu.state.code.names import Globals, globals_of
 from kakuritu.state.code.usage import usage_of
 from kakuritu.state.outside.readers import Readers
+from kakuritu.state.values.attributes import contents
 from kakuritu.state.values.kinds import identity
 from kakuritu.state.values.known.code import CACHE
-from kakuritu.state.values.patterns import PlainCall, contents, matches, pattern_of, read_plain
+from kakuritu.state.values.plain import PlainCall, read_plain
 from kakuritu.state.values.readings import Reading
 from kakuritu.state.values.snapshot import Fingerprint, Namer, Snapshot, mutations
 from kakuritu.state.values.table import is_librarys
@@ -53,7 +54,6 @@ class Record:
     watch: Snapshot | None = None  # Tells if a branch has mutated the result.
     given: Any = None  # Keeps alive what the fingerprint names by identity.
     is_large: bool = False  # Too much so to read as part of each state.
-    pattern: Any = None  # Tells most repeats of the call, with no need for a snapshot.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Record, (self.fingerprint, self.result, self.touched, self.is_once)
@@ -94,6 +94,12 @@ def read_given(
             return identity(thing)
         return namer(thing)
 
+    if (
+        required is None
+        and _only_reads(session, given[0])
+        and (plain := read_plain(given, outside.names, name))
+    ):
+        return plain
     if world.pieces is None:
         world.pieces = {}
     return Snapshot(given, outside.names, name, world.pieces if required is None else {})
@@ -117,13 +123,6 @@ class Site:
             if record.fingerprint.tokens == mine.tokens:
                 del self.unused[index]
                 return record
-        return None
-
-    def take_repeat(self, given: tuple[Any, ...]) -> Record | None:
-        """The next record, if the call plainly repeats it. `take` would find the same."""
-        if self.unused and (record := self.unused[0]).pattern and matches(record.pattern, given):
-            del self.unused[0]
-            return record
         return None
 
     def has_room(self) -> bool:
@@ -163,20 +162,15 @@ def recorded(
     session, f = run.origin.level.session, given[0]
     if type(f) is partial and not (f.keywords or vars(f)):  # Its parts may well be plain.
         given = f.func, "partial", f.args, *given[1:]
-    snapshot: Snapshot | None = _read_plain(session, given)
-    site = site_of(run, call_site(1)[1] if snapshot is None else -given[0].__code__.co_firstlineno)
-    if snapshot is None:
-        if record := site.take_repeat(given):
-            session.touched |= record.touched
-            return record.result  # type: ignore[no-any-return]
-        snapshot = read_given(run, given)
+    snapshot = read_given(run, given)
+    is_plain = type(snapshot) is PlainCall  # Its function then tells the site, which is quicker.
+    site = site_of(run, -given[0].__code__.co_firstlineno if is_plain else call_site(1)[1])
     if site.unused and (record := site.take(run, snapshot)):
         if record.watch is None or not mutations(record.watch.changed()):
             _redo(run, record, snapshot)
             return record.result  # type: ignore[no-any-return]
         site.records[:] = [other for other in site.records if other is not record]
     world, passed, ids = world_of(run), session.own(_passed), []
-    is_plain = type(snapshot) is PlainCall
     if not is_plain:
         depth = run.origin.depth
         ids = [*snapshot.numbers, *(id(piece.value) for piece in snapshot.inner)]
@@ -201,15 +195,13 @@ def recorded(
         if record is not None:
             record.touched = call.touched
             site.records.append(record)
-            if not (is_plain or record.required or filled or record.watch):
-                record.pattern = pattern_of(given)
     return result
 
 
-def _read_plain(session: Session, given: tuple[Any, ...]) -> PlainCall | None:
-    f = given[0]
+def _only_reads(session: Session, f: Any) -> bool:
+    """Say whether this is a function that assigns to none of its cells. Watch its globals."""
     if type(f) is not FunctionType:
-        return None
+        return False
     functions = session.own(_functions)
     code, namespace, only_reads = functions.get(id(f.__code__), (None, None, False))
     if namespace is not f.__globals__:
@@ -217,7 +209,7 @@ def _read_plain(session: Session, given: tuple[Any, ...]) -> PlainCall | None:
         session.outside.add(globals_of(f))
         only_reads = usage_of(code).assigned.isdisjoint(code.co_freevars)
         remember(functions, id(code), (code, f.__globals__, only_reads))
-    return read_plain(given, session.outside.names) if only_reads else None
+    return only_reads
 
 
 def _changes(session: Session, given: Snapshot) -> Changed | None:

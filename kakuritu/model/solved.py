@@ -17,7 +17,7 @@ from kakuritu.model.owner import Arguments
 from kakuritu.model.session import Session
 from kakuritu.model.world import Call, tables_at
 from kakuritu.state.values.kinds import Composite, Parts
-from kakuritu.state.values.patterns import add_plain
+from kakuritu.state.values.plain import add_plain
 from kakuritu.state.values.snapshot import Snapshot
 
 R = TypeVar("R")
@@ -28,7 +28,7 @@ class Solved(Generic[R]):
 
     def __init__(self) -> None:
         self.view: Snapshot | None = None  # What the function could see, at the last call.
-        # A fast path for `get`, by `plain_key`. It makes the agents' benchmarks three times as fast.
+        # A fast path for `get`, by `plain_key`. It saves a third on the agents' benchmarks.
         self.plain: dict[Hashable, R] = {}
         self._everywhere: dict[Hashable, R] = {}
         self._depths: set[int] = set()  # Of the worlds that keep the rest.

@@ -56,14 +56,22 @@ def test_exact_numbers_stay_exact(infer):
     assert dict(infer(model)) == {0: F(2, 210), 1: F(13, 210), 2: F(6, 210)}
 
 
-@each({name: infer for name, infer in (EXACT | SAMPLED).items() if "walk" not in name})
+def extreme_weights(log_weight):
+    k.factor(log_weight)
+    return dist([(1e-320, "a"), (3e-320, "b")]), dist([(1e308, 0), (1e308, 0)])
+
+
+@each({n: f for n, f in (EXACT | SAMPLED).items() if "walk" not in n and "tolerance" not in n})
 @pytest.mark.parametrize("log_weight", [-1e5, 1e5])
 def test_weights_neither_underflow_nor_overflow(infer, log_weight):
-    def model():
-        k.factor(log_weight)
-        return dist([(1e-320, "a"), (3e-320, "b")]), dist([(1e308, 0), (1e308, 0)])
+    table = infer(lambda: extreme_weights(log_weight))
+    assert_probabilities(infer, table, [(("a", 0), 0.25), (("b", 0), 0.75)])
 
-    assert_probabilities(infer, infer(model), [(("a", 0), 0.25), (("b", 0), 0.75)])
+
+@pytest.mark.parametrize("log_weight", [-1e5, 1e5])
+def test_a_search_that_stops_before_such_gains_warns(log_weight):
+    with pytest.warns(RuntimeWarning, match="weights or densities above 1"):
+        exact_reify(lambda: extreme_weights(log_weight), merge=True, tolerance=1e-13)
 
 
 def test_twenty_thousand_observations():

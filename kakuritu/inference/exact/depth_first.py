@@ -29,12 +29,11 @@ from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
-from kakuritu.table.weights import HUGE, TINY, Weight, add, mul
+from kakuritu.table.weights import Weight, add, mul
 from kakuritu.tree import require_listed
 
 SMALL_TREE = 8000  # Choices made or replayed. The graph takes about as long to set up and to check.
 _SMALL_DEPTH, _SMALL_PATH = 100, 1000  # Choices on one path: those that branch, and all.
-_ONE: Weight = 1  # The usual weight before the first choice.
 
 # A choice with options left to take. It is a list, for speed:
 # [position in the log, the choice, next option, end of the options, weight before it, its depth]
@@ -90,11 +89,7 @@ class DepthFirst:
                     fork[2] = option + 1
                 del log[position:]
                 log.append((choice, choice.answers[option]))
-                factor = choice.weights[option]
-                if before is _ONE:
-                    weight = factor
-                elif type(before) is not float or not TINY < (weight := before * factor) < HUGE:
-                    weight = mul(before, factor)
+                weight = mul(before, choice.weights[option])
             else:
                 self.begun, weight = True, 1
             run = Run(origin, log, handler, weight)
@@ -127,12 +122,7 @@ class DepthFirst:
             self._pause(run, choice)
         if width > 1:
             self.forks.append([length, choice, 1, width, run.weight, self.depth])
-        before, factor = run.weight, choice.weights[0]
-        if before is _ONE:
-            weight = factor
-        elif type(before) is not float or not TINY < (weight := before * factor) < HUGE:
-            weight = mul(before, factor)
-        run.weight = weight
+        run.weight = mul(run.weight, choice.weights[0])
         return choice.answers[0]
 
     def _pause(self, run: ModelRun, choice: Choice) -> None:

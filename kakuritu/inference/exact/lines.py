@@ -22,7 +22,7 @@ from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.code.listening import ReadAgain
 from kakuritu.state.code.memory import Layout
 from kakuritu.state.code.names import is_trusted
-from kakuritu.state.values.patterns import contents
+from kakuritu.state.values.attributes import contents
 from kakuritu.state.values.snapshot import Snapshot
 
 _REWARD = 32  # The new states that a merge pays for.

@@ -88,21 +88,11 @@ def _doomed(question: Choice, callee: FrameType) -> Collection[int]:
     return foresight.doomed(slots, frame.f_globals, values, condition, fail)
 
 
-def returned(question: Choice, caller: CodeType) -> Sequence[Any] | None:
-    """The options' values, if the function that `caller` has called will just return them."""
-    frame = asking_frame()
-    calls = _handed_on(frame, caller)
-    top = calls[-1].frame if calls else frame
-    if id(frame.f_code) not in ASKERS or (calls and calls[-1].place.foresight):
-        return None
-    return _values(question, calls) if top.f_back and top.f_back.f_code is caller else None
-
-
-def _handed_on(callee: Any, until: CodeType | None = None) -> list[_Call]:
+def _handed_on(callee: Any) -> list[_Call]:
     """The callers that only hand on the value, and then the next if it has foresight."""
     calls: list[_Call] = []
     if id(callee.f_code) in ASKERS:
-        while (frame := callee.f_back) and frame.f_code is not until:
+        while frame := callee.f_back:
             place = _places.get((id(frame.f_code), frame.f_lasti)) or _place(frame)
             if place.wait is None:
                 break

@@ -47,9 +47,6 @@ def exact_reify(
     >>> exact_reify(lambda: geometric(0.5), tolerance=0.01).unexplored
     0.0078125
     """
-    is_usual = merge is tolerance is paths is seconds is workers is executor is None
-    if is_usual and max_depth is MAX_DEPTH:  # As in the nested calls that agents make many times.
-        return perform("exact_reify", model, _enumerate, EXHAUSTIVE, (), progress)
     pool = pool_for(workers, executor)
     max_depth = options.whole(max_depth, "max_depth")
     if merge is not None and type(merge) is not bool:
@@ -73,7 +70,3 @@ def exact_reify(
 
     abilities = STOPS_EARLY if any(limits) else EXHAUSTIVE
     return perform("exact_reify", model, work, abilities, (max_depth, merge, *limits), progress)
-
-
-def _enumerate(call: Procedure) -> Table[Any]:
-    return enumerate_all(call.origin, MAX_DEPTH, None, call.bar)

@@ -199,8 +199,9 @@ class Scheduler:
             self._has_probed_graph |= is_suspect
             lines = self.lines if explorer and self.lines else Lines(search.origin, None)
             depth = self._max_depth if explorer else self.tree.max_depth
+            work = search.work // _PROBE_SHARE
             with search.origin.keeping(self._kept):
-                on_fresh_stack(partial(probe, lines, search.log, depth, search.work // _PROBE_SHARE))
+                on_fresh_stack(partial(probe, lines, search.log, depth, work))
 
     def _show(self, search: Search, bar: Progress) -> None:
         """Move the bar on, and say once why a search that looks long does not merge."""

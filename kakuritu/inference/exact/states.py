@@ -30,11 +30,11 @@ from kakuritu.state.code.stack import StackReader
 from kakuritu.state.outside.caches import can_be_read, entries
 from kakuritu.state.outside.outside import Outside
 from kakuritu.state.scalars import is_flat
+from kakuritu.state.values.attributes import contents
 from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.kinds import Composite, Identity, identity
 from kakuritu.state.values.known.code import CACHE
 from kakuritu.state.values.large import LargeValues, is_large
-from kakuritu.state.values.patterns import contents
 from kakuritu.state.values.snapshot import Names, Snapshot, mutations
 from kakuritu.state.values.table import kind_of
 

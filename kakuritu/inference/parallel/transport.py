@@ -14,8 +14,8 @@ from kakuritu.inference.parallel.pickling import dumps, trouble
 from kakuritu.model.level import Abilities, ModelOrigin
 from kakuritu.model.records import Record
 from kakuritu.model.scope import Scope
-from kakuritu.state.values.copies import unique_parts
 from kakuritu.state.signals import pass_on_signal
+from kakuritu.state.values.copies import unique_parts
 from kakuritu.table.tally import Tally
 
 Records = list[tuple[int, dict[Any, list[Record]]]]  # By position on a path.

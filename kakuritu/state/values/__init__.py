@@ -12,7 +12,7 @@ equality    the key by which outcomes and arguments merge: Python's `==`
 readings    has an object changed?
 watch       the same for many, at a small cost for each look
 snapshot    all that a value reaches, and its fingerprint: could any code tell two apart?
-patterns    a fast path beside it, for a call that plainly repeats an earlier one
+plain       a fast path beside it, for a call that holds nothing that can change
 large       large data in a run's state, read once
 saved       a result, kept for later calls whose snapshots are the same
 """

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import types
 from collections.abc import Sequence
+from types import CellType
 from typing import Any
 
 _MAX_CACHED = 2048
@@ -75,3 +76,11 @@ def set_attributes(
 def refill(container: Any, items: Any) -> None:
     container.clear()
     container.update(items)
+
+
+def contents(cell: CellType) -> Any:
+    """Give what a closure's cell holds, or the cell itself if it is empty."""
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return cell

@@ -114,7 +114,7 @@ retried = memo(retries)
     ],
 )
 def test_what_is_too_large_is_refused_with_the_cause(model, message, monkeypatch):
-    monkeypatch.setattr(paths, "_JUDGED", 5000)
+    monkeypatch.setattr(paths, "_JUDGED", 20_000)
     monkeypatch.setattr(chains, "_JUDGED", 1000)
     with pytest.raises(k.LimitError, match=message):
         factored_reify(model)

@@ -13,7 +13,7 @@ from kakuritu.inference.exact.graph import START, Graph
 from kakuritu.inference.exact.solve import elimination, sparse
 from kakuritu.inference.exact.solve.components import Groups, components
 from kakuritu.inference.exact.solve.elimination import Cycle, GainError
-from kakuritu.table.weights import HUGE, TINY, Weight, add, mul, total
+from kakuritu.table.weights import Weight, add, mul, total
 
 _LARGE = 200  # States. A smaller cycle is eliminated about as fast, as on a 14 by 14 grid.
 
@@ -54,15 +54,9 @@ def visits(graph: Graph, untaken: Mapping[int, Weight] | None = None) -> Visits:
 
 def _spread(graph: Graph, reach: list[Weight], weight: Weight, edges: list[int]) -> None:
     """Send the weight of a state along these edges of its."""
-    targets, weights, is_float = graph.targets, graph.weights, type(weight) is float
     for edge in edges:
-        target, factor = targets[edge], weights[edge]
-        before = reach[target]
-        is_plain = is_float and type(before) is type(factor) is float and before < HUGE
-        if is_plain and TINY < (share := weight * factor) < HUGE:
-            reach[target] = before + share
-        else:
-            reach[target] = add(before, mul(weight, factor))
+        target = graph.targets[edge]
+        reach[target] = add(reach[target], mul(weight, graph.weights[edge]))
 
 
 def _cycle(

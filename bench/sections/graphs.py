@@ -38,10 +38,11 @@ def chains(quick: bool) -> Report:
         chain = getattr(markov, name)(*arguments)
         known, states = markov.by_hand(chain)
         check = partial(checks.close, known=known)
+        roughly = partial(check, tolerance=1e-3)
         entries = [
             Entry("by hand", lambda chain=chain: markov.by_hand(chain)[0], check),
             Entry("ours", partial(solve, chain), check),
-            Entry("Storm", peers.bind("stormpy", name, *arguments), check),
+            Entry("Storm", peers.bind("stormpy", name, *arguments), roughly),
         ]
         times = race(entries, 1 if quick else 3, 30)
         ratios.append(ratio := times["ours"] / times["by hand"])
@@ -53,7 +54,8 @@ def chains(quick: bool) -> Report:
     mean = statistics.geometric_mean(ratios)
     rows.append(["Geometric mean", "", "", "", "", number(mean), *at_most(10).cells(mean)])
     columns = ["Chain", "States", "Storm", "By hand", "Ours", "Over by hand", "Target", "Result"]
-    return Report("Five chains", columns, rows, "Each answer is checked to 1e-9.")
+    note = "Answers are checked to 1e-9. Storm's, by its default iteration, are checked to 1e-3."
+    return Report("Five chains", columns, rows, note)
 
 
 def planner(calls: int) -> float:

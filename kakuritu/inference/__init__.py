@@ -1,5 +1,6 @@
 """The inference procedures.
 
+procedure     the way into any of them
 exact/        `exact_reify`, `bucket` and `fold`
 factored/     `factored_reify`
 sampling/     the samplers and the filters

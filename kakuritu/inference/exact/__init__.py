@@ -1,16 +1,20 @@
 """Exact inference.
 
 reify         `exact_reify`
-depth_first   the plain enumeration, which the others build on
+enumeration   makes a table by the tree or by the graph
+depth_first   the tree: a plain enumeration
 pruning       leaves out options that would fail at once
-best_first    the likeliest branches first
-search        chooses between those and the graph of states:
-  states        what a run's future depends on
-  merging       finds the graph
-  heaviest      the same, where most weight arrives first
-  endless       finds out early if there is no end to it
-  graph         solves it
-  advice        says why runs did not merge
+graph         the graph of states, which is only data
+explorer      fills it, by running the model. It uses:
+  lines         where states are worth reading, and why runs did not merge
+  states        the key of a run's state
+  routes        the ways by which a run can get to a state
+  orders        which option is to be taken next
+  checks        tests a sample of the merges
+solve/        plain functions from a graph to numbers
+tables        from those numbers to a table, an error or a warning
+scheduler     gives turns to the tree and to the graph
+endless       finds out early if a model has no end
 subtrees      an enumeration shared among workers
 tabulation    inference that stands for plain code
 buckets       `bucket`

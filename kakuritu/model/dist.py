@@ -136,8 +136,6 @@ def _listed(run: ModelRun, choices: Any, name: str) -> Choice:
         if known and same_size and all(map(operator.is_, known.options, choices)):
             return known
         pairs = choices
-    elif type(choices) is dict and all(type(weight) is float for weight in choices.values()):
-        pairs = list(zip(choices.values(), choices, strict=True))
     elif w.is_mapping(choices):
         pairs = w.as_pairs(choices, name)
     elif isinstance(choices, Iterable) and not isinstance(choices, str):

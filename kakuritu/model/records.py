@@ -209,7 +209,7 @@ def _only_reads(session: Session, f: Any) -> bool:
         session.outside.add(globals_of(f))
         only_reads = usage_of(code).assigned.isdisjoint(code.co_freevars)
         remember(functions, id(code), (code, f.__globals__, only_reads))
-    return only_reads
+    return bool(only_reads)
 
 
 def _changes(session: Session, given: Snapshot) -> Changed | None:

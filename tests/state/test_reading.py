@@ -27,7 +27,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import LimitError, exact_reify, flip, uniform
 from kakuritu.inference.exact import checks, states
-from kakuritu.state.code import memory, passages, stack
+from kakuritu.state.code import memory, stack
 
 from_3_15 = pytest.mark.skipif(sys.version_info < (3, 15), reason="new in Python 3.15")
 
@@ -427,23 +427,6 @@ def test_frozendict_is_state_and_an_outcome_with_parts():
         return state
 
     assert exact_reify(model).marginal("heads").expectation() == approx(N * P)
-
-
-def test_fast_path_for_a_consumer_reads_what_the_plain_path_does(monkeypatch):
-    same = []
-
-    def both(listener, frame, callee):
-        if (fast := passages.kept_as_before(listener, frame, callee)) is not None:
-            place = reader[0]._place(frame)
-            passage = passages.Passage(memory.layout(), place.flow, place.wait, frame, callee)
-            same.append(fast == passage.kept(listener))
-        return fast
-
-    reader, make = [], stack.StackReader
-    monkeypatch.setattr(states, "StackReader", lambda *x: reader.append(make(*x)) or reader[0])
-    monkeypatch.setattr(stack, "kept_as_before", both)
-    assert_binomial(lambda: sum((coin() for _ in range(N)), 0))
-    assert len(same) > N and all(same)
 
 
 # Checks on merges

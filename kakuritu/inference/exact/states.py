@@ -70,7 +70,6 @@ class States:
         self._token = object()
         self.reads = 0
         self._questions: dict[Hashable, int] = {}
-        self._constants: dict[int, tuple[Hashable, Any]] = {}
         self._large = LargeValues(self.outside.fixed, self._name_in_large)
         self._alive: dict[int, Any] = {}  # What the keys name by identity.
         # Has this run held something in an order that Python leaves arbitrary, such as a set?
@@ -164,8 +163,6 @@ class States:
                 if kind is not tuple:
                     inlined.append(value)
                     self.has_arbitrary_order |= kind in _SETS
-            elif id(value) in self._constants:
-                key.append(self._constants[id(value)][0])
             else:
                 key.append(self._token_of(value, rest, inlined))
         world = run.world
@@ -211,12 +208,8 @@ class States:
             return _OTHER, cls
         elif cls is GeneratorType and value.gi_running:
             return _running(value)
-        elif callable(value):
-            kind = kind_of(cls)
-            token = kind.token and kind.token(value)
-            if token is not None and len(self._constants) < _LARGE:
-                self._constants[id(value)] = (_OTHER, kind.name, token), value
-                return self._constants[id(value)][0]
+        elif (kind := kind_of(cls)).token and callable(value) and (token := kind.token(value)):
+            return _OTHER, kind.name, token
         rest.append(value)
         return _OTHER
 

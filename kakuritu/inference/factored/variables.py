@@ -57,13 +57,9 @@ class Variable(Composite):
 
     def finish(self, number: int) -> None:
         """Its paths are all known."""
-        rows = list({id(path.reads): path.reads for path in self.paths}.values())
-        self.parents = list({parent: None for reads in rows for parent in reads})
+        self.parents = list({parent: None for path in self.paths for parent in path.reads})
         self.may_fail = self.lossy or any(parent.may_fail for parent in self.parents)
-        self.always = set(self.parents)
-        for reads in rows:
-            if len(reads) < len(self.parents):
-                self.always.intersection_update(reads)
+        self.always = set(self.parents).intersection(*(path.reads for path in self.paths))
         self.number, size = number, len(self.values)
         shown = [x.value if type(x) is Saved else x for x in self.values]
         self.question = Choice("memo", ("memo", size), (1,) * size, range(size), 1, shown)

@@ -38,13 +38,12 @@ class ReadAgain(Exception):
 class Heard:
     """The items that one call has taken. `state` is the consumer's, before the `items` listed."""
 
-    __slots__ = ("call", "code", "frame", "is_open", "items", "offset", "source", "state")
+    __slots__ = ("code", "frame", "is_open", "items", "offset", "source", "state")
 
     def __init__(self, source: Any, offset: int) -> None:
         self.source, self.offset = source, offset
         self.items: list[Any] = []
         self.state: Any = None
-        self.call: Any = None  # What the reader has found out about the call.
         self.is_open = False  # The function has been called, and has not returned.
         try:
             found = producer(source)
@@ -120,14 +119,10 @@ class Listener:
             offsets, slot = place()
             self._slots |= {(id(frame.f_code), offset): slot for offset in offsets}
             raise ReadAgain
-        if self.under_way(frame) is not heard:
+        is_on = _monitoring is not None or self._is_paused or sys.getprofile() is _profile
+        if not (self._is_hearing and is_on and self._record_at(frame) is heard):
             raise UnreadableError(f"`{name}`, while a profiler is running,")
         return heard
-
-    def under_way(self, frame: FrameType) -> Heard | None:
-        """Give the record of the consumer that this frame is calling, if all of it was heard."""
-        is_on = _monitoring is not None or self._is_paused or sys.getprofile() is _profile
-        return self._record_at(frame) if self._is_hearing and is_on else None
 
     def _record(self, frame: FrameType, source: Any) -> Heard:
         heard = self._heard.get(frame)

@@ -59,17 +59,6 @@ class _Call(NamedTuple):
         return [*self.kept, *state, None if is_on_stack else heard.source]
 
 
-def kept_as_before(listener: Listener, frame: FrameType, callee: FrameType) -> list[Any] | None:
-    """A fast path beside `Passage.kept`, for a call such as `sum(generator)` that it has read.
-
-    It saves working out again what has been called. The benchmark is the total of 100 dice.
-    """
-    heard = listener.under_way(frame)
-    if heard is None or heard.call is None or type(heard.source) is not GeneratorType:
-        return None
-    return heard.call.state(heard) if heard.frame is callee else None
-
-
 class Passage(NamedTuple):
     """The code in C that a frame is waiting for, and that has called another frame."""
 
@@ -196,9 +185,7 @@ class Passage(NamedTuple):
         def place() -> Any:
             return self.flow.offsets(wait.index), (slot, wait.op is Op.UNPACK)
 
-        heard = listener.taken_by(self.frame, self._read(slot), call.name, place)
-        heard.call = call
-        return call.state(heard)
+        return call.state(listener.taken_by(self.frame, self._read(slot), call.name, place))
 
     def _kept_by_spread(self) -> list[Any] | None:
         """In `f(*items)` the items are listed first, and their slot may then hold a freed object.

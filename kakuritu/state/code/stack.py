@@ -14,7 +14,7 @@ from kakuritu.state.code.iterators import items_left
 from kakuritu.state.code.listening import Listener
 from kakuritu.state.code.liveness import Wait, wait_at
 from kakuritu.state.code.memory import Layout
-from kakuritu.state.code.passages import NO_FACTS, Facts, Passage, kept_as_before
+from kakuritu.state.code.passages import NO_FACTS, Facts, Passage
 from kakuritu.state.scalars import is_flat
 
 
@@ -66,10 +66,7 @@ class StackReader:
             number, wait, slots, flow, _ = place
             values = layout.read_if_direct(frame, callee, slots)
             if values is None:
-                kept = kept_as_before(self.listener, frame, callee)
-                kept = kept or self._kept_in_c(
-                    Passage(layout, flow, wait, frame, callee, self._facts)
-                )
+                kept = self._kept_in_c(Passage(layout, flow, wait, frame, callee, self._facts))
                 found += (~number, len(kept), *kept) if kept else ()
                 values = layout.read(frame, slots)
             if not wait.is_tail:

@@ -8,7 +8,7 @@ read, so equal fingerprints mean *cannot tell* if a snapshot has something `unre
 from __future__ import annotations
 
 import marshal
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -204,11 +204,6 @@ class Snapshot:
     def at(self, address: Address) -> Any:
         first, *rest = address
         return self.inner[first].at(tuple(rest)) if rest else self.objects[first]
-
-    def all_objects(self) -> Iterator[Any]:
-        yield from self.objects
-        for piece in self.inner:
-            yield from piece.all_objects()
 
 
 def mutations(changes: list[Reading]) -> list[Reading]:

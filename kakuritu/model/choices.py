@@ -17,7 +17,7 @@ from kakuritu.control.fiber import here
 from kakuritu.errors import brief
 from kakuritu.model.dist import WIDE, remember, replay_key, wide
 from kakuritu.model.level import ModelRun, require_model
-from kakuritu.model.listing import SEQUENCES, Items, as_sequence, as_weights
+from kakuritu.model.listing import SEQUENCES, as_sequence, as_weights
 from kakuritu.model.questions import Choice, Equal, weighted
 from kakuritu.state.scalars import is_flat
 from kakuritu.table import weights as w
@@ -215,8 +215,6 @@ def _wide(run: ModelRun, values: Any, options: Sequence[Any], weights: Any) -> C
 def _options(run: ModelRun, values: Any) -> Sequence[Any]:
     if not isinstance(values, Sized) or (isinstance(values, np.ndarray) and not values.ndim):
         return as_sequence(values)
-    if len(values) > WIDE and type(values) is np.ndarray:
-        return Items(values)
     if len(values) > WIDE:
         return wide(run, "values", (values,), partial(as_sequence, values))
     return as_sequence(values)

@@ -15,19 +15,6 @@ from kakuritu.state.values.equality import key_of
 SEQUENCES = frozenset({list, tuple, str, range})
 
 
-class Items(Sequence[Any]):
-    """Those of an array, each converted only if it is chosen."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-
-    def __len__(self) -> int:
-        return len(self._array)
-
-    def __getitem__(self, index: Any) -> Any:
-        return as_sequence(self._array[index : index + 1])[0]  # IndexError at the end, too.
-
-
 def as_sequence(items: Any) -> Sequence[Any]:
     if type(items) in SEQUENCES:
         return items  # type: ignore[no-any-return]

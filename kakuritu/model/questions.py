@@ -35,6 +35,7 @@ class Choice(Question):
         "name",
         "number",
         "options",
+        "pruned",
         "rare",
         "rare_share",
         "source",
@@ -60,6 +61,7 @@ class Choice(Question):
         self.total = total
         self.values = values  # By answer, for messages. None if each answer stands for itself.
         self.unexplored: Weight = 0  # The weight of options that a search has left out.
+        self.pruned: Weight = 0  # That of options which have been left out since they would fail.
         self.source: Any = None  # The list that `dist` was given...
         self.options: Any = None  # ...and what was in it.
         self.is_plain = False  # An equal list would ask the same.
@@ -69,9 +71,12 @@ class Choice(Question):
         self.rare_share = 0.0
         self.number: tuple[object, int] = (None, 0)  # Who has numbered it, and how.
 
-    def with_only(self, left: Sequence[Weight], answers: Sequence[Any], total: Weight) -> Choice:
-        """Some of its options. To a replay it is the same question."""
-        part = Choice(self.name, self.key, left, answers, total, self.values)
+    def without(self, doomed: Collection[int]) -> Choice:
+        """Give the choice among its other options. To a replay that is the same question."""
+        kept = [option for option in range(len(self.answers)) if option not in doomed]
+        left, answers = [self.weights[n] for n in kept], tuple([self.answers[n] for n in kept])
+        part = Choice(self.name, self.key, left, answers, weights.total(left), self.values)
+        part.pruned = weights.total([self.weights[n] for n in doomed])
         part.source, part.options, part.is_plain = self.source, self.options, self.is_plain
         return part
 

@@ -8,7 +8,7 @@ from typing import Any
 from kakuritu.state.scalars import ATOMS
 from kakuritu.state.values.copies import copy_of
 from kakuritu.state.values.equality import is_own_key, key_of
-from kakuritu.table.weights import HUGE, Weight, add, mul, scaled
+from kakuritu.table.weights import Weight, add, mul, scaled
 
 _MANY = 16
 
@@ -50,8 +50,6 @@ class Tally:
                 _refuse_iterators(outcome.unique)
                 if key is not value or outcome.mutable or outcome.unique:
                     self.outcomes[key] = outcome
-        elif type(before) is float and type(weight) is float and before < HUGE:
-            self.weights[key] = before + weight
         else:
             self.weights[key] = add(before, weight)
         return key

@@ -188,26 +188,22 @@ def div(a: Weight, b: Weight) -> Weight:
 
 
 def scaled(found: Mapping[K, Weight], scale: Weight) -> Mapping[K, Weight]:
-    """Each by `mul`. It may be the very mapping."""
-    if type(scale) is int and scale == 1:
-        return found
-    if type(scale) is float and found and _PLAIN.issuperset(map(type, found.values())):
-        with contextlib.suppress(OverflowError):
-            products = {key: weight * scale for key, weight in found.items()}
-            if min(products.values()) > TINY and max(products.values()) < HUGE:
-                return products
-    return {key: mul(weight, scale) for key, weight in found.items()}
+    """Multiply each weight by the scale. The result may be the very mapping."""
+    return found if type(scale) is int and scale == 1 else _each(found, scale, operator.mul, mul)
 
 
 def divided(found: Mapping[K, Weight], whole: Weight) -> dict[K, Weight]:
-    if type(whole) is float and found:
-        try:
-            shares = {key: weight / whole for key, weight in found.items()}
-            if min(shares.values()) > TINY and max(shares.values()) < HUGE:
-                return shares
-        except OverflowError:
-            pass
-    return {key: div(weight, whole) for key, weight in found.items()}
+    return _each(found, whole, operator.truediv, div)
+
+
+def _each(found: Mapping[K, Weight], other: Weight, plain: Any, safe: Any) -> dict[K, Weight]:
+    """Apply an operation to each weight: the `plain` one, if floats can hold all its results."""
+    if type(other) is float and found and _PLAIN.issuperset(map(type, found.values())):
+        with contextlib.suppress(OverflowError):
+            results = {key: plain(weight, other) for key, weight in found.items()}
+            if min(results.values()) > TINY and max(results.values()) < HUGE:
+                return results
+    return {key: safe(weight, other) for key, weight in found.items()}
 
 
 def total(weights: Iterable[Weight]) -> Weight:

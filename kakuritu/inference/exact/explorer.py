@@ -221,11 +221,12 @@ class Explorer:
             self._counted.add(id(choice))
             listed = 0 if type(choice.weights) is Equal else len(choice.weights)
             self._bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
-        whole = choice.total
         if choice.unexplored:
-            whole = add(whole, choice.unexplored)
             edge = graph.add_edge(state, -1, UNEXPLORED, choice.unexplored)
             self.routes.add(edge, state, UNEXPLORED, [])
+        if choice.pruned:
+            graph.lose(state, choice.pruned)
+        whole = add(choice.total, choice.unexplored or choice.pruned or 0)
         if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
             graph.lose(state, add(1, -whole))
         if self.routes.depths[state] > self.depth.limit and not self.depth.extends(lines, frame):

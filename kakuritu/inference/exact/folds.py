@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ import numpy as np
 from kakuritu.errors import brief
 from kakuritu.inference.exact.chain import Chain
 from kakuritu.inference.exact.tabulation import Given, Tabulation
+from kakuritu.model.clock import Deadline
 from kakuritu.model.dist import dist
 from kakuritu.model.functions import check_function
 from kakuritu.model.level import ModelRun, require_model
@@ -23,6 +25,8 @@ from kakuritu.table.table import Table
 
 S = TypeVar("S")
 X = TypeVar("X")
+
+_CHUNK = 64
 
 
 def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X]) -> S:
@@ -66,6 +70,14 @@ def own_copy(x: X) -> X:
     return x
 
 
+def _in_time(run: ModelRun, cutoff: Deadline | None, inputs: Sequence[X]) -> Iterator[Sequence[X]]:
+    """Give the inputs a few at a time. A known step runs no model, and so reads no clock."""
+    for start in range(0, len(inputs), _CHUNK):
+        if cutoff is not None:
+            cutoff.check(run)
+        yield inputs[start : start + _CHUNK]
+
+
 def _fold(
     run: ModelRun,
     given: Given,
@@ -87,7 +99,10 @@ def _fold(
 
     with tabulation.unless_plain():
         chain = Chain(partial(tabulation.table, advance), tabulation.table(start))
-        rest, done = iter(inputs), 0
+        rest, done = (
+            itertools.chain.from_iterable(_in_time(run, tabulation.scope.cutoff, inputs)),
+            0,
+        )
         with tabulation.unless_plain():  # The steps that are left are then plain code.
             while (done := done + chain.advance_by_matrices(rest)) < len(
                 inputs

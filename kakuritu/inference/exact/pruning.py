@@ -5,7 +5,7 @@ That saves a run for each. So `condition(x == dist(table))` costs about what `ob
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -22,7 +22,6 @@ from kakuritu.state.code.foresight import Foresight, foresee
 from kakuritu.state.code.instructions import UnknownCodeError
 from kakuritu.state.code.liveness import CALLS, Wait, wait_at
 from kakuritu.state.code.passages import Passage
-from kakuritu.table import weights
 
 LONG_PATH = 32  # A search looks from here on, even if no run has failed yet.
 WORTH = 24  # Options times the length of the log. For less, a failing run is as cheap as a look.
@@ -65,23 +64,20 @@ class Pruning:
         misses = self._misses[id(question)] = self._misses.get(id(question), 0) + 1
         if misses > _FIRST_LOOKS and misses % _PATIENCE:
             return question
-        doomed, answers = _doomed(question, asking_frame()), question.answers
-        if not doomed:
+        if not (doomed := _doomed(question, asking_frame())):
             return question
         self._misses[id(question)], self._has_pruned = min(misses, 0) - 2 * _PATIENCE, True
-        kept = [option for option in range(len(answers)) if option not in doomed] or [0]
-        left = [question.weights[option] for option in kept]
-        return question.with_only(left, tuple([answers[n] for n in kept]), weights.total(left))
+        return question.without(doomed - {0} if len(doomed) == len(question.answers) else doomed)
 
 
-def _doomed(question: Choice, callee: FrameType) -> Collection[int]:
+def _doomed(question: Choice, callee: FrameType) -> set[int]:
     if question.unexplored or not 1 < len(question.weights) <= _MAX_WIDTH:
-        return ()
+        return set()
     calls = _handed_on(callee)
     if not calls or (foresight := calls[-1].place.foresight) is None:
-        return ()
+        return set()
     if (values := _values(question, calls)) is None:
-        return ()
+        return set()
     frame, layout = calls[-1].frame, memory.layout()
     assert layout is not None
     slots = layout.read(frame, foresight.slots)

@@ -19,7 +19,7 @@ from kakuritu.table.weights import Weight, add, div, log, mul, total
 # Weights whose sum is this far from 1 look rounded: 0.33 three times is, and 0.9 in all is not.
 _EXACT, _ROUNDED = 1e-9, 0.0201
 _MAGNIFIED = 3  # Times the rounding. A probability that it moves further is worth a warning.
-_FAR = 0.1  # So is evidence whose log it moves by this much.
+_FAR = 0.05  # So is evidence whose log it moves by this much.
 
 
 def solved(graph: Graph, untaken: Mapping[int, Weight], allows_traps: bool) -> Visits:
@@ -91,10 +91,9 @@ def _magnified_rounding(graph: Graph, untaken: Mapping[int, Weight], found: Visi
 
 def _rounded(choice: Choice) -> Weight:
     """Give the sum of the weights that a user gave to `dist`, if it is nearly 1. Otherwise 0."""
-    if choice.name != "dist" or type(choice.source) is Tally or abs(choice.total - 1) <= _EXACT:
-        return 0
-    whole = total(choice.key[0])  # With the options that have been pruned.
-    return whole if _EXACT < abs(whole - 1) < _ROUNDED else 0
+    is_given = choice.name == "dist" and type(choice.source) is not Tally
+    whole = add(choice.total, choice.pruned)
+    return whole if is_given and _EXACT < abs(whole - 1) < _ROUNDED else 0
 
 
 def _answer(graph: Graph, found: Visits) -> tuple[Weight, list[Weight]]:

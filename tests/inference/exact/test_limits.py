@@ -1,4 +1,5 @@
 import tracemalloc
+from fractions import Fraction
 
 import pytest
 from procedures import each_exact, each_sampler
@@ -119,3 +120,50 @@ def test_enumeration_memory_does_not_grow_with_the_leaves():
         peak_memory(lambda n=n: exact_reify(lambda: model(n), merge=False)) for n in (8, 12)
     )
     assert large < small + 100_000
+
+
+@pytest.mark.parametrize("swing", [-40, 34, 500])
+@pytest.mark.parametrize("size", [1, 150])
+def test_large_factors_that_cancel_on_a_cycle_cost_no_digits(swing, size):
+    def model():
+        place = 0
+        while flip():
+            k.factor(-swing)
+            again = flip(0.3)
+            k.factor(swing)
+            if not again:
+                return 1
+            place = (place + 1) % size
+        return 0
+
+    assert dict(exact_reify(model, merge=True)) == approx({0: 10 / 17, 1: 7 / 17}, rel=1e-12)
+
+
+@pytest.mark.parametrize("rare", [1e-12, 1e-18])
+def test_rare_failure_on_a_cycle_that_is_seldom_left_is_counted(rare):
+    def model():
+        while not flip(rare):
+            k.condition(not flip(rare))
+
+    assert exact_reify(model).evidence == approx(0.5, rel=1e-9)
+
+
+def test_seconds_reach_a_fold_whose_steps_are_all_known():
+    def model():  # Its fractions grow at each step, so it would take hours.
+        return flip(0.75) or k.fold(lambda x, _: x ^ flip(Fraction(1, 7)), bool, [0] * 10**6)
+
+    table = exact_reify(model, seconds=0.5)
+    assert (dict(table), table.unexplored) == ({True: 0.75}, 0.25)
+
+
+def test_once_says_when_its_result_cannot_be_given_to_other_branches():
+    class Pot:
+        coins = 0
+
+    def model():
+        a, b = Pot(), Pot()
+        k.dist(k.once(exact_reify, lambda: a if flip() else b)).coins += 1
+        return a.coins
+
+    with pytest.raises(k.KakurituError, match="leave once"):
+        exact_reify(model)

@@ -1,7 +1,8 @@
 """Solves a cycle by eliminating one state after another, as Grassmann, Taksar and Heyman do.
 
 A state is left with the sum of its edges to other states and of its exits. That is 1 less its loop,
-but needs no subtraction. So a cycle that is seldom left loses no digits.
+but needs no subtraction. So a cycle that is seldom left loses no digits. Where a state gains
+weight, its exits are below 0 and would cancel, so the loop is subtracted after all.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 
 from kakuritu.table.weights import Weight, add, div, mul, total
 
-_CANCELLED = 1e-12  # With gains, a sum that falls to this share of its terms counts as 0.
+_CANCELLED = 1e-12  # With gains, a loop whose weight is this near to 1 counts as 1.
 _MAX_DENSE = 6000  # States. Their matrix takes 290 MB.
 _LEAST_DENSE = 1e-250  # Of the heaviest arrival. Fewer visits may have met an underflow.
 
@@ -29,6 +30,7 @@ class Cycle(NamedTuple):
     weights: list[Weight]
     exits: list[Weight]  # By state: the weight that leaves the cycle or is lost. A gain is below 0.
     arrivals: list[Weight]  # By state: the weight that enters the cycle there.
+    loops: list[Weight] | None = None  # By state, if any gains: that of its edges to itself.
 
 
 class GainError(Exception):
@@ -40,7 +42,7 @@ class GainError(Exception):
 
 def solve(cycle: Cycle) -> list[Weight]:
     """Give the visits of each state. The state with the fewest neighbours is eliminated first."""
-    exits, visits = cycle.exits.copy(), cycle.arrivals.copy()
+    exits, visits, loops = cycle.exits.copy(), cycle.arrivals.copy(), list(cycle.loops or ())
     rows: Rows = {state: {} for state in range(len(exits))}
     columns: list[set[int]] = [set() for _ in exits]
     for source, target, weight in zip(cycle.sources, cycle.targets, cycle.weights, strict=True):
@@ -48,7 +50,7 @@ def solve(cycle: Cycle) -> list[Weight]:
         columns[target].add(source)
     heap = sorted((len(rows[state]) * len(columns[state]), state) for state in rows)
     done: list[tuple[int, Weight, list[tuple[int, Weight]]]] = []
-    may_be_dense = True
+    may_be_dense = not loops
     while heap:
         cost, state = heapq.heappop(heap)
         if state not in rows or cost != len(rows[state]) * len(columns[state]):
@@ -58,7 +60,9 @@ def solve(cycle: Cycle) -> list[Weight]:
                 break
             may_be_dense = False
         row = rows.pop(state)
-        leaving = _leaving(state, total(row.values()), exits[state])
+        leaving = add(1, -loops[state]) if loops else add(total(row.values()), exits[state])
+        if not leaving > (_CANCELLED if loops and isinstance(leaving, float) else 0):
+            raise GainError(state)
         sources = [(source, rows[source].pop(state)) for source in sorted(columns[state])]
         done.append((state, leaving, sources))
         shares = [(target, _divide(weight, leaving)) for target, weight in row.items()]
@@ -75,19 +79,14 @@ def solve(cycle: Cycle) -> list[Weight]:
                 if target != source:
                     edges[target] = add(edges.get(target, 0), mul(weight, share))
                     columns[target].add(source)
+                elif loops:
+                    loops[source] = add(loops[source], mul(weight, share))
         for other in *row, *columns[state]:
             heapq.heappush(heap, (len(rows[other]) * len(columns[other]), other))
     for state, leaving, sources in reversed(done):
         arriving = [visits[state], *(mul(visits[source], weight) for source, weight in sources)]
         visits[state] = _divide(total([weight for weight in arriving if weight]), leaving)
     return visits
-
-
-def _leaving(state: int, to_others: Weight, exits: Weight) -> Weight:
-    whole = add(to_others, exits)
-    if not whole > (mul(_CANCELLED, to_others) if isinstance(whole, float) and exits < 0 else 0):
-        raise GainError(state)
-    return whole
 
 
 def _divide(a: Weight, b: Weight) -> Weight:
@@ -120,8 +119,7 @@ def _solve_dense(rows: Rows, exits: list[Weight], visits: list[Weight]) -> bool:
             for k in range(size):  # A row and a column are brought up to date only in their turn.
                 matrix[k, k + 1 :] += matrix[k, :k] @ matrix[:k, k + 1 :]
                 matrix[k + 1 :, k] += matrix[k + 1 :, :k] @ matrix[:k, k]
-                to_others, out = float(matrix[k, k + 1 : size].sum()), float(matrix[k, size])
-                wholes[k] = _leaving(states[k], to_others, out)
+                wholes[k] = matrix[k, k + 1 :].sum()
                 matrix[k, k + 1 :] /= wholes[k]
             for k in reversed(range(size)):
                 found[k] = found[k + 1 :] @ matrix[k + 1 :, k] / wholes[k]

@@ -33,12 +33,17 @@ def solve(cycle: Cycle) -> list[Weight] | None:
     weights = np.array(cycle.weights, _PRECISE)
     edges = csr_matrix((weights, (cycle.sources, cycle.targets)), (size, size))
     exits, arrivals = np.array(cycle.exits, _PRECISE), np.array(shares, _PRECISE) * _SCALE
-    leaving = edges @ np.ones(size, _PRECISE) + exits
+    leaving = (
+        1 - np.array(cycle.loops, _PRECISE)
+        if cycle.loops
+        else edges @ np.ones(size, _PRECISE) + exits
+    )
     with np.errstate(all="ignore"):
         found, is_accurate = _solve(edges, leaving, arrivals[:, None])
         found = found[:, 0]
         if not is_accurate:
-            found = _by_excursions(edges, leaving, exits, arrivals, int(np.argmax(abs(found))))
+            hub = int(np.argmax(abs(found)))
+            found = None if cycle.loops else _by_excursions(edges, leaving, exits, arrivals, hub)
         if (
             found is None
             or not (np.isfinite(found := found.astype(float)) & (found > _LEAST)).all()

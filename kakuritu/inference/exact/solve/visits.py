@@ -16,6 +16,7 @@ from kakuritu.inference.exact.solve.elimination import Cycle, GainError
 from kakuritu.table.weights import Weight, add, mul, total
 
 _LARGE = 200  # States. A smaller cycle is eliminated about as fast, as on a 14 by 14 grid.
+_GAIN = 1e-9  # A smaller one is no more than rounding, and cannot magnify an error.
 
 
 class Visits(NamedTuple):
@@ -68,7 +69,9 @@ def _cycle(
 ) -> tuple[Cycle, list[list[int]]]:
     """Cut these states out of the graph. Also list, for each, its edges that lead elsewhere."""
     numbers = {state: number for number, state in enumerate(states)}
-    cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states]), []
+    has_gains = any(graph.lost.get(state, 0) < -_GAIN for state in states)
+    loops: list[Weight] = [0] * (len(states) if has_gains else 0)
+    cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states], loops), []
     for source, state in enumerate(states):
         exits, edges = add(graph.lost.get(state, 0), untaken.get(state, 0)), []
         for edge in leaving.of(state):
@@ -80,6 +83,8 @@ def _cycle(
                 cycle.sources.append(source)
                 cycle.targets.append(target)
                 cycle.weights.append(graph.weights[edge])
+            elif loops:
+                loops[source] = add(loops[source], graph.weights[edge])
         cycle.exits.append(exits)
         ways_out.append(edges)
     return cycle, ways_out

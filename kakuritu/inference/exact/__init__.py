@@ -11,6 +11,7 @@ explorer      fills it, by running the model. It uses:
   routes        the ways by which a run can get to a state
   orders        which option is to be taken next
   checks        tests a sample of the merges
+calls/        solves a call once for all its callers
 solve/        plain functions from a graph to numbers
 tables        from those numbers to a table, an error or a warning
 scheduler     gives turns to the tree and to the graph

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from kakuritu.errors import brief
+from kakuritu.inference.exact.calls.policy import requested
 from kakuritu.inference.exact.tabulation import Given, Tabulation
 from kakuritu.model.dist import dist
 from kakuritu.model.level import ModelRun, require_model
@@ -106,7 +107,8 @@ class _Bucket(SolvedFunction[_Entry]):
             return self.draw(run, args, kwargs)
         if not entry.needs_same_state:
             solved.note_plain(plain_key, key, given.function)
-        if entry.table is None:
+        if entry.table is None:  # The graph of states can still solve the call once.
+            run.origin.level.session.own(requested).add(id(getattr(self._f, "__code__", None)))
             return call_plainly(
                 run, functools.partial(self._f, **kwargs) if kwargs else self._f, args
             )

@@ -16,12 +16,12 @@ from typing import Any
 from kakuritu.control.log import Entry
 from kakuritu.control.run import Run, asking_frame
 from kakuritu.errors import ReplayError
-from kakuritu.inference.exact.graph import UNEXPLORED, Graph
+from kakuritu.inference.exact.graph import START, UNEXPLORED, Graph
 from kakuritu.inference.exact.lines import Line, Lines
 from kakuritu.inference.exact.routes import Routes
 from kakuritu.model.level import ModelRun
 from kakuritu.model.repeats import is_same_result
-from kakuritu.model.restarts import Plain
+from kakuritu.model.restarts import Plain, Restart
 from kakuritu.state.values.kinds import Identity
 from kakuritu.state.values.snapshot import Fingerprint
 
@@ -47,9 +47,14 @@ class Checks:
         self._doubt: tuple[int, list[Entry], Hashable] | None = None
         self._unsteady: set[int] = set()  # Places whose keys differ between two runs of one path.
 
-    def mismatch(self) -> Plain:
+    def mismatch(self) -> Plain | Restart:
         """Make the signal that two runs were merged, and then did different things."""
-        return Plain(self._lines, _MISMATCH)
+        lines = self._lines
+        return (
+            Restart(lines)
+            if lines.policy and lines.policy.note_mismatch()
+            else Plain(lines, _MISMATCH)
+        )
 
     def begin_test(self, line: Line, position: int) -> bool:
         """Say whether a run that has just merged, this far into its log, is to test the merge.
@@ -61,6 +66,9 @@ class Checks:
         line.note_test()
         self._replayed, self._legs = self._replayed + position, _STATES + 1
         return True
+
+    def begin_test_of_result(self) -> None:
+        self._legs = _STATES
 
     def next_leg(self, state: int) -> list[int]:
         """Pick the known edges that a test follows next. There are none if it is over."""
@@ -90,6 +98,14 @@ class Checks:
             if key not in (None, self.keys[state]) and self._lines.is_comparable():
                 self._doubt = self._doubt or (state, run.log.copy(), key)
 
+    def compare_result(self, run: ModelRun, state: int, key: Hashable) -> None:
+        """End a run whose call has ended, unless that was to come to this result."""
+        graph, recorded = self._graph, self.keys.get(state)
+        is_result = graph.choices[state] is None and graph.owners[state] != START
+        is_known = None not in (key, recorded) and self._lines.is_comparable()
+        if not is_result or (is_known and not self._is_like(recorded, key)):
+            run.abandon(self.mismatch())
+
     def compare_end(self, run: ModelRun, state: int, value: Any) -> None:
         """Raise ReplayError unless a run that has ended was to come to this outcome."""
         graph = self._graph
@@ -108,6 +124,10 @@ class Checks:
         if self._doubt is None:
             return
         (state, log, key), self._doubt = self._doubt, None
+        if self._graph.callees:  # A state inside a call cannot be read by its path alone.
+            if not self._is_like(self.keys[state], key):
+                raise self.mismatch()
+            return
         recorded = self._routes.path_to(state)
         first, again, second = (self._key_after(path, state) for path in (recorded, log, recorded))
         self._reads += len(log)

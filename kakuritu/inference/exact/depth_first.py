@@ -110,7 +110,7 @@ class DepthFirst:
             )
         else:
             if width * (length + 3) >= WORTH and (length > LONG_PATH or self._pruning.has_use()):
-                whole, choice = choice, self._pruning.pruned(run, choice)
+                whole, choice = choice, self._pruning.pruned(choice)
                 self.has_pruned, width = self.has_pruned or choice is not whole, len(choice.weights)
             self.depth += 1
             is_long = self.depth > self._most_depth

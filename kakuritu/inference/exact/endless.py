@@ -144,10 +144,11 @@ class _Dive:
             run.drop()
         self._depth += width > 1
         is_last = self._depth > self._limit.limit
-        if width > 1 and (
-            not self._depth % self._stride or self._depth + self._stride > self._limit.limit
-        ):
-            key = self._lines.key(run, choice, frame)
+        if width > 1 and self._depth.bit_count() == 1:
+            self._lines.consider(run, choice, frame)
+        is_due = not self._depth % self._stride or self._depth + self._stride > self._limit.limit
+        if width > 1 and (is_due or (self._lines.policy and self._lines.policy.recursive)):
+            key = self._lines.dive_key(run, choice, frame)
             self._is_readable.add(key is not None)
             if (key is not None and hash(key) in self._seen) or len(self._is_readable) > 1:
                 run.drop()  # It is on a cycle, or may be.

@@ -25,15 +25,21 @@ def enumerate_all(
     max_depth: int = MAX_DEPTH,
     merge: bool | None = None,
     bar: Progress | None = None,
+    endless: Any = ...,
 ) -> Table[Any]:
     """Take every path."""
     tree = Enumeration(origin, max_depth)
     explorer = Scheduler(tree, max_depth, merge, bar).run()
-    return tree.table() if explorer is None else table_from(explorer)
+    return tree.table() if explorer is None else table_from(explorer, endless)
 
 
 def enumerate_likeliest(
-    origin: ModelOrigin, limits: Limits, max_depth: int, merge: bool | None, bar: Progress
+    origin: ModelOrigin,
+    limits: Limits,
+    max_depth: int,
+    merge: bool | None,
+    bar: Progress,
+    endless: Any,
 ) -> Table[Any]:
     """Take the likeliest branches first, up to these limits."""
     limits = limits.from_now()
@@ -43,9 +49,9 @@ def enumerate_likeliest(
     tree = _UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
     order = partial(HeaviestFirst, limits, False)
     explorer = Scheduler(tree, max_depth, merge, bar, order=order).run() or tree
-    table = table_from(explorer)
+    table = table_from(explorer, endless)
     if explorer is not tree and limits.is_late():  # The graph may have had little of the time.
-        table = min(table, table_from(tree), key=lambda each: each.unexplored)
+        table = min(table, table_from(tree, endless), key=lambda each: each.unexplored)
     if table.unexplored and (tree.order.has_gains or explorer.order.has_gains):
         origin.level.session.warn_once(
             "The model has weights or densities above 1, so the branches that the search left "
@@ -55,9 +61,9 @@ def enumerate_likeliest(
     return table
 
 
-def table_from(explorer: Explorer) -> Table[Any]:
+def table_from(explorer: Explorer, endless: Any = ...) -> Table[Any]:
     order, warn = explorer.order, explorer.origin.level.session.warn_once
-    return table_of(explorer.graph, order.untaken(), order.may_stop_short, warn)
+    return table_of(explorer.graph, order.untaken(), order.is_limited, endless, warn)
 
 
 class _UnreadGraph(Explorer):

@@ -6,14 +6,16 @@ Reading is slow, so each line has a credit of new states. A merge earns it more.
 from __future__ import annotations
 
 import sys
-from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from types import CellType, FrameType
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 from kakuritu.control.frames import Site, call_site, where
 from kakuritu.control.log import Entry
 from kakuritu.control.run import Run
+from kakuritu.inference.exact.calls.keys import CallKeys
+from kakuritu.inference.exact.calls.policy import Policy
 from kakuritu.inference.exact.states import States
 from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
@@ -25,10 +27,12 @@ from kakuritu.state.code.names import is_trusted
 from kakuritu.state.values.attributes import contents
 from kakuritu.state.values.snapshot import Snapshot
 
+T = TypeVar("T")
+
 _REWARD = 32  # The new states that a merge pays for.
 _SPOT_CHECK = 61  # With no credit, one state in so many is still read. A prime, to fit no loop.
 _FIRST_TESTS = 8  # Merges at each line that are all tested. Then one is, each time they double.
-_RECURSIVE = 3  # Frames of one function.
+_WINDOW = 64  # New states in a row that are sampled for calls. Then that many of each eightfold.
 _FIRST_SAMPLE = 16
 _UNNAMED = "_under_construction"
 _CONTAINERS = (list, tuple, str, dict, set, frozenset)
@@ -49,9 +53,14 @@ class Lines:
     It raises a Restart of its own when states have to be read in a new way.
     """
 
-    def __init__(self, origin: ModelOrigin, layout: Layout | None) -> None:
+    def __init__(
+        self, origin: ModelOrigin, layout: Layout | None, solves_calls: bool = True
+    ) -> None:
         self.origin = origin
         self.states = States(origin, layout) if layout else None
+        self.keys = self.states and CallKeys(self.states)
+        self.policy = self.keys and Policy(self.keys, origin.level.session, solves_calls)
+        self.functions = self.policy.functions if self.policy else set()  # See `Policy`.
         self.sites: list[Site] = []  # By the number of a line.
         self.frames = 0  # How many the last state had that was read.
         self._lines: dict[Hashable, Line] = {}
@@ -87,32 +96,80 @@ class Lines:
             self.sites.append(line.site)
         if line.credit <= 0:
             self._unread += 1
-            if self._unread % _SPOT_CHECK:
+            if self._unread % _SPOT_CHECK and not (self.functions and self._must_read(frame)):
                 return line, None
         return line, self.key(run, choice, frame, line)
+
+    def _must_read(self, frame: FrameType) -> bool:
+        assert self.policy and self.states
+        return self.policy.may_begin(frame) or not self.states.may_split()
 
     def key(
         self, run: ModelRun, choice: Choice, frame: FrameType, line: Line | None = None
     ) -> Hashable:
-        """Give the key of a run's state, or None for *cannot tell*."""
-        if self.states is None:
+        """Give the key of a run's state within its call, or None for *cannot tell*."""
+        if self.keys is None:
             return None
         try:
-            key = self.states.key(run, choice, frame)
+            key = self.keys.key(run, choice, frame, self.functions)
         except UnreadableError as error:
+            assert self.policy
+            why = f"the state of {error} cannot be read, at {where()}"
+            if self.functions and self.policy.note_unread(frame, why):
+                self.restart(run)
             if line is not None:
                 line.unreadable = str(error), error.cure
                 line.credit -= 1
             return None
         except ReadAgain:
-            self._cut_short = run.log + [(choice, answer) for answer in choice.answers[:1]]
-            run.abandon(Restart(self))
-        self.frames = self.states.reader.depth
+            self.restart(run, choice)
+        self.frames = self.keys.states.reader.depth
         return key
 
-    def require_repeat(self) -> None:
-        """Replay the run that called for a restart, since no later one is compared with it."""
-        Run(self.origin, self._cut_short, lambda run, _: run.drop(), 1).execute()
+    def result_key(self, run: ModelRun, value: Any, is_raised: bool) -> Hashable:
+        """Give the key of the way in which the run's call has ended, or None for *cannot tell*."""
+        assert self.keys is not None
+        return self._unless_unread(run, None, self.keys.result, value, is_raised)
+
+    def dive_key(self, run: ModelRun, choice: Choice, frame: FrameType) -> Hashable:
+        """Give a key that comes again if a run has come round a loop, or round a recursion."""
+        if not (self.keys and self.policy):
+            return None
+        keys, recursive = self.keys, self.policy.recursive
+        return self._unless_unread(run, choice, keys.innermost, choice, frame, recursive)
+
+    def consider(self, run: ModelRun, choice: Choice, frame: FrameType) -> None:
+        """Start again if this state shows that the calls of some function should be solved once."""
+        if self.policy and self._unless_unread(run, choice, self.policy.consider, choice, frame):
+            self.restart(run)
+
+    def _unless_unread(
+        self, run: ModelRun, choice: Choice | None, read: Callable[..., T], *args: Any
+    ) -> T | None:
+        try:
+            return read(run, *args)
+        except UnreadableError:
+            return None
+        except ReadAgain:
+            self.restart(run, choice)
+
+    def restart(self, run: ModelRun, choice: Choice | None = None) -> NoReturn:
+        """End the run and the graph, since states are read in a new way from now on."""
+        self._cut_short = run.log[: run.position]
+        self._cut_short += [(choice, answer) for answer in choice.answers[:1]] if choice else []
+        run.abandon(Restart(self))
+
+    def begin_again(self) -> None:
+        """Get ready for a new graph, and replay the run that called for it.
+
+        No later run is compared with that one, so this is where it would fail to repeat itself.
+        """
+        if self.states and self.policy:
+            self.states.has_calls = bool(self.functions)
+            self.policy.begin()
+        self.allow(self._credit)
+        log, self._cut_short = self._cut_short, []
+        Run(self.origin, log, lambda run, _: run.drop(), 1).execute()
 
     def is_comparable(self) -> bool:
         """Say whether the current run's keys must equal those of others in the same states."""
@@ -120,9 +177,15 @@ class Lines:
 
     def note_new(self, line: Line, key: Any, frame: FrameType) -> int:
         """Charge a line for a new state, and give about how many bytes its key takes."""
-        assert self.states is not None
+        assert self.states
         line.note_new(self.states, frame)
-        return sum(map(sys.getsizeof, key)) + self.states.kept_bytes()
+        return self.size_of(key)
+
+    def size_of(self, key: Any) -> int:
+        """Give about how many bytes a new key takes, with what the reader has kept for it."""
+        assert self.states and self.keys
+        kept, self.keys.bytes = self.keys.bytes + self.states.kept_bytes(), 0
+        return sum(map(sys.getsizeof, key)) + kept
 
     def heard(self, frame: FrameType) -> Any:
         """Give what `sum` and the like have taken up to here, if a replay can do with that."""
@@ -139,7 +202,8 @@ class Lines:
     def explain(self) -> str:
         """Say why runs did not merge, at the line where that cost most."""
         lines = sorted(self._lines.values(), key=lambda x: (x.unreadable is None, x.merges - x.new))
-        return next(filter(None, (line.reason() for line in lines)), "")
+        reasons = (line.reason() for line in lines)
+        return (self.policy and self.policy.explain()) or next(filter(None, reasons), "")
 
 
 class Line:
@@ -147,7 +211,7 @@ class Line:
 
     __slots__ = (
         *("number", "credit", "site", "new", "merges", "tests", "unreadable"),
-        *("_next_test", "_next_sample", "_values", "_recursion"),
+        *("_next_test", "_next_sample", "_values"),
     )
 
     def __init__(self, number: int, credit: float) -> None:
@@ -157,13 +221,17 @@ class Line:
         self._next_sample = _FIRST_SAMPLE
         # Of a few states: the values of each variable, by its name, line, and whether it is a list.
         self._values: dict[tuple[str, Site, bool], set[Hashable]] = defaultdict(set)
-        self._recursion: str | None = None
 
     def note_merge(self) -> bool:
         """Count a merge, and say whether it is one of those that are to be tested."""
         self.credit += _REWARD
         self.merges += 1
         return self.merges >= self._next_test
+
+    def is_sampled(self) -> bool:
+        """Say whether its newest state is one of those that are searched for calls to solve."""
+        windows = self.new // _WINDOW
+        return not windows or (windows.bit_count() == 1 and windows.bit_length() % 3 == 1)
 
     def note_test(self) -> None:
         self.tests += 1
@@ -177,11 +245,10 @@ class Line:
             self._sample(states, frame)
 
     def _sample(self, states: States, frame: FrameType) -> None:
-        outside, frames = states.outside, set()
+        outside = states.outside
         for each, name, value in states.reader.variables(frame):
             if is_trusted(each.f_globals.get("__name__")):
                 continue
-            frames.add(each)
             value = contents(value) if type(value) is CellType else value
             if name is None and type(value) in (list, set, dict):
                 name = _UNNAMED
@@ -192,8 +259,6 @@ class Line:
         for thing in outside.changing[:3]:
             found = hash(Snapshot(thing, outside.fixed, _without_code).fingerprint)
             self._values[outside.label(thing), self.site, False].add(found)
-        for code, count in Counter(each.f_code for each in frames).most_common(1):
-            self._recursion = code.co_name if count >= _RECURSIVE else self._recursion
 
     def reason(self) -> str:
         if self.unreadable is not None:
@@ -201,11 +266,6 @@ class Line:
             return (
                 f"The state of {what} cannot be read, at {where(self.site)}, so runs do not merge "
                 f"there: {cure}."
-            )
-        if self._recursion is not None:
-            return (
-                f"Runs do not merge while calls of `{self._recursion}` wait for each other's "
-                "results: use `bucket` for this recursion, or write a loop."
             )
         if not self._values:
             return ""

@@ -37,11 +37,14 @@ class Order(Protocol):
     def add(self, edge: int, is_new: bool) -> None:
         """Take note of the graph's newest edge, and of whether its target is new."""
 
+    def offer(self, state: int) -> None:
+        """Take note of a new entry, or of a caller that has gained an option."""
+
     def next(self) -> int | None:
         """Give the open state to which a new run is to go. None if the search is over."""
 
-    def goes_on(self, state: int) -> bool:
-        """Say whether a run that has come to this state is to go on from it."""
+    def goes_on(self, state: int, option: int | None = None) -> bool:
+        """Say whether a run that has come to this state is to go on, by this option or by any."""
 
     def option(self, state: int, choice: Choice) -> int:
         """Give the open option of a state that is to be taken now."""
@@ -70,13 +73,18 @@ class ShallowestFirst:
         graph = self._graph
         target = graph.targets[edge]
         if graph.choices[target] is None:  # The run has ended. Try first what lets one go on.
-            source = graph.sources[edge]
-            if source != START and graph.options[edge] == self._firsts[source]:
+            source, has_ended = graph.sources[edge], graph.owners[target] == START
+            if has_ended and source != START and graph.options[edge] == self._firsts[source]:
                 self._habits[graph.places[source]] = self._firsts[source] + 1
         elif is_new:
-            self._firsts.extend([0] * (target - len(self._firsts)))
-            self._firsts.append(self._habits[graph.places[target]] % (graph.open[target] or 1))
-            heapq.heappush(self._heap, self._depths[target] << _STATE_BITS | target)
+            self.offer(target)
+
+    def offer(self, state: int) -> None:
+        graph, firsts = self._graph, self._firsts
+        if state >= len(firsts):
+            firsts.extend([0] * (state - len(firsts)))
+            firsts.append(self._habits[graph.places[state]] % (graph.open[state] or 1))
+        heapq.heappush(self._heap, self._depths[state] << _STATE_BITS | state)
 
     def next(self) -> int | None:
         while self._heap:
@@ -85,10 +93,12 @@ class ShallowestFirst:
             heapq.heappop(self._heap)
         return None
 
-    def goes_on(self, state: int) -> bool:
+    def goes_on(self, state: int, option: int | None = None) -> bool:
         return True
 
     def option(self, state: int, choice: Choice) -> int:
+        if state in self._graph.waiting:
+            return next(iter(self._graph.waiting[state]))
         return (self._firsts[state] - self._graph.open[state]) % len(choice.weights)
 
     def reorder(self) -> None:
@@ -148,7 +158,8 @@ class HeaviestFirst:
         self._limits, self._graph, self._depths, self._depth = limits, graph, routes.depths, depth
         self.may_stop_short = limits.seconds is not None
         self.is_limited, self.has_gains = True, False
-        self._reach: list[Weight] = [1.0]
+        self._reach: list[Weight] = [1.0]  # For each time that a state's call is made...
+        self._calls: dict[int, Weight] = {START: 1}  # ...and how often that is, by its entry.
         self._rankings: dict[int, _Ranking] = {}  # By the id of a choice, which the graph keeps.
         # Minus the log of a weight, a tie-break, a state, and how many options it then had open.
         self._heap: list[tuple[float, int, int, int]] = []
@@ -161,16 +172,26 @@ class HeaviestFirst:
         graph, reach = self._graph, self._reach
         source, target, weight = graph.sources[edge], graph.targets[edge], graph.weights[edge]
         reach += [0.0] * (len(graph) - len(reach))
-        reach[target] = add(reach[target], mul(reach[source], weight))
+        share = mul(weight, reach[graph.options[edge]]) if source in graph.callees else weight
+        reach[target] = add(reach[target], mul(reach[source], share))
         before, after = graph.choices[source], graph.choices[target]
         # A distribution sums to 1, whatever the rounding in its far tail says.
         onward = mul(weight, after.total) if after and after.name != "sample" else weight
-        option = before.weights[graph.options[edge]] if before else 1
+        option = (
+            before.weights[graph.options[edge]] if before and source not in graph.callees else 1
+        )
         self.has_gains |= onward is not option and onward > mul(option, _GAIN)
-        self._successes += after is None and target != FAILURE
+        self._successes += after is None and target != FAILURE and graph.owners[target] == START
         self._has_merged |= after is not None and not is_new
         self._queue(source)
         self._queue(target)
+
+    def offer(self, state: int) -> None:
+        graph, reach, self._has_merged = self._graph, self._reach, True
+        if state in graph.callers and not reach[state]:
+            caller, reach[state] = graph.callers[state][0], 1.0
+            self._calls[state] = mul(self._calls.get(graph.owners[caller], 0), reach[caller])
+        self._queue(state)
 
     def _queue(self, state: int) -> None:
         count = self._graph.open[state]
@@ -178,9 +199,11 @@ class HeaviestFirst:
             entry = -self._log_weight(state), next(self._ties), state, count
             heapq.heappush(self._heap, entry)
 
-    def _log_weight(self, state: int) -> float:
-        choice = self._graph.choice(state)
-        return weights.log(mul(self._reach[state], choice.weights[self.option(state, choice)]))
+    def _log_weight(self, state: int, option: int | None = None) -> float:
+        graph, reach, choice = self._graph, self._reach, self._graph.choice(state)
+        option = self.option(state, choice) if option is None else option
+        weight = reach[option] if state in graph.callees else choice.weights[option]
+        return weights.log(mul(mul(self._calls.get(graph.owners[state], 0), reach[state]), weight))
 
     def _has_open(self) -> bool:
         """Drop the entries at the top of the heap that are out of date, and say if any is left."""
@@ -196,12 +219,14 @@ class HeaviestFirst:
             self._take_stock()
         return None if self._has_enough or not self._has_open() else self._heap[0][2]
 
-    def goes_on(self, state: int) -> bool:
+    def goes_on(self, state: int, option: int | None = None) -> bool:
         if not self._graph.open[state] or not self._has_open() or self._limits.is_late():
             return False
-        return self._log_weight(state) >= self._slack - self._heap[0][0]
+        return self._log_weight(state, option) >= self._slack - self._heap[0][0]
 
     def option(self, state: int, choice: Choice) -> int:
+        if state in self._graph.waiting:
+            return max(self._graph.waiting[state], key=self._reach.__getitem__)
         return self._ranking(choice).options[self._graph.open[state] - 1]
 
     def _ranking(self, choice: Choice) -> _Ranking:
@@ -219,6 +244,7 @@ class HeaviestFirst:
         return {
             state: self._ranking(choice).weight_of(count) if (choice := graph.choices[state]) else 1
             for state, count in counts
+            if state not in graph.callees
         }
 
     def _take_stock(self) -> None:
@@ -226,10 +252,12 @@ class HeaviestFirst:
         graph, tolerance, untaken = self._graph, self._limits.tolerance, self.untaken()
         reach, cost = self._reach, len(untaken) + len(graph.outcomes) // 8 + len(graph) // 32
         if self._has_merged:
-            reach, cost = solved(graph, untaken, self.may_stop_short).weights, len(graph.weights)
+            found, cost = solved(graph, untaken), len(graph.weights)
+            reach, left, self._calls = found.weights, found.open, found.calls
             self._reach = [w if isinstance(w, float) else weights.to_float(w) for w in reach]
             self.reorder()
-        left = weights.total([mul(reach[state], weight) for state, weight in untaken.items()])
+        else:
+            left = weights.total([mul(reach[state], weight) for state, weight in untaken.items()])
         evidence = weights.total([reach[state] for state in graph.outcomes.values()])
         if tolerance and evidence:
             self._has_enough = left <= mul(tolerance, evidence)

@@ -5,7 +5,7 @@ That saves a run for each. So `condition(x == dist(table))` costs about what `ob
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -13,7 +13,6 @@ from kakuritu.control.run import asking_frame
 from kakuritu.model.choices import choice, flip, uniform
 from kakuritu.model.dist import dist, draw_from
 from kakuritu.model.evidence import condition, fail
-from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.model.session import Session
 from kakuritu.state.code import memory
@@ -59,21 +58,24 @@ class Pruning:
     def has_use(self) -> bool:
         return self._session.has_failed or self._has_pruned
 
-    def pruned(self, run: ModelRun, question: Choice) -> Choice:
-        """From a handler: give the question, or one with fewer options that replays take for it."""
+    def pruned(self, question: Choice, functions: Container[int] = ()) -> Choice:
+        """From a handler: give the question, or one with fewer options that replays take for it.
+
+        It does not look beyond a call of these functions, whose options hold for every caller.
+        """
         misses = self._misses[id(question)] = self._misses.get(id(question), 0) + 1
         if misses > _FIRST_LOOKS and misses % _PATIENCE:
             return question
-        if not (doomed := _doomed(question, asking_frame())):
+        if not (doomed := _doomed(question, asking_frame(), functions)):
             return question
         self._misses[id(question)], self._has_pruned = min(misses, 0) - 2 * _PATIENCE, True
         return question.without(doomed - {0} if len(doomed) == len(question.answers) else doomed)
 
 
-def _doomed(question: Choice, callee: FrameType) -> set[int]:
+def _doomed(question: Choice, callee: FrameType, functions: Container[int]) -> set[int]:
     if question.unexplored or not 1 < len(question.weights) <= _MAX_WIDTH:
         return set()
-    calls = _handed_on(callee)
+    calls = _handed_on(callee, functions)
     if not calls or (foresight := calls[-1].place.foresight) is None:
         return set()
     if (values := _values(question, calls)) is None:
@@ -84,11 +86,11 @@ def _doomed(question: Choice, callee: FrameType) -> set[int]:
     return foresight.doomed(slots, frame.f_globals, values, condition, fail)
 
 
-def _handed_on(callee: Any) -> list[_Call]:
+def _handed_on(callee: Any, functions: Container[int]) -> list[_Call]:
     """The callers that only hand on the value, and then the next if it has foresight."""
     calls: list[_Call] = []
     if id(callee.f_code) in ASKERS:
-        while frame := callee.f_back:
+        while (frame := callee.f_back) and id(callee.f_code) not in functions:
             place = _places.get((id(frame.f_code), frame.f_lasti)) or _place(frame)
             if place.wait is None:
                 break

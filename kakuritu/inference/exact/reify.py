@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from types import EllipsisType
 from typing import Any, TypeVar
 
 from kakuritu.errors import brief
@@ -26,6 +27,7 @@ def exact_reify(
     tolerance: float | None = None,
     paths: int | None = None,
     seconds: float | None = None,
+    endless: T | EllipsisType = ...,
     max_depth: int = MAX_DEPTH,
     progress: bool | None = None,
     workers: int | None = None,
@@ -34,8 +36,12 @@ def exact_reify(
     """The weight of each outcome of `model`, exactly.
 
     Runs that reach the same state are merged, and cycles are solved, so plain loops are fine, as
-    are endless ones with finitely many states. By default a small tree is simply enumerated.
-    `merge=True` merges from the first choice, and `False` never does.
+    are endless ones with finitely many states. A call is solved once for all its callers, so
+    recursion is fine too. By default a small tree is simply enumerated. `merge=True` merges from
+    the first choice, and `False` never does.
+
+    Runs that never end count as the outcome `endless`. Without that they raise `LimitError`, or in
+    a search with limits they are unexplored.
 
     With `tolerance` (unexplored weight relative to the evidence found), `paths` (successful ones)
     or `seconds`, it takes the likeliest branches first and stops at the first of those limits. The
@@ -46,6 +52,10 @@ def exact_reify(
     {2: 0.25, 1: 0.5, 0: 0.25}
     >>> exact_reify(lambda: geometric(0.5), tolerance=0.01).unexplored
     0.0078125
+    >>> def dies_out():
+    ...     return flip(0.2) or (dies_out() and dies_out())
+    >>> round(exact_reify(dies_out, endless=False).prob(True), 9)
+    0.25
     """
     pool = pool_for(workers, executor)
     max_depth = options.whole(max_depth, "max_depth")
@@ -64,9 +74,10 @@ def exact_reify(
 
     def work(call: Procedure) -> Table[T]:
         if any(limits):
-            return enumerate_likeliest(call.origin, limits, max_depth, merge, call.bar)
+            return enumerate_likeliest(call.origin, limits, max_depth, merge, call.bar, endless)
         search = enumerate_all if pool is None else partial(enumerate_with, pool)
-        return search(call.origin, max_depth, merge, call.bar)
+        return search(call.origin, max_depth, merge, call.bar, endless)
 
     abilities = STOPS_EARLY if any(limits) else EXHAUSTIVE
-    return perform("exact_reify", model, work, abilities, (max_depth, merge, *limits), progress)
+    given = max_depth, merge, *limits, *(() if endless is ... else (endless,))
+    return perform("exact_reify", model, work, abilities, given, progress)

@@ -5,9 +5,9 @@ A run cannot be put into a state. It has to get there by making choices, so thes
 
 from __future__ import annotations
 
+import heapq
 import sys
 from array import array
-from collections import deque
 from collections.abc import Iterator
 
 from kakuritu.control.log import Entry
@@ -29,24 +29,55 @@ class Routes:
         self._unpassed = array("i", [_NONE])  # The last that may still lead to an open state.
         self._earlier = array("i")  # By edge: the one that had left its source before.
         self._evidence: dict[int, list[Entry]] = {}  # By edge: what follows its choice in a log.
+        self.paths: dict[int, list[Entry]] = {}  # By result: the log from its call's entry.
+        self.spans: dict[int, int] = {}  # How many choices of that add to a caller's depth.
         # The last way that was asked for, and where in it each of its states lies.
         self._log: list[Entry] = []
-        self._positions = {START: 0}
+        self.positions = {START: 0}
 
     def add(self, edge: int, source: int, target: int, evidence: list[Entry]) -> None:
         """Take note of the graph's newest edge, and of the evidence that a run meets along it."""
-        depths, choice = self.depths, self._graph.choices[target]
-        while target >= len(depths):
-            depths.append(_FAR)
-            self._parents.append(_NONE)
-            self._latest.append(_NONE)
-            self._unpassed.append(_NONE)
+        self._make_room(target)
         self._earlier.append(self._latest[source])
         self._latest[source] = self._unpassed[source] = edge
         if evidence:
             self._evidence[edge] = evidence
-        if choice and (depth := depths[source] + (len(choice.weights) > 1)) < depths[target]:
-            depths[target], self._parents[target] = depth, edge
+        if (depth := self._depth_after(edge)) < self.depths[target]:
+            self.depths[target], self._parents[target] = depth, edge
+            if self._graph.choices[target] is None:
+                self._trace(target)
+
+    def add_entry(self, entry: int) -> None:
+        """Take note of a new call. A run is at its entry when it is at its first caller."""
+        self._make_room(entry)
+        self.depths[entry] = self.depths[self._graph.callers[entry][0]]
+
+    def _make_room(self, state: int) -> None:
+        while state >= len(self.depths):
+            self.depths.append(_FAR)
+            self._parents.append(_NONE)
+            self._latest.append(_NONE)
+            self._unpassed.append(_NONE)
+
+    def _depth_after(self, edge: int) -> int:
+        """Give the depth of an edge's target by way of it. No way to the model's end is needed."""
+        graph = self._graph
+        source, target = graph.sources[edge], graph.targets[edge]
+        depth = self.depths[source]
+        if source in graph.callees:
+            depth += self.spans[graph.options[edge]]
+        if (choice := graph.choices[target]) is not None:
+            return depth + (len(choice.weights) > 1)
+        return _FAR if graph.owners[target] == START else depth
+
+    def _trace(self, result: int) -> None:
+        """Keep the way from a call's entry to one of its results."""
+        entry, state, edges = self._graph.owners[result], result, []
+        while state != entry:
+            edges.append(self._parents[state])
+            state = self._graph.sources[edges[-1]]
+        self.paths[result] = self.entries(edges[::-1])
+        self.spans[result] = self.depths[result] - self.depths[entry]
 
     def leaving(self, state: int) -> Iterator[int]:
         """Go through the edges that leave a state, the newest first."""
@@ -57,30 +88,43 @@ class Routes:
 
     def entries(self, edges: list[int]) -> list[Entry]:
         """Give the log of a run along these edges."""
-        graph, evidence = self._graph, self._evidence
         log: list[Entry] = []
         for edge in edges:
-            if choice := graph.choices[graph.sources[edge]]:
-                log.append((choice, choice.answers[graph.options[edge]]))
-            if edge in evidence:
-                log += evidence[edge]
+            self._extend(log, edge)
         return log
 
+    def evidence(self, edge: int) -> list[Entry]:
+        return self._evidence.get(edge, [])
+
+    def _extend(self, log: list[Entry], edge: int) -> None:
+        graph = self._graph
+        if (source := graph.sources[edge]) in graph.callees:
+            log += self.paths[graph.options[edge]]
+        elif choice := graph.choices[source]:
+            log.append((choice, choice.answers[graph.options[edge]]))
+        if edge in self._evidence:
+            log += self._evidence[edge]
+
     def path_to(self, state: int) -> list[Entry]:
-        """Give the log of a run from the start to this state."""
-        graph, positions, log, edges = self._graph, self._positions, self._log, []
+        """Give the log of a run from the start to this state. `positions` then has its states."""
+        graph, positions, log, parents, states = (
+            self._graph,
+            self.positions,
+            self._log,
+            self._parents,
+            [],
+        )
         while state not in positions:  # It usually begins as the last one did.
-            edges.append(self._parents[state])
-            state = graph.sources[edges[-1]]
+            states.append(state)
+            edge = parents[state]
+            state = graph.callers[state][0] if edge == _NONE else graph.sources[edge]
         while next(reversed(positions)) != state:
             positions.popitem()
         del log[positions[state] :]
-        edges.reverse()
-        position, evidence = len(log) - (state == START), self._evidence
-        log += self.entries(edges)
-        for edge in edges:
-            position += 1 + len(evidence[edge]) if edge in evidence else 1
-            positions[graph.targets[edge]] = position
+        for state in reversed(states):
+            if parents[state] != _NONE:
+                self._extend(log, parents[state])
+            positions[state] = len(log)
         return log.copy()
 
     def way_to_open(self, state: int, max_depth: int = sys.maxsize) -> list[int] | None:
@@ -110,14 +154,17 @@ class Routes:
     def shorten(self) -> None:
         """Give each state its shortest known way. That by which it was found may be longer."""
         graph, depths = self._graph, self.depths
-        is_seen, todo = bytearray(len(graph)), deque([START])
-        while todo:
-            state = todo.popleft()
+        is_done, heap = bytearray(len(graph)), [(0, START, _NONE)]
+        while heap:
+            depth, state, edge = heapq.heappop(heap)
+            if is_done[state]:
+                continue
+            is_done[state], depths[state], self._parents[state] = True, depth, edge
+            if (entry := graph.callees.get(state)) and graph.callers[entry][0] == state:
+                heapq.heappush(heap, (depth, entry, _NONE))
             for edge in self.leaving(state):
-                target = graph.targets[edge]
-                if not is_seen[target] and (choice := graph.choices[target]):
-                    branches = len(choice.weights) > 1
-                    is_seen[target], self._parents[target] = True, edge
-                    depths[target] = depths[state] + branches
-                    (todo.append if branches else todo.appendleft)(target)
-        self._positions = {START: 0}
+                if not is_done[graph.targets[edge]] and (depth := self._depth_after(edge)) < _FAR:
+                    heapq.heappush(heap, (depth, graph.targets[edge], edge))
+        for result in self.paths:
+            self._trace(result)
+        self.positions = {START: 0}

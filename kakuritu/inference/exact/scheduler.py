@@ -63,7 +63,7 @@ class Scheduler:
     """Gives turns to a tree and to the graph of the same model, until one of them is done.
 
     `merge` is as for `exact_reify`. `graph_origin` makes the origin of the graph's runs, if that is
-    not the tree's. `tick` is called often, with the search that is at work, and may raise.
+    not the tree's. Such a graph has no calls in it. `tick` is called often, with the search that is at work, and may raise.
     """
 
     def __init__(
@@ -145,7 +145,7 @@ class Scheduler:
                 if restart.owner is not lines:
                     raise
                 self._explorer = None
-                on_fresh_stack(lines.require_repeat)
+                on_fresh_stack(lines.begin_again)
                 continue
             except Plain as plain:
                 if plain.owner is not lines:
@@ -165,7 +165,7 @@ class Scheduler:
             self._why_off = f"Merging of states is off, because {memory.obstacle()}."
             return None
         origin = self._graph_origin() if self._graph_origin else self.tree.origin
-        self.lines = Lines(origin, layout)
+        self.lines = Lines(origin, layout, solves_calls=self._graph_origin is None)
         return self.lines
 
     def _advance(self, search: Search, work: float, stop: Callable[[], bool] | None = None) -> bool:

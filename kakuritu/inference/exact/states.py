@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from contextvars import copy_context
 from itertools import chain
 from marshal import dumps
@@ -69,13 +69,18 @@ class States:
         self._charged = 0
         self._token = object()
         self.reads = 0
+        self.has_calls = (
+            False  # If so, an exception's traceback counts only if the model reads one.
+        )
         self._questions: dict[Hashable, int] = {}
         self._large = LargeValues(self.outside.fixed, self._name_in_large)
         self._alive: dict[int, Any] = {}  # What the keys name by identity.
         # Has this run held something in an order that Python leaves arbitrary, such as a set?
         self.has_arbitrary_order = False
         self._run: ModelRun
-        self._named: dict[int, int] = {}  # What `_name` has numbered, in this state...
+        self._frames: tuple[FrameType | None, FrameType | None] = None, None  # The first and last.
+        self._last: tuple[list[Any], Snapshot | None] = [], None  # What the last key was made of.
+        self._named: dict[int, tuple[int, Any]] = {}  # What `_name` has numbered, in this state...
         self._later: list[Any] = []  # ...and what is in those.
         self.level.session.trust.rely()
         self._changes = len(self.outside.changing)
@@ -92,6 +97,12 @@ class States:
             value = listener.during(run.execute, is_hearing)
         finally:
             self._large.forget_run()
+            self._frames, self._last, self._named, self.reader.splits = (
+                (None, None),
+                ([], None),
+                {},
+                [],
+            )
         if self.reads != reads:  # Or no key rests on the outside's being unchanged.
             self.level.session.trust.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _RUN_COST))
         return value
@@ -121,24 +132,51 @@ class States:
         is_quoted = "query" in names and outside.has_text("@")
         return is_quoted or outside.reads_frames
 
-    def key(self, run: ModelRun, choice: Choice, frame: FrameType) -> Hashable:
-        """`frame` is the one that asks."""
+    def may_split(self) -> bool:
+        """Say whether a call can neither see its callers' variables nor outlast its own end."""
+        outside = self.outside
+        return self.reader.listener.is_hearing and not (
+            outside.reads_frames or outside.has_finalizers
+        )
+
+    def read(
+        self,
+        frame: FrameType | None,
+        until: FrameType | None = None,
+        functions: Container[int] = (),
+        most: int = 0,
+    ) -> list[Any]:
+        """List what the frames hold, from the one that asks. See `StackReader.read`."""
         outside = self.outside
         self.reads += 1
-        if self.reads < _EAGER_READS or not self.reads & 15 or outside.watch.near.changed():
+        is_due = self.reads < _EAGER_READS or not self.reads & 15 or (functions and outside.caches)
+        if is_due or outside.watch.near.changed():
             self.level.session.trust.rely()
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
             raise ReadAgain
-        error = sys.exception()
-        if isinstance(error, GeneratorExit):  # Its callers may have freed their operands.
+        if isinstance(sys.exception(), GeneratorExit):  # Its callers may have freed their operands.
             raise UnreadableError("a generator that is being closed")
-        values = self.reader.read(frame)
+        self._frames = frame, until
+        values = self.reader.read(frame, until, functions, most) if frame else []
         if outside.unreadable:
             thing = outside.unreadable[0]
             raise _ObjectError(f"`{outside.label(thing)}`, of type `{type(thing).__name__}`,")
-        owner, number = choice.number
-        key: list[Any] = [number if owner is self._token else self._number(choice)]
+        return values
+
+    def key(
+        self,
+        run: ModelRun,
+        values: list[Any],
+        cells: list[Any],
+        choice: Choice | None,
+        has_world: bool = True,
+    ) -> tuple[Hashable, ...]:
+        """Give the key of values that have just been read, and of cells that are only written."""
+        outside, key = self.outside, list[Any]()
+        if choice is not None:
+            owner, number = choice.number
+            key.append(number if owner is self._token else self._number(choice))
         rest: list[Any] = []
         inlined: list[Any] = []  # Mutable, so it matters which of them are one object.
         fixed = outside.fixed
@@ -165,27 +203,41 @@ class States:
                     self.has_arbitrary_order |= kind in _SETS
             else:
                 key.append(self._token_of(value, rest, inlined))
-        world = run.world
-        if outside.changing or (world is not None and world.memos):
-            rest += self._beyond_frames(world)
-        if outside.read_lists:  # One that seems a cache may be a log, which each run adds to.
-            key += map(len, outside.read_lists)
-        if outside.has_finalizers:
-            rest += [each for each in self.reader.unneeded(frame) if _has_finalizer(each, fixed)]
-        context = copy_context()
-        if error is not None or context != self.origin.context:
-            rest += "context", error, *(x for pair in context.items() for x in pair)
-        if self._enclosing and not self._shared:
-            rest += [snapshot.value for snapshot in self._enclosing]
-        if cells := self.reader.cells:
+        if has_world:
+            self._add_world(run, key, rest)
+        if cells:
             inlined += cells
             key += [id(cell) if id(cell) in fixed else None for cell in cells]
+        self._last = inlined, None
         if rest:
             key += self._snapshot(run, rest, inlined)
         if len(inlined) > 1 and len(set(map(id, inlined))) < len(inlined):
             ids = list(map(id, inlined))
             key += map(ids.index, ids)
         return tuple(key)
+
+    def _add_world(self, run: ModelRun, key: list[Any], rest: list[Any]) -> None:
+        """Add what any frame can reach, to the key or to the values that are still to be read."""
+        outside, world, error, context = self.outside, run.world, sys.exception(), copy_context()
+        if outside.changing or (world is not None and world.memos):
+            rest += self._beyond_frames(world)
+        if outside.read_lists:  # One that seems a cache may be a log, which each run adds to.
+            key += map(len, outside.read_lists)
+        if outside.has_finalizers:
+            unneeded = self.reader.unneeded(self._frames[0])
+            rest += [each for each in unneeded if _has_finalizer(each, outside.fixed)]
+        if error is not None or context != self.origin.context:
+            rest += "context", error, *(x for pair in context.items() for x in pair)
+        if self._enclosing and not self._shared:
+            rest += [snapshot.value for snapshot in self._enclosing]
+
+    def objects(self) -> list[Any]:
+        """List the objects in the last key that code could tell from equal ones."""
+        inlined, snapshot = self._last
+        if snapshot is None:
+            return inlined
+        named = (thing for _, thing in self._named.values())
+        return [*inlined, *snapshot.objects, *named, *self._large.objects()]
 
     def _number(self, choice: Choice) -> int:
         weights = choice.weights
@@ -207,7 +259,7 @@ class States:
         elif cls in _BOOKKEEPING:
             return _OTHER, cls
         elif cls is GeneratorType and value.gi_running:
-            return _running(value)
+            return self._running(value)
         elif (kind := kind_of(cls)).token and callable(value) and (token := kind.token(value)):
             return _OTHER, kind.name, token
         rest.append(value)
@@ -244,6 +296,7 @@ class States:
             del self._run
         if snapshot.unreadable is not None:
             raise _ObjectError(f"an object of type `{type(snapshot.unreadable).__name__}`")
+        self._last = aliases, snapshot
         for each in snapshot.by_identity:
             self._alive[id(each)] = each
         numbers, fixed = snapshot.numbers, self.outside.fixed
@@ -256,13 +309,14 @@ class States:
         if (found := self._name_plainly(thing)) is not None:
             return found
         if cls is GeneratorType and thing.gi_running:
-            return _running(thing)
+            return self._running(thing)
         if cls is CACHE and can_be_read():
             return self._numbered(
                 thing, lambda: (*kind_of(cls).parts(thing), *entries(thing).items())
             )
         if issubclass(cls, BaseException):
-            return self._numbered(thing, lambda: (*kind_of(cls).parts(thing), *_raised_at(thing)))
+            lines = _raised_at(thing) if self.outside.reads_tracebacks or not self.has_calls else ()
+            return self._numbered(thing, lambda: (*kind_of(cls).parts(thing), *lines))
         if not str(cls.__module__).startswith(_PRIVATE):
             return self._large.name(thing) if is_large(thing) else None
         if cls is Results:
@@ -308,9 +362,21 @@ class States:
 
     def _numbered(self, thing: Any, parts: Any) -> Hashable:
         if id(thing) not in self._named:
-            self._named[id(thing)] = len(self._named)
+            self._named[id(thing)] = len(self._named), thing
             self._later.append(tuple(parts()))
-        return "numbered", self._named[id(thing)]
+        return "numbered", self._named[id(thing)][0]
+
+    def _running(self, generator: Any) -> tuple[str, int]:
+        """Name a generator that is on the stack, by how many others are running above it."""
+        (frame, until), count = self._frames, 0
+        while frame is not None and frame is not until and frame.f_code is not BOTTOM:
+            if frame is generator.gi_frame:
+                return "running", count
+            count += bool(frame.f_code.co_flags & inspect.CO_GENERATOR)
+            frame = frame.f_back
+        if frame is None or frame is until:
+            raise UnreadableError("a caller's generator")
+        return "running outside", id(generator)
 
 
 def _is_small_and_plain(items: Any) -> bool:
@@ -321,15 +387,6 @@ def _is_small_and_plain(items: Any) -> bool:
     if kinds == _TUPLES and sum(map(len, items)) <= _LARGE:
         kinds = set(map(type, chain.from_iterable(items)))
     return kinds <= _SCALARS
-
-
-def _running(generator: Any) -> tuple[str, int]:
-    """Name a generator that is on the stack, by how many others are running beneath it."""
-    count, frame = 0, generator.gi_frame
-    while frame is not None and frame.f_code is not BOTTOM:
-        count += bool(frame.f_code.co_flags & inspect.CO_GENERATOR)
-        frame = frame.f_back
-    return ("running", count) if frame is not None else ("running outside", id(generator))
 
 
 def _has_finalizer(value: Any, fixed: Names) -> bool:

@@ -34,13 +34,18 @@ Rank = tuple[int, ...]  # The place of a task in the order of one search.
 
 
 def enumerate_with(
-    pool: WorkerPool, origin: ModelOrigin, max_depth: int, merge: bool | None, bar: Progress
+    pool: WorkerPool,
+    origin: ModelOrigin,
+    max_depth: int,
+    merge: bool | None,
+    bar: Progress,
+    endless: Any,
 ) -> Table[Any]:
     """Share the tree among workers. If that takes a while, try the graph of states meanwhile."""
     with ExitStack() as cleanup:
         tree = _SharedTree(pool, origin, max_depth, cleanup)
         explorer = Scheduler(tree, max_depth, merge, bar).run()
-    return tree.table() if explorer is None else table_from(explorer)
+    return tree.table() if explorer is None else table_from(explorer, endless)
 
 
 class _SharedTree:

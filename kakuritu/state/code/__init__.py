@@ -21,5 +21,6 @@ And these say what a run holds:
       operators     special methods
       iterators     `zip`, `map` and the like, over sources that make choices
       consumers     `sum`, `max` and the like
-      listening     hears what those have taken
+      listening     hears what those have taken, and when a call ends
+      hooks         by these hooks of the interpreter
 """

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Container, Hashable, Iterator
 from types import CodeType, FrameType, GeneratorType
 from typing import Any, NamedTuple
 
@@ -28,6 +28,14 @@ class _Place(NamedTuple):
     namespace: dict[str, Any]
 
 
+class Split(NamedTuple):
+    """Where a call begins: how many values and cells belong to it, and its outermost frame."""
+
+    values: int
+    cells: int
+    frame: FrameType
+
+
 class StackReader:
     """Reads from a frame up to the first whose code is `bottom`, which is left out.
 
@@ -46,22 +54,35 @@ class StackReader:
         self.listener = Listener(layout)
         self.depth = 0  # How many frames there were, at the last reading.
         self.cells: list[Any] = []  # Those of them that the frames will only write to.
+        self.splits: list[Split] = []  # The calls among them, innermost first.
         self._layout, self._bottom = layout, bottom
         self._meet, self._facts = meet, facts
         self._places: dict[tuple[int, int, int], _Place] = {}
         self._numbers: dict[Hashable, int] = {}
 
-    def read(self, frame: FrameType | None) -> list[Any]:
-        """List, for each frame that holds anything, a number for its place and then its values."""
+    def read(
+        self,
+        frame: FrameType | None,
+        until: FrameType | None = None,
+        functions: Container[int] = (),
+        most: int = 0,
+        callee: Any = None,
+    ) -> list[Any]:
+        """List, for each frame that holds anything, a number for its place and then its values.
+
+        It reads as far as the frame `until`, or until it has split off `most` calls. Those are calls
+        of the code whose ids are in `functions`, but for tail calls, which only go on with another.
+        """
         found: list[Any] = []
         places, bottom, layout = self._places, self._bottom, self._layout
-        callee: Any = None
-        depth, self.cells = 0, []
+        self.depth, self.cells, self.splits = 0, [], []
+        split: Split | None = None
         while frame is not None:
             code = frame.f_code
-            if code is bottom:
-                self.depth = depth
+            if code is bottom and until is None:
                 return found
+            if code is bottom:
+                break
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
             number, wait, slots, flow, _ = place
             values = layout.read_if_direct(frame, callee, slots)
@@ -75,8 +96,17 @@ class StackReader:
                 if wait.cells:
                     self.cells += found[-len(wait.cells) :]
                     del found[-len(wait.cells) :]
+            self.depth += 1
+            if split is not None and len(found) > split.values:
+                self.splits.append(split)
+                if len(self.splits) == most:
+                    return found
+                split = None
+            if frame is until:
+                return found
+            if id(code) in functions:
+                split = Split(len(found), len(self.cells), frame)
             callee, frame = frame, frame.f_back
-            depth += 1
         raise UnreadableError("a call this deep, or made by nested inference")
 
     def _kept_in_c(self, passage: Passage) -> list[Any]:

@@ -34,6 +34,7 @@ from kakuritu.state.values.watch import Watch
 _FIRST_LOOK = 4000  # Items. The rest is read only if something depends on it.
 _OBJECT = 12
 _FRAME_READERS = frozenset({"f_locals", "getargvalues"})
+_TRACEBACKS = frozenset({"traceback", "tb_frame", "tb_lasti", "tb_lineno", "tb_next", "trace"})
 _SEE_VARIABLES = frozenset(map(id, (locals, vars, dir, eval, exec)))
 
 
@@ -58,6 +59,7 @@ class Outside:
         self.first: list[Reading] | None = None  # Of all that is mutable, if read before any run.
         self.is_rewound = False  # For a check, all is as it was then.
         self.reads_frames = False  # Some function may read variables that it does not name.
+        self.reads_tracebacks = False
         self.may_use_partial = False  # It may call a partial of a function in C.
         self.has_finalizers = False  # Code may run when an object is let go of.
         self.read_lists: list[list[Any]] = []  # Those of the `grown` that the model reads.
@@ -186,6 +188,8 @@ class Outside:
             self.unfix(holder)
         self.may_use_partial |= part is partial
         self.reads_frames |= id(part) in _SEE_VARIABLES  # It goes by another name.
+        if type(part) is FunctionType or type(part) is type:
+            self.reads_tracebacks |= part.__module__ == "traceback"
         token = kind_of(type(part)).token
         return token is not None and token(part) is not None
 
@@ -209,6 +213,8 @@ class Outside:
                 self._may_clear |= "cache_clear" in named
                 self._counts_hits |= "cache_clear" in named and "cache_info" in named
                 self.reads_frames |= not _FRAME_READERS.isdisjoint((*named, *thing.usage.globals))
+                used = (*named, *thing.usage.globals, *thing.usage.imports)
+                self.reads_tracebacks |= not _TRACEBACKS.isdisjoint(used)
                 self.has_finalizers |= thing.usage.has_finalizer
                 self.may_use_partial |= "partial" in named
             elif issubclass(type(thing), partial):

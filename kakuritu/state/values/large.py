@@ -94,6 +94,10 @@ class LargeValues:
     def _number(self, contents: Fingerprint | tuple[Any, ...]) -> int:
         return self._numbers.setdefault(contents, len(self._numbers))
 
+    def objects(self) -> list[Any]:
+        """List the objects in this state's large values."""
+        return [thing for piece in self._present.values() for thing in piece.snapshot.objects]
+
     def sharing(self, rest: Snapshot, others: Sequence[Any]) -> list[Hashable]:
         """List tokens for the objects that this state's large values share, with the rest too."""
         found: list[Hashable] = []

@@ -9,7 +9,7 @@ from pytest import approx
 
 from kakuritu.inference.exact.graph import START, Graph
 from kakuritu.inference.exact.solve import components, elimination, sparse
-from kakuritu.inference.exact.solve.visits import visits
+from kakuritu.inference.exact.solve.calls import solve as visits
 
 
 def graph_of(rows):
@@ -44,13 +44,13 @@ def test_cycles_one_after_another_are_solved_exactly():
 def test_weight_that_enters_a_cycle_with_no_exit_is_trapped():
     graph, numbers = graph_of({"a": {"b": 0.25, "end": 0.75}, "b": {"c": 1.0}, "c": {"b": 1.0}})
     found = visits(graph)
-    assert (list(found.trapped.values()), found.weights[numbers["end"]]) == ([0.25], 0.75)
+    assert (list(found.endless.values()), found.weights[numbers["end"]]) == ([0.25], 0.75)
 
 
 def test_options_that_are_not_taken_are_a_way_out():
     graph, numbers = graph_of({"a": {"a": 0.75}})
     found = visits(graph, {numbers["a"]: 0.25})
-    assert (found.weights[numbers["a"]], found.trapped) == (4, {})
+    assert (found.weights[numbers["a"]], found.endless) == (4, {})
 
 
 @pytest.mark.parametrize("size", [2, 300])

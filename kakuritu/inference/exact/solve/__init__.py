@@ -1,6 +1,8 @@
 """Plain functions from a graph to numbers. They know nothing of runs, frames or greenlets.
 
 components   the order in which states can be solved, and which of them lie on cycles
+calls        `solve`: the whole graph, with the calls in it
+recursion    the results of calls that call each other, by Newton's method
 visits       the weight that reaches each state
 elimination  solves a cycle with no subtraction, for any kind of weight
 sparse       solves a large cycle of floats with SciPy, and checks the result

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kakuritu.inference.exact.graph import Graph
-
 _SMALL = 128  # States. For so few, powers of a matrix save the 0.3 s that importing SciPy takes.
+
+Part = int | list[int]  # A state, or states that lie on cycles together.
 
 
 class Groups(NamedTuple):
@@ -59,11 +59,15 @@ def _labels(size: int, sources: Any, targets: Any) -> tuple[int, Any]:
     return len(firsts), labels
 
 
-def components(graph: Graph) -> Sequence[int | list[int]]:
-    """List the states in order. Those that lie on cycles together come as one list."""
-    size, sources, targets = len(graph), np.array(graph.sources), np.array(graph.targets)
+def states_in(parts: Iterable[Part]) -> list[int]:
+    return [state for part in parts for state in ([part] if isinstance(part, int) else part)]
+
+
+def components(size: int, sources: Any, targets: Any) -> list[Part]:
+    """List the numbers below `size` so that every edge leads forward, or stays within a part."""
+    sources, targets = np.array(sources, int), np.array(targets, int)
     if (order := without_cycles(size, sources, targets)) is not None:
-        return order
+        return list(order)
     count, labels = _labels(size, sources, targets)
     is_between = labels[sources] != labels[targets]
     cyclic = set(labels[sources[~is_between]].tolist())

@@ -6,17 +6,17 @@ start. An outcome is passed only once, so its visits are its weight in the table
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from kakuritu.inference.exact.graph import START, Graph
+from kakuritu.inference.exact.graph import Graph
 from kakuritu.inference.exact.solve import elimination, sparse
-from kakuritu.inference.exact.solve.components import Groups, components
+from kakuritu.inference.exact.solve.components import Groups, Part
 from kakuritu.inference.exact.solve.elimination import Cycle, GainError
 from kakuritu.table.weights import Weight, add, mul, total
 
 _LARGE = 200  # States. A smaller cycle is eliminated about as fast, as on a 14 by 14 grid.
-_GAIN = 1e-9  # A smaller one is no more than rounding, and cannot magnify an error.
+GAIN = 1e-9  # A smaller one is no more than rounding, and cannot magnify an error.
 
 
 class Visits(NamedTuple):
@@ -26,34 +26,42 @@ class Visits(NamedTuple):
     trapped: dict[int, Weight]
 
 
-def visits(graph: Graph, untaken: Mapping[int, Weight] | None = None) -> Visits:
-    """Solve the graph. `untaken` has the weight of each state's options that have no edge.
+def spread(
+    graph: Graph,
+    parts: Iterable[Part],
+    leaving: Groups,
+    untaken: Mapping[int, Weight],
+    found: Visits,
+) -> None:
+    """Send the weight that `found` has at these states along their edges, one part after another.
 
-    It raises GainError for a cycle that gains weight each time round.
+    `untaken` has the weight of each state's options that have no edge. It raises GainError for a
+    cycle that gains weight each time round.
     """
-    found = Visits([0] * len(graph), [], {})
-    reach, leaving = found.weights, Groups.by(graph.sources, len(graph))
-    reach[START] = 1
-    for part in components(graph):
+    reach = found.weights
+    for part in parts:
         if isinstance(part, int):
-            _spread(graph, reach, reach[part], leaving.of(part))
+            _send(graph, reach, reach[part], leaving.of(part))
             continue
         found.cycles.append(part)
-        cycle, ways_out = _cycle(graph, part, leaving, reach, untaken or {})
+        cycle, ways_out = _cycle(graph, part, leaving, reach, untaken)
         if not any(cycle.exits):
             found.trapped[part[0]] = total(cycle.arrivals)
             continue
-        try:
-            solved = (len(part) >= _LARGE and sparse.solve(cycle)) or elimination.solve(cycle)
-        except GainError as error:
-            raise GainError(part[error.state]) from None
-        for state, weight, edges in zip(part, solved, ways_out, strict=True):
+        for state, weight, edges in zip(part, solve_cycle(cycle, part), ways_out, strict=True):
             reach[state] = weight
-            _spread(graph, reach, weight, edges)
-    return found
+            _send(graph, reach, weight, edges)
 
 
-def _spread(graph: Graph, reach: list[Weight], weight: Weight, edges: list[int]) -> None:
+def solve_cycle(cycle: Cycle, states: list[int]) -> list[Weight]:
+    """Give the visits of a cycle's states. A GainError names one by its number in the graph."""
+    try:
+        return (len(states) >= _LARGE and sparse.solve(cycle)) or elimination.solve(cycle)
+    except GainError as error:
+        raise GainError(states[error.state]) from None
+
+
+def _send(graph: Graph, reach: list[Weight], weight: Weight, edges: list[int]) -> None:
     """Send the weight of a state along these edges of its."""
     for edge in edges:
         target = graph.targets[edge]
@@ -69,7 +77,7 @@ def _cycle(
 ) -> tuple[Cycle, list[list[int]]]:
     """Cut these states out of the graph. Also list, for each, its edges that lead elsewhere."""
     numbers = {state: number for number, state in enumerate(states)}
-    has_gains = any(graph.lost.get(state, 0) < -_GAIN for state in states)
+    has_gains = any(graph.lost.get(state, 0) < -GAIN for state in states)
     loops: list[Weight] = [0] * (len(states) if has_gains else 0)
     cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states], loops), []
     for source, state in enumerate(states):

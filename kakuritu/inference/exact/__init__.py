@@ -6,6 +6,8 @@ depth_first   the tree: a plain enumeration
 pruning       leaves out options that would fail at once
 graph         the graph of states, which is only data
 explorer      fills it, by running the model. It uses:
+  builder       adds the states and the edges
+  trip          where the current run is
   lines         where states are worth reading, and why runs did not merge
   states        the key of a run's state
   routes        the ways by which a run can get to a state

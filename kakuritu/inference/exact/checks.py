@@ -14,11 +14,11 @@ from types import FrameType
 from typing import Any
 
 from kakuritu.control.log import Entry
-from kakuritu.control.run import Run, asking_frame
+from kakuritu.control.run import FAILED, Run, asking_frame
 from kakuritu.errors import ReplayError
-from kakuritu.inference.exact.graph import START, UNEXPLORED, Graph
+from kakuritu.inference.exact.builder import Builder
+from kakuritu.inference.exact.graph import START, UNEXPLORED
 from kakuritu.inference.exact.lines import Line, Lines
-from kakuritu.inference.exact.routes import Routes
 from kakuritu.model.level import ModelRun
 from kakuritu.model.repeats import is_same_result
 from kakuritu.model.restarts import Plain, Restart
@@ -38,9 +38,9 @@ _MISMATCH = (
 class Checks:
     """The checks on one graph."""
 
-    def __init__(self, lines: Lines, graph: Graph, routes: Routes) -> None:
-        self.keys: dict[int, Hashable] = {}  # Of the states that have been read.
-        self._lines, self._graph, self._routes = lines, graph, routes
+    def __init__(self, lines: Lines, builder: Builder) -> None:
+        self._lines, self._graph, self._routes = lines, builder.graph, builder.routes
+        self._keys = builder.keys
         self._random: random.Random | None = None
         self._reads = self._replayed = 0
         self._legs = 0  # That the current test has left.
@@ -88,19 +88,19 @@ class Checks:
     def may_compare(self, state: int) -> bool:
         """Say whether a run that is on its way to this open state is to be checked there."""
         has_credit = self._reads < _FREE_READS + len(self._graph.weights) // _EDGES_A_READ
-        return has_credit and state in self.keys
+        return has_credit and state in self._keys
 
     def compare(self, run: ModelRun, state: int, frame: FrameType) -> None:
         """Read a run that should be in this state, and note a doubt if it is not."""
         self._reads += 1
-        if state in self.keys and self._graph.places[state] not in self._unsteady:
+        if state in self._keys and self._graph.places[state] not in self._unsteady:
             key = self._lines.key(run, self._graph.choice(state), frame)
-            if key not in (None, self.keys[state]) and self._lines.is_comparable():
+            if key not in (None, self._keys[state]) and self._lines.is_comparable():
                 self._doubt = self._doubt or (state, run.log.copy(), key)
 
     def compare_result(self, run: ModelRun, state: int, key: Hashable) -> None:
         """End a run whose call has ended, unless that was to come to this result."""
-        graph, recorded = self._graph, self.keys.get(state)
+        graph, recorded = self._graph, self._keys.get(state)
         is_result = graph.choices[state] is None and graph.owners[state] != START
         is_known = None not in (key, recorded) and self._lines.is_comparable()
         if not is_result or (is_known and not self._is_like(recorded, key)):
@@ -111,8 +111,8 @@ class Checks:
         graph = self._graph
         if (choice := graph.choices[state]) is not None:
             raise run.ended_early(choice)
-        key = next(key for key, each in graph.outcomes.items() if each == state)
-        if not is_same_result(graph.tally.value(key), value, 0):
+        key = next((key for key, each in graph.outcomes.items() if each == state), FAILED)
+        if key is FAILED or not is_same_result(graph.tally.value(key), value, 0):
             raise self.mismatch()
 
     def settle_doubt(self) -> None:
@@ -125,7 +125,7 @@ class Checks:
             return
         (state, log, key), self._doubt = self._doubt, None
         if self._graph.callees:  # A state inside a call cannot be read by its path alone.
-            if not self._is_like(self.keys[state], key):
+            if not self._is_like(self._keys[state], key):
                 raise self.mismatch()
             return
         recorded = self._routes.path_to(state)

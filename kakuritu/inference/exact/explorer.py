@@ -11,73 +11,30 @@ at all, the graph is the model's tree. Some calls have states of their own (`cal
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import partial
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point, check_repeat
 from kakuritu.control.run import FAILED, Run, asking_frame
 from kakuritu.errors import ReplayError
-from kakuritu.inference.exact.calls.keys import MovedError
-from kakuritu.inference.exact.calls.returns import Calls
+from kakuritu.inference.exact.builder import Builder, MakeOrder
+from kakuritu.inference.exact.calls.following import Calls
 from kakuritu.inference.exact.checks import Checks
-from kakuritu.inference.exact.endless import (
-    MAX_PATH,
-    MAX_WIDTH,
-    DepthLimit,
-    TooLargeError,
-    blame_recursion,
-)
-from kakuritu.inference.exact.graph import FAILURE, START, UNEXPLORED, Graph
+from kakuritu.inference.exact.endless import MAX_PATH, MAX_WIDTH, blame_recursion
+from kakuritu.inference.exact.graph import FAILURE, START
 from kakuritu.inference.exact.lines import Line, Lines
-from kakuritu.inference.exact.orders import Order
 from kakuritu.inference.exact.pruning import LONG_PATH, Pruning
-from kakuritu.inference.exact.routes import Routes
+from kakuritu.inference.exact.trip import NOWHERE, Goal, Stop
 from kakuritu.model.level import ModelRun
-from kakuritu.model.memo import is_result
-from kakuritu.model.questions import Choice, Equal
-from kakuritu.state.code.hooks import RAISED, Event
-from kakuritu.state.code.listening import ReadAgain
-from kakuritu.table.weights import Weight, add
+from kakuritu.model.questions import Choice
 from kakuritu.tree import require_listed
 
-MAX_BYTES = 2**30
-FULL = f"The graph of states has reached its limit of {MAX_BYTES >> 20:,} MiB"
-# As tracemalloc finds them, with the solver's share.
-_STATE_BYTES, _EDGE_BYTES, _ENTRY_BYTES, _CHOICE_BYTES, _OPTION_BYTES = 160, 120, 200, 400, 48
 _MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
-_PATIENCE = 100_000  # Edges, in which a shorter way may be found to a state that seems too deep.
-_REPLAYS_PER_EDGE = 4  # After so many, finding the shortest ways costs less than they have.
-_ROUNDING = 1e-14  # Weights whose sum is this near to 1 are taken to lose nothing.
 _LEAST_RUN = 1000  # Choices. Most runs get to an outcome, by which later merges can be tested.
 _EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
-_STEP_BYTES = 64  # Of an entry in the path to a result.
-_LONG_RESULT = 4  # Choices. It pays not to listen while a longer path to a result is replayed.
-_NOWHERE = -1
-
-MakeOrder = Callable[[Graph, Routes, DepthLimit], Order]
-
-
-class FullError(TooLargeError):
-    """The graph has no more room."""
-
-
-class _Goal(NamedTuple):
-    """The state to which known edges are taking a run, and its position in the log."""
-
-    state: int
-    position: int
-    is_test: bool  # The run only checks a merge, and is to take no open option.
-
-
-class _Stop(NamedTuple):
-    """A choice at which a replay is to be woken, and the entries that it follows from there."""
-
-    position: int
-    entries: list[Entry]
-    wake: Callable[[ModelRun, FrameType], object]
 
 
 class Explorer:
@@ -85,35 +42,18 @@ class Explorer:
 
     def __init__(self, lines: Lines, max_depth: int, make_order: MakeOrder) -> None:
         self.lines, self.origin = lines, lines.origin
-        self.graph = Graph(lines.sites)
-        self.routes, self.depth = Routes(self.graph), DepthLimit(max_depth)
-        self.order = make_order(self.graph, self.routes, self.depth)
+        self.builder = builder = Builder(lines, max_depth, make_order)
+        self.graph, self.routes, self.order = builder.graph, builder.routes, builder.order
         self.log: list[Entry] = []  # That of the last run.
-        self.work = self.merges = 0
+        self.work = 0
         self.has_gone_deep = False  # A run was dropped for its depth, or that of its calls.
-        self._checks = Checks(lines, self.graph, self.routes)
-        self._pruning = self.origin.level.session.own(Pruning)
-        self._calls = (
-            lines.keys
-            and lines.policy
-            and Calls(self.graph, lines.keys, lines.policy, self._on_end)
-        )
-        self._first_edges: dict[int, int] = {}  # By result: the edge that its first caller takes.
-        self._known: dict[Hashable, int] = {}  # The states that have been read, by their keys.
+        self._trip, self._checks = builder.trip, Checks(lines, builder)
         self._heard: dict[int, Any] = {}  # By state: what `sum` and the like have taken up to it.
-        self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
+        self._calls = Calls(lines, builder, self._checks) if lines.functions else None
+        self._pruning = self.origin.level.session.own(Pruning)
         self._points: set[Point] = set()  # They hold the results of `once`, however many there are.
-        self._bytes = self._replayed = self._shortened_at = 0
-        self._deep: tuple[int, int] | None = None  # A state that seems too deep, and when to judge.
+        self._most_frames = 0  # For the current run.
         self._is_done = False
-
-        # Of the current run: the edge that it is on, and where that edge's evidence begins.
-        self._source, self._option, self._start = START, 0, 0
-        self._prior: Weight = 1  # The weight of that option.
-        self._goal: _Goal | None = None
-        self._stop: _Stop | None = None
-        self._expected: int | None = None  # The result of a known call that it is checking.
-        self._most_entries = self._most_frames = 0
 
     def is_done(self) -> bool:
         return self._is_done
@@ -132,120 +72,98 @@ class Explorer:
 
     def _walk(self, until: int) -> None:
         while self.work < until and not self._is_done:
-            state = self._next_open()
+            state = self.builder.next_open() if self.work else START
             if state is None:
                 self._is_done = True
+            elif self._calls and self._calls.foresee(state):
+                self.work += 1
             else:
                 self._run(state, until - self.work)
 
-    def _next_open(self) -> int | None:
-        graph, depths, order = self.graph, self.routes.depths, self.order
-        if graph.open[START] and not self.work:
-            return START
-        edges = len(graph.weights)
-        if self._bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
-            if order.may_stop_short:
-                return None
-            raise FullError(
-                f"{FULL}, and the tree is too large to enumerate, so the model is refused. Give "
-                "exact_reify a looser tolerance=, or use sample_reify."
-            )
-        if (state := order.next()) is None:
-            return None
-        deep = None
-        if self._deep is not None and edges >= self._deep[1]:
-            (deep, _), self._deep = self._deep, None
-        is_due = self._replayed > 2 * self._shortened_at + _REPLAYS_PER_EDGE * edges
-        if deep or depths[state] > self.depth.limit or is_due:
-            self.routes.shorten()
-            order.reorder()
-            state, self._shortened_at = order.next(), self._replayed
-            for each in filter(None, (state, deep)):
-                if depths[each] > self.depth.limit:
-                    raise self.depth.refusal(graph.site(each), order.is_limited)
-        return state
-
     def _run(self, state: int, work: int) -> None:
         """Go to this state, take an option there, and go on for about that much work."""
+        trip, calls, edges = self._trip, self._calls, len(self.graph.weights)
         log = self.log = self.routes.path_to(state)
-        edges = len(self.graph.weights)
-        self._replayed += len(log)
+        self.builder.replayed += len(log)
         # A run that ends early has to be replayed, so each may at least double its length.
-        self._most_entries, self._most_frames = (
-            2 * len(log) + max(work // _EDGE_WORK, _LEAST_RUN),
-            0,
-        )
+        trip.begin(2 * len(log) + max(work // _EDGE_WORK, _LEAST_RUN))
+        first, self._most_frames = self._stop_at_entry(state, log) if calls else state, 0
         # Listening is slow, and what has been heard up to the state may be known.
-        first, self._goal, self._stop, self._expected = state, None, None, None
-        if self._calls and self._calls.shares(entry := self.graph.owners[state]) and entry != state:
-            first, position = entry, self.routes.positions[entry]
-            self._stop = _Stop(position, log[position:], partial(self._find_call, entry))
         is_deaf = first in self._heard
-        if is_deaf or self.graph.callees:
-            self._source, self._goal = _NOWHERE, _Goal(state, len(log), False)
-            del log[self.routes.positions[first] :]
-        elif state != START:
+        if state == START:
+            trip.take(START, 0, 0, 1)
+        elif is_deaf or calls:
+            trip.goal = Goal(state, self.routes.positions[state], False)
+        else:
             log.append((self.graph.choice(state), self._take(state, len(log))))
-        run = Run(self.origin, log, self._answer, self._prior)
+        run = Run(self.origin, log, self._answer, trip.prior)
         try:
             self._end(run, self.lines.execute(run, not is_deaf))
-        except (ReplayError, MovedError):
-            if self.merges or self.graph.callees:
+        except ReplayError:
+            if self.builder.merges or calls:
                 raise self._checks.mismatch() from None
             raise
         except RecursionError:
-            if self.order.may_stop_short and self.graph.callees:  # That way is left unexplored.
-                self.routes.depths[max(self._source, state, key=lambda n: n != _NOWHERE)] = (
-                    self.depth.limit + 1
-                )
+            if calls and self.order.may_stop_short:  # That way is left unexplored.
+                deep = state if trip.source == NOWHERE else trip.source
+                self.routes.depths[deep] = self.builder.depth.limit + 1
                 self.order.reorder()
-            elif self._goal is None or not self._goal.is_test:
+            elif trip.goal is None or not trip.goal.is_test:
                 raise
         finally:
-            if self._calls:
-                self._calls.forget_run()
+            if calls:
+                calls.forget_run()
         self.work += len(log) + 1 + _EDGE_WORK * (len(self.graph.weights) - edges)
         self._checks.settle_doubt()
 
+    def _stop_at_entry(self, state: int, log: list[Entry]) -> int:
+        """Cut the log short if the run must stop at its call's entry. Give where it stops first."""
+        entry = self.graph.owners[state]
+        if entry == state or not (self._calls and self._calls.shares(entry)):
+            return state
+        position = self.routes.positions[entry]
+        self._trip.stop = Stop(position, log[position:], partial(self._find_call, entry))
+        del log[position:]
+        return entry
+
     def _end(self, run: ModelRun, value: Any) -> None:
+        trip, builder = self._trip, self.builder
         if run.dead and not run.failed:  # It was dropped. If it was on an edge, that stays open.
             return
-        if self._stop is not None or (self._is_in_call() and value is not FAILED):
-            raise MovedError
-        if self._goal is not None:
-            self._checks.compare_end(run, self._goal.state, value)
-        elif value is FAILED:
-            self._link(FAILURE, self._prior, [], False)
-            self._note_merge()
+        if trip.stop is not None or (trip.entry != START and value is not FAILED):
+            raise self._checks.mismatch()
+        if trip.goal is not None:
+            self._checks.compare_end(run, trip.goal.state, value)
+        elif value is not FAILED:
+            builder.link(self.graph.outcome(value), run.weight, run.log[trip.start :], False)
         else:
-            self._link(self.graph.outcome(value), run.weight, run.log[self._start :], False)
-
-    def _is_in_call(self) -> bool:
-        return self._calls is not None and self._calls.entry != START
+            builder.link(FAILURE, trip.prior, [], False)
+            if self._calls:
+                self._calls.note_merge()
 
     # Choices
 
     def _answer(self, run: ModelRun, choice: Choice) -> Any:
         """The handler: find the run's state, add the edge that it came by, and send it on."""
-        frame = asking_frame()
-        if self._stop is not None:
-            return self._wake(run, choice, frame, self._stop)
-        if self._goal is not None:
-            return self._arrive(run, choice, frame, self._goal)
+        frame, trip, builder, log = asking_frame(), self._trip, self.builder, run.log
+        if trip.stop is not None:
+            (position, entries, work), trip.stop = trip.stop, None
+            self._require_arrival(run, choice, entries[0][0], position)
+            work(run, frame)
+            return run.follow(entries)
+        if trip.goal is not None:
+            return self._arrive(run, choice, frame, trip.goal)
         if type(choice) is not Choice or len(choice.weights) > MAX_WIDTH:
             require_listed(run, choice, MAX_WIDTH)
-        log = run.log
         if self._pruning.has_use() or len(log) % LONG_PATH == LONG_PATH - 1:
             choice = self._pruning.pruned(choice, self.lines.functions)
         line, key = self.lines.read(run, choice, frame)
-        entry = self._calls.entry if self._calls else START
-        state = self._known.get(key if entry == START else (entry, key))
-        if state is None:
+        if (state := builder.find(key)) is None:
             return self._go_on(run, self._add_state(run, choice, line, key, frame))
-        self._link(state, run.weight, log[self._start :], False)
-        self.merges += 1
-        if entry != START:
-            self._note_merge()
+        builder.link(state, run.weight, log[trip.start :], False)
+        builder.merges += 1
+        if self._calls:
+            self._calls.note_merge()
         if line.note_merge() and self._checks.begin_test(line, len(log)):
             return self._test(run, state)
         return self._go_on(run, state)
@@ -254,72 +172,33 @@ class Explorer:
         self, run: ModelRun, choice: Choice, line: Line, key: Hashable, frame: FrameType
     ) -> int:
         """Add the run's state, and the entries of the calls that begin there. Give the last."""
-        graph, lines, calls = self.graph, self.lines, self._calls
-        entry = calls.entry if calls else START
-        states = [state := graph.add_state(choice, line.number, entry)]
+        lines, builder, entry = self.lines, self.builder, self._trip.entry
+        state, entries = self.graph.add_state(choice, line.number, entry), list[int]()
         if key is not None:
-            assert calls and lines.policy
-            self._known[key if entry == START else (entry, key)], self._checks.keys[state] = (
-                state,
-                key,
-            )
-            self._bytes += lines.note_new(line, key, frame)
-            if entry != START and lines.policy.note_state(calls.function(), key):
-                lines.restart(run)
-            if line.is_sampled():
-                lines.consider(run, choice, frame)
-            states += calls.add(run, state, key)
+            builder.name(state, key)
+            lines.note_new(line, run, choice, frame)
+            entries = self._calls.add(run, state, key) if self._calls else entries
             if (heard := lines.heard(frame)) is not None:
-                self._heard |= dict.fromkeys(states, heard)
-        self._link(state, run.weight, run.log[self._start :], True)
-        for state in states[1:]:
+                self._heard |= dict.fromkeys((state, *entries), heard)
+        builder.link(state, run.weight, run.log[self._trip.start :], True)
+        for state in entries:
             self.routes.add_entry(state)
             self.order.offer(state)
+        builder.add_losses(state, choice)
         if run.point is not None and self.origin.level.session.sources.has_once:
             self._points.add(run.point)
-        if id(choice) not in self._counted:
-            self._counted.add(id(choice))
-            listed = 0 if type(choice.weights) is Equal else len(choice.weights)
-            self._bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
-        if state in graph.callees:
-            self._bytes += _OPTION_BYTES * graph.open[state]
-        else:
-            self._add_losses(state, choice)
-        if self.routes.depths[state] > self.depth.limit and not self.depth.extends(lines, frame):
+        depth = builder.depth
+        if self.routes.depths[state] > depth.limit and not depth.extends(lines, frame):
             self.has_gone_deep = True
-            if not self.order.is_limited:  # Or it matters only when its turn comes.
-                self._deep = self._deep or (state, len(graph.weights) + _PATIENCE)
+            builder.suspect(state)
+        if entries and entry != START:
+            run.drop()  # Each run in a call comes by its first caller, which should not lie deep.
         return state
-
-    def _add_losses(self, state: int, choice: Choice) -> None:
-        """Take note of the weight of a choice that none of its options has."""
-        graph = self.graph
-        if choice.unexplored:
-            edge = graph.add_edge(state, -1, UNEXPLORED, choice.unexplored)
-            self.routes.add(edge, state, UNEXPLORED, [])
-        if choice.pruned:
-            graph.lose(state, choice.pruned)
-        whole = add(choice.total, choice.unexplored or choice.pruned or 0)
-        if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
-            graph.lose(state, add(1, -whole))
-
-    def _link(self, target: int, weight: Weight, evidence: list[Entry], is_new: bool) -> None:
-        """Add the edge that the run is on."""
-        source, self._source = self._source, _NOWHERE
-        edge = self.graph.add_edge(source, self._option, target, weight)
-        if source in self.graph.callees:
-            if self.graph.callers[self.graph.callees[source]][0] == source:
-                self._first_edges[self._option] = edge
-        elif evidence:
-            self.graph.lose(source, add(self._prior, -weight))
-        self._bytes += _ENTRY_BYTES * len(evidence)
-        self.routes.add(edge, source, target, evidence)
-        self.order.add(edge, is_new)
 
     def _go_on(self, run: ModelRun, state: int) -> Any:
         """Take an open option of this state, or of one nearby. Drop the run if it should not."""
-        position, limit = len(run.log), self.depth.limit
-        if position > self._most_entries or self._frames() > self._most_frames:
+        position, limit = len(run.log), self.builder.depth.limit
+        if position > self._trip.most_entries or self.lines.frames > self._most_frames:
             self._check_length(run)
         if self.routes.depths[state] > limit or not self.order.goes_on(state):
             run.drop()
@@ -330,188 +209,65 @@ class Explorer:
         entries, state = self.routes.entries(edges), self.graph.targets[edges[-1]]
         if not self._checks.may_compare(state):
             return self._leave(run, state, entries)
-        self._goal = _Goal(state, position + len(entries), False)
-        return self._follow(run, entries)
-
-    def _leave(self, run: ModelRun, state: int, entries: list[Entry]) -> Any:
-        """Follow these entries to a state, and take one of its open options."""
-        position = len(run.log) + len(entries)
-        if state in self.graph.callees:
-            return self._take_result(run, state, entries)
-        answer = self._take(state, position)
-        run.weight = self._prior
-        return (
-            self._follow(run, [*entries, (self.graph.choice(state), answer)]) if entries else answer
-        )
-
-    def _follow(self, run: ModelRun, entries: list[Entry]) -> Any:
-        if self._calls:
-            self._calls.unentered = None
+        self._trip.goal = Goal(state, position + len(entries), False)
         return run.follow(entries)
-
-    def _frames(self) -> int:
-        return max(self.lines.frames, self._calls.depth()) if self._calls else 0
 
     def _check_length(self, run: ModelRun) -> None:
         """Drop a run that has had its turn, or whose calls have gone deep."""
-        frames = self._frames()
+        frames, depth = self.lines.frames, self.builder.depth
         if not self._most_frames:
             self._most_frames = min(frames + _MORE_FRAMES, sys.getrecursionlimit() - _MORE_FRAMES)
-        if len(run.log) > max(MAX_PATH, self.depth.limit) and not self.order.may_stop_short:
-            run.abandon(self.depth.refusal(None, self.order.is_limited))
+        if len(run.log) > max(MAX_PATH, depth.limit) and not self.order.may_stop_short:
+            run.abandon(depth.refusal(None, self.order.is_limited))
         self.has_gone_deep |= frames > self._most_frames
-        if len(run.log) > self._most_entries or frames > self._most_frames:
+        if len(run.log) > self._trip.most_entries or frames > self._most_frames:
             run.drop()
+
+    def _leave(self, run: ModelRun, state: int, entries: list[Entry]) -> Any:
+        """Follow these entries to a state, and take one of its open options."""
+        if self._calls and state in self.graph.callees:
+            return self._calls.take_result(run, state, entries)
+        answer = self._take(state, len(run.log) + len(entries))
+        run.weight = self._trip.prior
+        return run.follow([*entries, (self.graph.choice(state), answer)]) if entries else answer
 
     def _take(self, state: int, position: int) -> Any:
         """Begin the next edge of a state, at that position of the log, and give its answer."""
         choice: Any = self.graph.choices[state]
-        option = self._option = self.order.option(state, choice)
-        self._source, self._start, self._prior = state, position + 1, choice.weights[option]
+        option = self.order.option(state, choice)
+        self._trip.take(state, option, position + 1, choice.weights[option])
         return choice.answers[option]
 
     # Known edges
 
-    def _arrive(self, run: ModelRun, choice: Choice, frame: FrameType, goal: _Goal) -> Any:
-        """Answer the choice at which known edges have ended, and check the state there."""
-        (state, position, is_test), self._goal = goal, None
-        recorded = self.graph.choices[state]
+    def _require_arrival(self, run: ModelRun, choice: Choice, recorded: Any, position: int) -> None:
+        """End a run that was to ask the recorded question at that position, and has not."""
         if recorded is None or len(run.log) != position:
             run.abandon(ReplayError() if recorded is None else run.ended_early(choice))
         if choice is not recorded and (error := check_repeat(choice, recorded)):
             run.abandon(error)
-        if self.graph.owners[state] != START and not self._is_in_call():
+
+    def _arrive(self, run: ModelRun, choice: Choice, frame: FrameType, goal: Goal) -> Any:
+        """Answer the choice at which known edges have ended, and check the state there."""
+        (state, position, is_test), self._trip.goal = goal, None
+        self._require_arrival(run, choice, self.graph.choices[state], position)
+        if self.graph.owners[state] != self._trip.entry:
             self._find_call(state, run, frame)
-        elif not self.lines.hear_from(frame, self._heard.get(state)):
-            if is_test or self._checks.may_compare(state):
-                self._checks.compare(run, state, frame)
+        elif not self.lines.hear_from(frame, self._heard.get(state)) and (
+            is_test or self._checks.may_compare(state)
+        ):
+            self._checks.compare(run, state, frame)
         return self._test(run, state) if is_test else self._leave(run, state, [])
+
+    def _find_call(self, state: int, run: ModelRun, frame: FrameType) -> None:
+        assert self._calls is not None
+        self.lines.hear_from(frame, self._heard.get(state))
+        self._calls.find(run, state, frame)
 
     def _test(self, run: ModelRun, state: int) -> Any:
         """Go on by known edges, to the next state that is to be checked, or to an outcome."""
         if not (edges := self._checks.next_leg(state)):
             run.drop()
         entries = self.routes.entries(edges)
-        self._goal = _Goal(self.graph.targets[edges[-1]], len(run.log) + len(entries), True)
-        return self._follow(run, entries)
-
-    # Calls
-
-    def _find_call(self, state: int, run: ModelRun, frame: FrameType) -> None:
-        assert self._calls
-        self.lines.hear_from(frame, self._heard.get(state))
-        try:
-            self._calls.find(run, state, frame)
-        except MovedError as error:
-            run.abandon(error)
-        except ReadAgain:
-            self.lines.restart(run)
-
-    def _wake(self, run: ModelRun, choice: Choice, frame: FrameType, stop: _Stop) -> Any:
-        self._stop, recorded = None, stop.entries[0][0]
-        if len(run.log) != stop.position or (
-            choice is not recorded and check_repeat(choice, recorded)
-        ):
-            run.abandon(MovedError())
-        stop.wake(run, frame)
-        return run.follow(stop.entries)
-
-    def _take_result(self, run: ModelRun, caller: int, entries: list[Entry]) -> Any:
-        """Follow these entries to a caller, and then the path to one of its open results."""
-        assert self._calls and self.lines.states
-        graph, calls, listener = self.graph, self._calls, self.lines.states.reader.listener
-        result = self.order.option(caller, graph.choice(caller))
-        path, entry = self.routes.paths[result], graph.callees[caller]
-        self._begin_edge(run, caller, result, len(run.log) + len(entries) + len(path))
-        if calls.unentered and not entries and len(graph.callers[entry]).bit_count() == 1:
-            calls.enter(run, entry, calls.unentered)  # It must end as it did for its first caller.
-            self._expected = result
-        last = next(n for n in reversed(range(len(path))) if type(path[n][0]) is Choice)
-        if last >= _LONG_RESULT and not entries and listener.is_hearing:  # Nothing need be heard.
-            listener.is_hearing = False
-            self._stop = _Stop(
-                len(run.log) + last, path[last:], lambda *_: setattr(listener, "is_hearing", True)
-            )
-            path = path[:last]
-        return self._follow(run, entries + path)
-
-    def _begin_edge(self, run: ModelRun, caller: int, result: int, start: int) -> None:
-        self._source, self._option, self._start = caller, result, start
-        self._prior = run.weight = 1
-
-    def _note_merge(self) -> bool:
-        """Count a path of the run's call that has merged or failed. Say whether a test is due."""
-        calls, policy = self._calls, self.lines.policy
-        return bool(
-            calls and policy and calls.entry != START and policy.note_merge(calls.function())
-        )
-
-    def _on_end(self, run: ModelRun, event: Event, value: Any) -> None:
-        """Add the result to which the run's call has come, and send the run on in its caller."""
-        assert self._calls and self.lines.states
-        calls, goal, expected = self._calls, self._goal, self._expected
-        if run.dead:
-            return
-        if (
-            event is RAISED
-            and value is not None
-            and not (isinstance(value, Exception) and is_result(value))
-        ):
-            self.lines.states.reader.listener.is_hearing = False  # In case the model catches it.
-            return
-        if self._stop is not None or run.position != len(run.log):
-            run.abandon(MovedError())
-        key = self.lines.result_key(run, value, event is RAISED)
-        if expected is not None:
-            self._checks.compare_result(run, expected, key)
-            self._expected = None
-            calls.leave(run)
-        elif goal is not None:
-            self._checks.compare_result(run, goal.state, key)
-            run.drop()
-        else:
-            self._return(run, *self._add_result(run, key))
-
-    def _add_result(self, run: ModelRun, key: Hashable) -> tuple[int, bool]:
-        """Add the edge that has ended the run's call. Give the result, and whether to test it."""
-        assert self._calls and self.lines.policy
-        graph, entry, evidence = self.graph, self._calls.entry, run.log[self._start :]
-        if (result := self._known.get((entry, key))) is not None:
-            self._link(result, run.weight, evidence, False)
-            self.merges += 1
-            return result, self._note_merge()
-        result = graph.add_result(entry)
-        self._link(result, run.weight, evidence, True)
-        if key is not None:
-            self._known[entry, key], self._checks.keys[result] = result, key
-            self._bytes += self.lines.size_of(key)
-        self._bytes += _STEP_BYTES * len(self.routes.paths[result])
-        for caller in graph.callers[entry]:
-            self._bytes += _OPTION_BYTES
-            self.order.offer(caller)
-        if self.routes.spans[result] > self.depth.limit and not self.order.may_stop_short:
-            self._deep = result, 0
-        if self.lines.policy.note_result(self._calls.function()):
-            self.lines.restart(run)
-        return result, False
-
-    def _return(self, run: ModelRun, result: int, is_test: bool) -> None:
-        """Let the run go on in the first caller, if it has something to find or to test there."""
-        assert self._calls
-        graph, position = self.graph, len(run.log)
-        caller = graph.callers[self._calls.entry][0]
-        edge = None if result in graph.waiting[caller] else self._first_edges[result]
-        if edge is None:
-            goes_on = self.order.goes_on(caller, result) and not self._deep
-        else:
-            target = graph.targets[edge]
-            goes_on = target != FAILURE and (
-                is_test or bool(graph.open[target] and self.order.goes_on(target))
-            )
-        if not goes_on or position > self._most_entries or not self._calls.leave(run):
-            run.drop()
-        if edge is None:
-            self._begin_edge(run, caller, result, position)
-        else:
-            self._checks.begin_test_of_result()
-            self._goal = _Goal(target, position + len(self.routes.evidence(edge)), is_test)
+        self._trip.goal = Goal(self.graph.targets[edges[-1]], len(run.log) + len(entries), True)
+        return run.follow(entries)

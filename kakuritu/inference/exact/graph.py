@@ -37,8 +37,8 @@ class Graph:
         # is summed as it is found, since that subtraction would lose a seldom loss in rounding.
         self.lost: dict[int, Weight] = {}
 
-        # By edge. The weight is the option's, times the evidence up to the next state. From a caller
-        # it is that evidence alone, and the option is the result.
+        # By edge. The weight is the option's, times the evidence up to the next state. From a
+        # caller it is that evidence alone, and the option is the result.
         self.sources, self.options, self.targets = array("i"), array("i"), array("i")
         self.weights: list[Weight] = []
 

@@ -58,8 +58,8 @@ class Lines:
     ) -> None:
         self.origin = origin
         self.states = States(origin, layout) if layout else None
-        self.keys = self.states and CallKeys(self.states)
-        self.policy = self.keys and Policy(self.keys, origin.level.session, solves_calls)
+        self.keys = CallKeys(self.states) if self.states else None
+        self.policy = Policy(self.keys, origin.level.session, solves_calls) if self.keys else None
         self.functions = self.policy.functions if self.policy else set()  # See `Policy`.
         self.sites: list[Site] = []  # By the number of a line.
         self.frames = 0  # How many the last state had that was read.
@@ -126,26 +126,22 @@ class Lines:
         self.frames = self.keys.states.reader.depth
         return key
 
-    def result_key(self, run: ModelRun, value: Any, is_raised: bool) -> Hashable:
-        """Give the key of the way in which the run's call has ended, or None for *cannot tell*."""
-        assert self.keys is not None
-        return self._unless_unread(run, None, self.keys.result, value, is_raised)
-
     def dive_key(self, run: ModelRun, choice: Choice, frame: FrameType) -> Hashable:
         """Give a key that comes again if a run has come round a loop, or round a recursion."""
         if not (self.keys and self.policy):
             return None
         keys, recursive = self.keys, self.policy.recursive
-        return self._unless_unread(run, choice, keys.innermost, choice, frame, recursive)
+        return self.unless_unread(run, choice, keys.innermost, choice, frame, recursive)
 
     def consider(self, run: ModelRun, choice: Choice, frame: FrameType) -> None:
         """Start again if this state shows that the calls of some function should be solved once."""
-        if self.policy and self._unless_unread(run, choice, self.policy.consider, choice, frame):
+        if self.policy and self.unless_unread(run, choice, self.policy.consider, choice, frame):
             self.restart(run)
 
-    def _unless_unread(
+    def unless_unread(
         self, run: ModelRun, choice: Choice | None, read: Callable[..., T], *args: Any
     ) -> T | None:
+        """Read something of a run. None means that it cannot be read."""
         try:
             return read(run, *args)
         except UnreadableError:
@@ -153,8 +149,10 @@ class Lines:
         except ReadAgain:
             self.restart(run, choice)
 
-    def restart(self, run: ModelRun, choice: Choice | None = None) -> NoReturn:
+    def restart(self, run: ModelRun | None, choice: Choice | None = None) -> NoReturn:
         """End the run and the graph, since states are read in a new way from now on."""
+        if run is None:
+            raise Restart(self)
         self._cut_short = run.log[: run.position]
         self._cut_short += [(choice, answer) for answer in choice.answers[:1]] if choice else []
         run.abandon(Restart(self))
@@ -175,11 +173,12 @@ class Lines:
         """Say whether the current run's keys must equal those of others in the same states."""
         return self.states is not None and not self.states.has_arbitrary_order
 
-    def note_new(self, line: Line, key: Any, frame: FrameType) -> int:
-        """Charge a line for a new state, and give about how many bytes its key takes."""
+    def note_new(self, line: Line, run: ModelRun, choice: Choice, frame: FrameType) -> None:
+        """Charge a line for a new state, and sample that now and then."""
         assert self.states
         line.note_new(self.states, frame)
-        return self.size_of(key)
+        if line.is_sampled():
+            self.consider(run, choice, frame)
 
     def size_of(self, key: Any) -> int:
         """Give about how many bytes a new key takes, with what the reader has kept for it."""

@@ -17,7 +17,7 @@ from kakuritu.model.questions import Choice
 from kakuritu.model.session import Session
 from kakuritu.state.code import memory
 from kakuritu.state.code.flow import flow_of
-from kakuritu.state.code.foresight import Foresight, foresee
+from kakuritu.state.code.foresight import DOOMED, Foresight, foresee
 from kakuritu.state.code.instructions import UnknownCodeError
 from kakuritu.state.code.liveness import CALLS, Wait, wait_at
 from kakuritu.state.code.passages import Passage
@@ -83,7 +83,8 @@ def _doomed(question: Choice, callee: FrameType, functions: Container[int]) -> s
     frame, layout = calls[-1].frame, memory.layout()
     assert layout is not None
     slots = layout.read(frame, foresight.slots)
-    return foresight.doomed(slots, frame.f_globals, values, condition, fail)
+    ends = foresight.ends(slots, frame.f_globals, frame.f_builtins, values, condition, fail)
+    return {option for option, end in ends.items() if end is DOOMED}
 
 
 def _handed_on(callee: Any, functions: Container[int]) -> list[_Call]:
@@ -91,7 +92,7 @@ def _handed_on(callee: Any, functions: Container[int]) -> list[_Call]:
     calls: list[_Call] = []
     if id(callee.f_code) in ASKERS:
         while (frame := callee.f_back) and id(callee.f_code) not in functions:
-            place = _places.get((id(frame.f_code), frame.f_lasti)) or _place(frame)
+            place = place_of(frame)
             if place.wait is None:
                 break
             calls.append(tuple.__new__(_Call, (frame, place, callee)))
@@ -117,15 +118,17 @@ def _values(question: Choice, calls: list[_Call]) -> Sequence[Any] | None:
     return [values[answer] for answer in answers]
 
 
-def _place(frame: FrameType) -> _Place:
-    """It has no `wait` unless it has foresight, or only hands the value on."""
+def place_of(frame: FrameType) -> _Place:
+    """Give what is known of a waiting frame. It has a `wait` if it may fail, or only hands on."""
+    if place := _places.get((id(frame.f_code), frame.f_lasti)):
+        return place
     code, wait, foresight = frame.f_code, None, None
     try:
         flow = flow_of(code)
         found = wait_at(flow, frame.f_lasti)
         if found.op in CALLS and memory.layout() is not None:
             foresight = None if found.is_tail else foresee(flow, found)
-            wait = found if foresight or found.is_tail else None
+            wait = found if (foresight and foresight.may_fail) or found.is_tail else None
     except UnknownCodeError:
         pass
     if len(_places) >= _MAX_CACHED:

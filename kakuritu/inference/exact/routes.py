@@ -31,6 +31,7 @@ class Routes:
         self._evidence: dict[int, list[Entry]] = {}  # By edge: what follows its choice in a log.
         self.paths: dict[int, list[Entry]] = {}  # By result: the log from its call's entry.
         self.spans: dict[int, int] = {}  # How many choices of that add to a caller's depth.
+        self.first_edges: dict[int, int] = {}  # The edge that its call's first caller has for it.
         # The last way that was asked for, and where in it each of its states lies.
         self._log: list[Entry] = []
         self.positions = {START: 0}
@@ -42,6 +43,9 @@ class Routes:
         self._latest[source] = self._unpassed[source] = edge
         if evidence:
             self._evidence[edge] = evidence
+        graph = self._graph
+        if source in graph.callees and graph.callers[graph.callees[source]][0] == source:
+            self.first_edges[graph.options[edge]] = edge
         if (depth := self._depth_after(edge)) < self.depths[target]:
             self.depths[target], self._parents[target] = depth, edge
             if self._graph.choices[target] is None:

@@ -17,8 +17,9 @@ from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
 from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
+from kakuritu.inference.exact.builder import FULL, FullError, MakeOrder
 from kakuritu.inference.exact.endless import TooLargeError, probe
-from kakuritu.inference.exact.explorer import FULL, Explorer, FullError, MakeOrder
+from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.lines import Lines
 from kakuritu.inference.exact.orders import ShallowestFirst
 from kakuritu.model.level import ModelOrigin
@@ -63,7 +64,8 @@ class Scheduler:
     """Gives turns to a tree and to the graph of the same model, until one of them is done.
 
     `merge` is as for `exact_reify`. `graph_origin` makes the origin of the graph's runs, if that is
-    not the tree's. Such a graph has no calls in it. `tick` is called often, with the search that is at work, and may raise.
+    not the tree's. Such a graph has no calls in it. `tick` is called often, with the search that is
+    at work, and may raise.
     """
 
     def __init__(
@@ -135,7 +137,7 @@ class Scheduler:
 
             def stop(explorer: Explorer = explorer) -> bool:
                 ends = len(explorer.graph.weights) - len(explorer.graph)  # If nothing has merged.
-                is_idle = paths < math.inf and not explorer.merges and lines.is_spent(ends)
+                is_idle = paths < math.inf and not explorer.builder.merges and lines.is_spent(ends)
                 return is_idle or monotonic() > until
 
             try:

@@ -379,6 +379,11 @@ class States:
         return "running outside", id(generator)
 
 
+def is_plain(value: Any) -> bool:
+    """Say whether a value cannot change, and goes straight into a key."""
+    return type(value) in _SCALARS or (type(value) is tuple and _is_small_and_plain(value))
+
+
 def _is_small_and_plain(items: Any) -> bool:
     """Say whether these are a few scalars, or a few tuples of them, as moves and cells are."""
     if len(items) > _LARGE:

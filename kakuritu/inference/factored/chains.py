@@ -44,7 +44,7 @@ class Widths:
             self._deepest = max(self._deepest, depths[state] if graph.choices[state] else 0)
         self._judged = len(graph)
         edges = len(graph.weights) - 4 * self._deepest  # The first runs cannot merge.
-        is_barren = edges > _JUDGED and self.explorer.merges < _LEAST_MERGED * edges
+        is_barren = edges > _JUDGED and self.explorer.builder.merges < _LEAST_MERGED * edges
         return is_barren or self._widest > _MAX_WIDTH
 
 

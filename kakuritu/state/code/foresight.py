@@ -1,15 +1,15 @@
 """What a waiting frame will do next with the value that it is waiting for.
 
 In `condition(me == dist(other))` all options but one fail at once, and each would cost a run. So
-the steps after the call are turned into a function that says which values are *doomed*. It
-follows only what can run no code of the user's and change nothing: reading variables, and
-comparing, indexing or adding plain values. At anything else it gives up, and the option is run.
+the steps after the call are turned into a function that says which values are *doomed*, and what
+the frame returns for others. It follows only what can run no code of the user's and change nothing:
+reading variables, and comparing, indexing or adding plain values. At anything else it gives up.
 """
 
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -22,32 +22,34 @@ from kakuritu.state.code.memory import Unbound
 from kakuritu.state.scalars import SCALARS
 from kakuritu.state.signals import pass_on_signal
 
+DOOMED: Any = object()
+UNSEEN: Any = object()  # For callers, to stand for a value that has no end here.
+
 _MAX_STEPS = 60  # On all ways together.
 _ARITHMETIC = frozenset({"+", "-", "*", "%", "//", "/", "&", "|", "^"})
 _COMPARISONS = frozenset({"==", "!=", "<", "<=", ">", ">="})
+_PURE = frozenset(map(id, (abs, bool, int, len, max, min)))
 _NUMPY = (np.integer, np.floating, np.bool_, np.str_)
 
 
 class Foresight(NamedTuple):
     slots: list[int]
-    # From the values in those slots, the globals, the values that the call may give, and the
-    # functions `condition` and `fail`: the positions of the values that are doomed.
-    doomed: Callable[[Sequence[Any], dict[str, Any], Sequence[Any], Any, Any], set[int]]
+    # From the values in those slots, the globals, the builtins, the values that the call may give,
+    # and the functions `condition` and `fail`: by position, DOOMED or what the frame returns.
+    ends: Callable[..., dict[int, Any]]
+    may_fail: bool
 
 
 def foresee(flow: Flow, wait: Wait) -> Foresight | None:
-    """Write the function that finds the doomed values for a frame that waits at a call.
-
-    There is none unless the frame may go on to call a function with at most one argument.
-    """
+    """Write the function that finds the ends for a frame that waits at a call, if it has any."""
     writer = _Writer(flow)
     writer.follow(wait.index + 1, [*(f"s{slot}" for slot in wait.stack), "value"], {}, 3)
-    if not writer.has_verdict:
+    if not (writer.may_fail or writer.may_return):
         return None
     slots = sorted({*writer.slots, *wait.stack})
     lines = [
-        "def doomed(slots, names, values, condition, fail):",
-        f"    [{', '.join(f's{slot}' for slot in slots)}], found = slots, set()",
+        "def ends(slots, names, builtins, values, condition, fail):",
+        f"    [{', '.join(f's{slot}' for slot in slots)}], found = slots, {{}}",
         "    for position, value in enumerate(values):",
         "        try:",
         *writer.lines,
@@ -55,15 +57,10 @@ def foresee(flow: Flow, wait: Wait) -> Foresight | None:
         "            pass_on_signal(error)",
         "    return found",
     ]
-    names: dict[str, Any] = {
-        "constants": writer.constants,
-        "NULL": Unbound,
-        "SCALARS": SCALARS,
-        **_HELPERS,
-    }
-    names["pass_on_signal"] = pass_on_signal
+    names: dict[str, Any] = {"constants": writer.constants, "NULL": Unbound, "SCALARS": SCALARS}
+    names |= {"DOOMED": DOOMED, "pass_on_signal": pass_on_signal, **_HELPERS}
     exec(compile("\n".join(lines), __file__, "exec"), names)
-    return Foresight(slots, names["doomed"])
+    return Foresight(slots, names["ends"], writer.may_fail)
 
 
 class _Writer:
@@ -74,7 +71,7 @@ class _Writer:
         self.lines: list[str] = []
         self.slots: set[int] = set()
         self.constants: list[Any] = []
-        self.has_verdict = False
+        self.may_fail = self.may_return = False
         self._left = _MAX_STEPS
         self._depth = 0
 
@@ -98,8 +95,11 @@ class _Writer:
                 index = self.flow.index(step.target)
             elif step.op is Op.BRANCH:
                 self._branch(step, stack, stored, depth)
-            elif step.op is Op.CALL and step.takes == step.argument + 2 < 4:
+            elif step.op is Op.CALL and step.takes == step.argument + 2:
                 self._call(stack, step.argument)
+            elif step.op is Op.RETURN and self._is_private(stored):
+                self._write(f"found[position] = {stack[-1]}")
+                self.may_return = True
                 break
             elif not self._step(step, stack, stored):
                 break
@@ -118,16 +118,21 @@ class _Writer:
             self._write("    continue")
         self._depth = depth
 
+    def _is_private(self, stored: dict[int, str]) -> bool:
+        """Say whether no closure could see the variables that have been assigned."""
+        code, names = self.flow.code, self.flow.names
+        return {names[slot] for slot in stored}.isdisjoint((*code.co_cellvars, *code.co_freevars))
+
     def _call(self, stack: list[str], count: int) -> None:
+        """Write a call of `condition`, of `fail`, or of a builtin that only computes."""
         first, second, *arguments = stack[-2 - count :]
-        name = "condition" if count else "fail"
-        is_called = (
-            f"{first} is {name} and {second} is NULL or {second} is {name} and {first} is NULL"
-        )
-        self._write(f"if not ({is_called}): continue")
-        fails = self._let(f"not {arguments[0]}", *arguments) if count else "True"
-        self._write(f"if {fails}: found.add(position)")
-        self.has_verdict = True
+        f = self._let(f"called({first}, {second})", *arguments)
+        if count < 2:
+            name, fails = ("condition", f"not {arguments[0]}") if count else ("fail", "True")
+            self._write(f"if {f} is {name} and {fails}: found[position] = DOOMED; continue")
+            self.may_fail = True
+        call = f"pure({f})({', '.join(arguments)})"
+        stack[-2 - count :] = [self._let(f"None if {f} is condition and {count} == 1 else {call}")]
 
     def _step(self, step: Step, stack: list[str], stored: dict[int, str]) -> bool:
         """Write one step that neither jumps nor calls. False if it cannot be followed."""
@@ -142,7 +147,7 @@ class _Writer:
             self.constants.append(argument)
             stack.append(self._let(f"constants[{len(self.constants) - 1}]"))
         elif op is Op.LOAD_GLOBAL and not step.takes:
-            stack.append(self._let(f"names[{argument!r}]"))
+            stack.append(self._let(f"(names if {argument!r} in names else builtins)[{argument!r}]"))
         elif op is Op.LOAD_ATTRIBUTE and step.takes == 1:
             found = self._let(f"attribute({stack.pop()}, {argument!r})")
             stack += ["NULL"] * (step.leaves - 1) + [found]
@@ -156,6 +161,8 @@ class _Writer:
             stack[-1], stack[-argument] = stack[-argument], stack[-1]
         elif op is Op.UNARY and argument in ("not", "bool"):
             stack[-1] = self._let(f"{'not ' * (1 + (argument == 'bool'))}{stack[-1]}", stack[-1])
+        elif op is Op.UNARY and argument == "-":
+            stack[-1] = self._let(f"-{stack[-1]}", stack[-1])
         elif op is Op.BUILD and argument is tuple and step.takes > 1:
             stack[-step.takes :] = [self._let(f"({', '.join(stack[-step.takes :])})")]
         else:
@@ -168,7 +175,7 @@ class _Writer:
             found = self._let(f"items({left})[{right}]", right)
         elif step.op is not Op.OPERATE:
             return False
-        elif sign in _COMPARISONS or sign in _ARITHMETIC:
+        elif sign in _COMPARISONS or (sign := sign.removesuffix("=")) in _ARITHMETIC:
             found = self._let(f"{left} {sign} {right}", left, right)
         elif sign in ("is", "is not"):  # Only against these is a value the very same in each run.
             self._write(f"if not (is_single({left}) or is_single({right})): continue")
@@ -197,6 +204,18 @@ def _is_plain(value: Any) -> bool:
 
 def _is_single(value: Any) -> bool:
     return value is None or type(value) is bool or issubclass(type(value), enum.Enum)
+
+
+def _called(first: Any, second: Any) -> Any:
+    if first is not Unbound and second is not Unbound:  # It is a method.
+        raise TypeError
+    return second if first is Unbound else first
+
+
+def _pure(f: Any) -> Any:
+    if id(f) not in _PURE:
+        raise TypeError
+    return f
 
 
 def _bound(value: Any) -> Any:
@@ -228,5 +247,5 @@ def _members(container: Any) -> Any:
 
 _HELPERS = {
     helper.__name__[1:]: helper
-    for helper in (_is_plain, _is_single, _bound, _attribute, _items, _members)
+    for helper in (_is_plain, _is_single, _called, _pure, _bound, _attribute, _items, _members)
 }

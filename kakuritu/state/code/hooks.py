@@ -67,7 +67,7 @@ class BusyError(Exception):
     """Other tools have taken all the hooks."""
 
 
-def listen(ear: Ear, code: CodeType, hook: Hook | None) -> Hook | None:
+def listen(ear: Ear, code: CodeType, hook: Hook | None, hears_start: bool) -> Hook | None:
     """Tell the ear what this code does. On 3.11 that needs a hook: the one given, or a free one."""
     with _lock:
         if _monitoring is None:
@@ -75,10 +75,12 @@ def listen(ear: Ear, code: CodeType, hook: Hook | None) -> Hook | None:
             if (hook := hook or next(free, None)) is None:
                 raise BusyError
         else:
-            events = _monitoring.events
-            local = events.PY_START | events.PY_RETURN | events.PY_YIELD
-            _monitoring.set_local_events(_tool[0] if _tool else _take_tool(), code, local)
-        _ears[id(code)] = (*_ears.get(id(code), ()), ear)
+            tool, events = _tool[0] if _tool else _take_tool(), _monitoring.events
+            wanted = events.PY_RETURN | events.PY_YIELD | events.PY_START * hears_start
+            _monitoring.set_local_events(
+                tool, code, wanted | _monitoring.get_local_events(tool, code)
+            )
+        _ears[id(code)] = tuple(dict.fromkeys((*_ears.get(id(code), ()), ear)))
     return hook
 
 

@@ -55,6 +55,7 @@ class Listener:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._codes: dict[int, CodeType] = {}
+        self._producers: set[int] = set()  # The ids of those that give items to a consumer.
         # By the id of a consumer's calling code and an offset: the slot of the iterator, and
         # whether that has been popped.
         self._slots: dict[tuple[int, int], tuple[int, bool]] = {}
@@ -94,11 +95,11 @@ class Listener:
 
         return paused
 
-    def listen(self, code: CodeType, name: str) -> None:
+    def listen(self, code: CodeType, name: str, hears_start: bool = False) -> None:
         """Hear this code from the next run on."""
         try:
-            if id(code) not in self._codes:
-                self._hook, self._codes[id(code)] = hooks.listen(self, code, self._hook), code
+            self._hook = hooks.listen(self, code, self._hook, hears_start)
+            self._codes[id(code)] = code
         except hooks.BusyError:
             raise UnreadableError(f"`{name}`, {_BUSY}") from None
 
@@ -111,8 +112,9 @@ class Listener:
         code, known = heard.code, self._slots.get((id(frame.f_code), frame.f_lasti))
         if code is None:
             raise UnreadableError(f"`{name}` over a {type(source).__name__}")
-        if id(code) not in self._codes or known is None:
-            self.listen(code, name)
+        if id(code) not in self._producers or known is None:
+            self.listen(code, name, hears_start=True)
+            self._producers.add(id(code))
             offsets, slot = place()
             self._slots |= {(id(frame.f_code), offset): slot for offset in offsets}
             raise ReadAgain
@@ -188,4 +190,4 @@ class Listener:
     def close(self) -> None:
         """Stop listening."""
         hooks.forget(self, self._codes.values())
-        self._codes, self._slots, self._hook = {}, {}, None
+        self._codes, self._producers, self._slots, self._hook = {}, set(), {}, None

@@ -70,8 +70,8 @@ class StackReader:
     ) -> list[Any]:
         """List, for each frame that holds anything, a number for its place and then its values.
 
-        It reads as far as the frame `until`, or until it has split off `most` calls. Those are calls
-        of the code whose ids are in `functions`, but for tail calls, which only go on with another.
+        It reads as far as the frame `until`, or until it has split off `most` calls. Those are
+        calls of the code whose ids are in `functions`. A tail call only goes on with another.
         """
         found: list[Any] = []
         places, bottom, layout = self._places, self._bottom, self._layout

@@ -6,9 +6,10 @@ A caller goes on from a result by replaying one path that leads to it, so Python
 call's changes. This is the paper's bucket (§2.3), found automatically, after Stuhlmüller and
 Goodman, *A Dynamic Programming Algorithm for Inference in Recursive Probabilistic Programs* (2012).
 
-keys      splits a run's state between a call and its callers
-policy    which functions are worth solving in this way
-returns   follows a run into calls and out of them, for the explorer
+keys       splits a run's state between a call and its callers
+policy     which functions are worth solving in this way
+following  follows a run into calls and out of them, for the explorer
+ahead      a fast path for callers that only compute with a result
 
 `solve/calls.py` finds the weight of each result.
 """

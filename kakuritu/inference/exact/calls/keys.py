@@ -7,13 +7,13 @@ at it afterwards. What only the call can reach is forgotten once it is dead.
 
 from __future__ import annotations
 
+import contextlib
 import sys
-from collections import defaultdict
 from collections.abc import Container, Hashable, Iterator, Sequence
 from types import FrameType
 from typing import Any, NamedTuple
 
-from kakuritu.inference.exact.states import States
+from kakuritu.inference.exact.states import States, is_plain
 from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.state.code.callables import UnreadableError
@@ -22,12 +22,16 @@ from kakuritu.state.values.table import kind_of
 
 Key = tuple[Hashable, ...]
 
+_NO_RUN: Any = None  # A plain value is read without one.
+
 
 class Start(NamedTuple):
     """How a call begins. Two calls that begin alike have the same results."""
 
     state: int  # A number for the state of its frames, with those of the calls inside it.
-    shared: tuple[int, ...]  # Which of the objects in that state its callers can reach.
+    # The objects that its callers can reach. Each is given by a part, counted from the innermost,
+    # a number for the key of that part, and its position there.
+    shared: tuple[tuple[int, int, int], ...]
 
 
 class Call(NamedTuple):
@@ -41,9 +45,9 @@ class Call(NamedTuple):
 class Part(NamedTuple):
     """The frames of one call, or of its caller."""
 
-    key: Key  # It says which of its objects the calls inside it can reach.
+    key: Key
     objects: list[Any]
-    inside: int  # How many objects this part and those inside it have.
+    overlap: Key = ()  # Which of those the calls inside it can reach.
 
 
 class CallKeys:
@@ -68,14 +72,24 @@ class CallKeys:
         if not splits:
             return states.key(run, [*values, *shared], states.reader.cells, choice)
         *parts, caller = self.parts(run, choice, [*values, *shared], [*splits, None])
-        numbers, objects = self._number(parts), _objects(parts)
+        owns = [self._number(part.key) for part in parts]
+        numbers = [-1]
+        for part, own in zip(parts, owns, strict=True):
+            numbers.append(self._number((own, part.overlap, numbers[-1])))
         outside = {place for thing in caller.objects for place, _ in _places(thing)}
-        for part, number, split in reversed(list(zip(parts, numbers, splits, strict=True))):
-            positions = tuple(n for n in range(part.inside) if _is_in(objects[n], outside))
-            shared = [objects[position] for position in positions]
-            self.entered.append(Call(Start(number, positions), split.frame, shared))
-            outside.update(place for thing in part.objects for place, _ in _places(thing))
-        return *caller.key, "calls", numbers[-1]
+        # Each object, in the outermost part of a call that has it. A replay then reads few parts.
+        found: list[dict[int, tuple[int, int]]] = [{}]
+        for depth, part in enumerate(parts):
+            found.append(found[-1] | {id(x): (depth, n) for n, x in enumerate(part.objects)})
+        for depth, split in reversed(list(enumerate(splits))):
+            at = sorted(found[depth + 1].values())
+            at = [(part, n) for part, n in at if _is_in(parts[part].objects[n], outside)]
+            start = Start(numbers[depth + 1], tuple((part, owns[part], n) for part, n in at))
+            self.entered.append(
+                Call(start, split.frame, [parts[part].objects[n] for part, n in at])
+            )
+            outside.update(place for thing in parts[depth].objects for place, _ in _places(thing))
+        return *caller.key, caller.overlap, numbers[-1]
 
     def innermost(
         self, run: ModelRun, choice: Choice, frame: FrameType, functions: Container[int]
@@ -89,37 +103,43 @@ class CallKeys:
         self, run: ModelRun, choice: Choice, values: list[Any], splits: Sequence[Split | None]
     ) -> list[Part]:
         """Read the values between these splits, innermost first. None stands for their end."""
-        states, cells, parts = self.states, self.states.reader.cells, list[Part]()
-        inside: dict[int, list[tuple[int, int]]] = defaultdict(list)  # Positions, by their places.
-        first = first_cell = count = 0
-        for split in splits:
-            last, last_cell = split[:2] if split else (None, None)
-            own, written = values[first:last], cells[first_cell:last_cell]
-            if split is not None:  # A variable that the call may not write keeps what it holds.
-                own, written = own + written, []
-            key = states.key(run, own, written, None if parts else choice, has_world=not parts)
-            objects = states.objects()
+        inside: dict[
+            int, tuple[int, int]
+        ] = {}  # By place: the first object there, and its address.
+        parts, count = list[Part](), 0
+        for depth in range(len(splits)):
+            key, objects, _ = self._part(run, choice, values, splits, depth)
             places = [(n, *each) for n, thing in enumerate(objects) for each in _places(thing)]
-            overlap = tuple(
-                (n, other, address - start)
-                for n, place, address in places
-                for other, start in inside.get(place, ())
-            )
+            firsts = ((n, address, inside.get(place)) for n, place, address in places)
+            overlap = tuple((n, at[0], address - at[1]) for n, address, at in firsts if at)
             for n, place, address in places:
-                inside[place].append((count + n, address))
+                inside.setdefault(place, (count + n, address))
             count += len(objects)
-            parts.append(Part((*key, overlap), objects, count))
-            first, first_cell = last or 0, last_cell or 0
+            parts.append(Part(key, objects, overlap))
         return parts
 
-    def _number(self, parts: list[Part]) -> list[int]:
-        """Number the state of each call, with those of the calls inside it."""
-        numbers = [-1]
-        for part in parts:
-            if (part.key, numbers[-1]) not in self._numbers:
-                self.bytes += sum(map(sys.getsizeof, part.key))
-            numbers.append(self._numbers.setdefault((part.key, numbers[-1]), len(self._numbers)))
-        return numbers[1:]
+    def _part(
+        self,
+        run: ModelRun,
+        choice: Choice,
+        values: list[Any],
+        splits: Sequence[Split | None],
+        depth: int,
+    ) -> Part:
+        """Read the values before one of the splits. The innermost part has the world too."""
+        states, before, split = self.states, splits[depth - 1] if depth else None, splits[depth]
+        first, first_cell = before[:2] if before else (0, 0)
+        last, last_cell = split[:2] if split else (None, None)
+        own, written = values[first:last], states.reader.cells[first_cell:last_cell]
+        if split is not None:  # A variable that the call may not write keeps what it holds.
+            own, written = own + written, []
+        key = states.key(run, own, written, None if depth else choice, has_world=not depth)
+        return Part(key, states.objects())
+
+    def _number(self, key: Key) -> int:
+        if key not in self._numbers:
+            self.bytes += sum(map(sys.getsizeof, key))
+        return self._numbers.setdefault(key, len(self._numbers))
 
     def result(self, run: ModelRun, value: Any, is_raised: bool) -> Key:
         """Give the key of the way in which the current call has just ended."""
@@ -129,6 +149,12 @@ class CallKeys:
         self.states.read(None)
         return "result", is_raised, *self.states.key(run, [value, *self.current.shared], [], None)
 
+    def plain_result(self, value: Any) -> Key | None:
+        """Give the key of a call that returns a plain value, shares nothing and has no world."""
+        if not is_plain(value):
+            return None
+        return "result", False, *self.states.key(_NO_RUN, [value], [], None, has_world=False)
+
     def find(
         self,
         run: ModelRun,
@@ -137,38 +163,31 @@ class CallKeys:
         functions: Container[int],
         depth: int,
         start: Start,
-    ) -> Call:
+    ) -> Call | None:
         """Find the call that a replay is in, which is so many calls out from its choice.
 
-        If that call shares objects, the replay must be at its entry.
+        If that call shares objects, the replay must be at its entry. None if it is not as it was.
         """
         values = self.states.read(frame, None, functions, depth)
         if len(splits := self.states.reader.splits) < depth:
-            raise MovedError
-        if not start.shared:
-            return Call(start, splits[-1].frame, ())
-        parts = self.parts(run, choice, values, splits)
-        if self._number(parts)[-1] != start.state:
-            raise MovedError
-        objects = _objects(parts)
-        return Call(start, splits[-1].frame, [objects[position] for position in start.shared])
+            return None
+        parts: dict[int, Part] = {}
+        for part, number, _ in start.shared:
+            if part not in parts:
+                parts[part] = self._part(run, choice, values, splits, part)
+                if self._numbers.get(parts[part].key) != number:
+                    return None
+        return Call(
+            start, splits[-1].frame, [parts[part].objects[n] for part, _, n in start.shared]
+        )
 
-    def find_caller(self, functions: Container[int], start: Start) -> Call:
+    def find_caller(self, functions: Container[int], start: Start) -> Call | None:
         """Find the call around the current one, which must share nothing."""
         assert self.current is not None
         reader, frame = self.states.reader, self.current.frame
-        reader.read(frame.f_back, None, functions, 1, frame)
-        if not reader.splits:
-            raise MovedError
-        return Call(start, reader.splits[0].frame, ())
-
-
-class MovedError(Exception):
-    """A replay is not in the call that its path was in before."""
-
-
-def _objects(parts: list[Part]) -> list[Any]:
-    return [thing for part in parts for thing in part.objects]
+        with contextlib.suppress(UnreadableError):
+            reader.read(frame.f_back, None, functions, 1, frame)
+        return Call(start, reader.splits[0].frame, ()) if reader.splits else None
 
 
 def _places(thing: Any) -> Iterator[tuple[int, int]]:

@@ -29,7 +29,7 @@ _LEAST_STATES, _STATES_A_CALL, _REPEATS = 24, 3, 2
 _BARREN, _RESULTS_A_MERGE = 1000, 10
 _SLACK = 500  # States that calls may repeat, beyond twice what their callers would.
 _MISMATCHES = 3  # Keys also change when an object proves to be outside state.
-_MANY_RESULTS = 50
+_FEW_RESULTS = 50  # For one call. Those are not counted.
 
 
 def requested(_: Session) -> set[int]:
@@ -81,16 +81,20 @@ class Policy:
 
     def consider(self, run: ModelRun, choice: Choice, frame: FrameType) -> bool:
         """Sample a new state, and take up the functions that seem worth it."""
-        codes = {id(each.f_code): each.f_code for each in self._frames(frame) if _is_users(each)}
-        if not self._is_on or not codes.keys() - self._given_up - self.recursive:
+        states, current = self._keys.states, self._keys.current
+        frames = {id(each.f_code): each for each in self._frames(frame)}
+        codes = {key: each.f_code for key, each in frames.items() if _is_users(each)}
+        if not self._is_on or codes.keys() <= self._given_up | self.recursive:
             return False
         self._codes |= codes
-        states, current = self._keys.states, self._keys.current
         values = states.read(frame, current and current.frame, codes.keys() - self._given_up)
-        if not (splits := states.reader.splits):
+        splits = states.reader.splits
+        if all(id(split.frame.f_code) in self.recursive for split in splits):
             return False
         parts = self._keys.parts(run, choice, values, [*splits, None])
-        hashes = [hash(part.key) for part in parts] + [hash(current and current.start)]
+        hashes = [hash((part.key, part.overlap)) for part in parts] + [
+            hash(current and current.start)
+        ]
         called = [id(split.frame.f_code) for split in splits]
         recursive = {code for code, count in Counter(called).items() if count > 1}
         wanted = recursive | self._requested.intersection(called)
@@ -131,10 +135,10 @@ class Policy:
         count = self._solved[code].merges = self._solved[code].merges + 1
         return count.bit_count() == 1
 
-    def note_result(self, code: int) -> bool:
-        """Count a new result. Give its function up if it has about as many results as paths."""
+    def note_result(self, code: int, count: int) -> bool:
+        """Count a new result of a call that has so many. Give up if each path has its own."""
         counts = self._solved[code]
-        counts.results += 1
+        counts.results += count > _FEW_RESULTS
         if counts.results <= _BARREN + _RESULTS_A_MERGE * counts.merges:
             return False
         return self._give_up([code], "nearly each path has a result of its own")
@@ -174,7 +178,7 @@ class Policy:
     def explain(self) -> str:
         """Say why calls have not made the search finite, if that is known."""
         for code in self.recursive:
-            if self._solved[code].results > _MANY_RESULTS + len(self._solved[code].callers) // 2:
+            if self._solved[code].results > _FEW_RESULTS:
                 name = self._codes[code].co_name
                 return f"`{name}` keeps giving new results. If they have no bound, cap them."
         return self.reason

@@ -52,7 +52,7 @@ class _Solver:
         self.untaken, self.own_lost = dict(untaken), graph.lost.copy()
         self.leaving = Groups.by(graph.sources, len(graph))
         self.found = Visits([0] * len(graph), [], {})
-        # By entry. What its results fall short of 1, and how much of that is not lost in its callees.
+        # By entry. What its results fall short of 1, and how much of that is not due to recursion.
         self.short: dict[int, Weight] = {}
         self.leaks: dict[int, Weight] = {}
         self.lossy: set[int] = (

@@ -1,0 +1,130 @@
+"""Adds states and edges to a graph, and keeps its routes, its order and its size up to date."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+
+from kakuritu.control.log import Entry
+from kakuritu.inference.exact.endless import DepthLimit, TooLargeError
+from kakuritu.inference.exact.graph import START, UNEXPLORED, Graph
+from kakuritu.inference.exact.lines import Lines
+from kakuritu.inference.exact.orders import Order
+from kakuritu.inference.exact.routes import Routes
+from kakuritu.inference.exact.trip import NOWHERE, Trip
+from kakuritu.model.questions import Choice, Equal
+from kakuritu.table.weights import Weight, add
+
+MAX_BYTES = 2**30
+FULL = f"The graph of states has reached its limit of {MAX_BYTES >> 20:,} MiB"
+# As tracemalloc finds them, with the solver's share.
+_STATE_BYTES, _EDGE_BYTES, _ENTRY_BYTES, _CHOICE_BYTES, _OPTION_BYTES = 160, 120, 200, 400, 48
+_PATIENCE = 100_000  # Edges, in which a shorter way may be found to a state that seems too deep.
+_REPLAYS_PER_EDGE = 4  # After so many, finding the shortest ways costs less than they have.
+_ROUNDING = 1e-14  # Weights whose sum is this near to 1 are taken to lose nothing.
+
+MakeOrder = Callable[[Graph, Routes, DepthLimit], Order]
+
+
+class FullError(TooLargeError):
+    """The graph has no more room."""
+
+
+class Builder:
+    """A graph as it grows. `trip` says which edge is the next to be added."""
+
+    def __init__(self, lines: Lines, max_depth: int, make_order: MakeOrder) -> None:
+        self.graph, self.trip = Graph(lines.sites), Trip()
+        self.routes, self.depth = Routes(self.graph), DepthLimit(max_depth)
+        self.order = make_order(self.graph, self.routes, self.depth)
+        self.keys: dict[int, Hashable] = {}  # Of the states that have been read.
+        self.merges = 0
+        self.replayed = 0  # How many choices runs have replayed to get to their states.
+        self._lines = lines
+        self._known: dict[Hashable, int] = {}  # Those states, by their calls and their keys.
+        self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
+        self._bytes = self._shortened_at = 0
+        self._deep: tuple[int, int] | None = None  # A state that seems too deep, and when to judge.
+
+    def next_open(self) -> int | None:
+        """Give the state whose option is to be taken next, or refuse a graph that is too large."""
+        graph, depths, order = self.graph, self.routes.depths, self.order
+        edges = len(graph.weights)
+        if self._bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
+            if order.may_stop_short:
+                return None
+            raise FullError(
+                f"{FULL}, and the tree is too large to enumerate, so the model is refused. Give "
+                "exact_reify a looser tolerance=, or use sample_reify."
+            )
+        if (state := order.next()) is None:
+            return None
+        deep = None
+        if self._deep is not None and edges >= self._deep[1]:
+            (deep, _), self._deep = self._deep, None
+        is_due = self.replayed > 2 * self._shortened_at + _REPLAYS_PER_EDGE * edges
+        if deep or depths[state] > self.depth.limit or is_due:
+            self.routes.shorten()
+            order.reorder()
+            state, self._shortened_at = order.next(), self.replayed
+            for each in filter(None, (state, deep)):
+                if depths[each] > self.depth.limit:
+                    raise self.depth.refusal(graph.site(each), order.is_limited)
+        return state
+
+    def suspect(self, state: int) -> None:
+        """Take note of a state that seems too deep. It is refused if no shorter way is found."""
+        if not self.order.is_limited:  # Or it matters only when its turn comes.
+            self._deep = self._deep or (state, len(self.graph.weights) + _PATIENCE)
+
+    def find(self, key: Hashable) -> int | None:
+        """Give the state with this key, in the call that the run is in."""
+        return self._known.get(key if self.trip.entry == START else (self.trip.entry, key))
+
+    def name(self, state: int, key: Hashable) -> None:
+        """Give a new state its key."""
+        entry = self.graph.owners[state]
+        self._known[key if entry == START else (entry, key)], self.keys[state] = state, key
+        self._bytes += self._lines.size_of(key)
+
+    def add_losses(self, state: int, choice: Choice) -> None:
+        """Take note of a new state's choice, and of the weight that none of its options has."""
+        graph = self.graph
+        if state in graph.callees:
+            self._bytes += _OPTION_BYTES * graph.open[state]
+            return
+        if id(choice) not in self._counted:
+            self._counted.add(id(choice))
+            listed = 0 if type(choice.weights) is Equal else len(choice.weights)
+            self._bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
+        if choice.unexplored:
+            edge = graph.add_edge(state, -1, UNEXPLORED, choice.unexplored)
+            self.routes.add(edge, state, UNEXPLORED, [])
+        if choice.pruned:
+            graph.lose(state, choice.pruned)
+        whole = add(choice.total, choice.unexplored or choice.pruned or 0)
+        if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
+            graph.lose(state, add(1, -whole))
+
+    def link(self, target: int, weight: Weight, evidence: list[Entry], is_new: bool) -> None:
+        """Add the edge that the run is on."""
+        graph, trip = self.graph, self.trip
+        source, trip.source = trip.source, NOWHERE
+        edge = graph.add_edge(source, trip.option, target, weight)
+        if evidence and source not in graph.callees:
+            graph.lose(source, add(trip.prior, -weight))
+        self._bytes += _ENTRY_BYTES * len(evidence)
+        self.routes.add(edge, source, target, evidence)
+        self.order.add(edge, is_new)
+
+    def add_result(self, key: Hashable, weight: Weight, evidence: list[Entry]) -> int:
+        """Add a new way in which the run's call can end, and the edge that leads to it."""
+        graph, entry = self.graph, self.trip.entry
+        self.link(result := graph.add_result(entry), weight, evidence, True)
+        if key is not None:
+            self.name(result, key)
+        self._bytes += _OPTION_BYTES * (len(self.routes.paths[result]) + len(graph.callers[entry]))
+        for caller in graph.callers[entry]:
+            self.order.offer(caller)
+        if self.routes.spans[result] > self.depth.limit and not self.order.may_stop_short:
+            self._deep = result, 0  # It is judged at once, since the next may be twice as deep.
+        return result

@@ -33,6 +33,7 @@ _RECURSIVE_DEPTH = 100  # Choices. With fewer, a RecursionError is the model's o
 _DOUBTS = 8  # How often a loop over an iterator of unknown length may go past the limit.
 _FURTHER = 4  # Times the greatest depth. A dive may pass by a shorter way to its states.
 _LEAST_DIVES, _MOST_DIVES = 8, 128
+_READ = 20  # Reading a state takes about as long as so many choices.
 
 
 class TooLargeError(LimitError):
@@ -106,7 +107,7 @@ def probe(lines: Lines, log: list[Entry], max_depth: int, work: int) -> None:
             habits = {name: rng.randrange(MAX_WIDTH) for name in habits if number > 1}
         start = log[: rng.randrange(len(log) + 1) * (number % 2)]
         dive = _Dive(lines, habits, -(number == 0), max_depth, start)
-        work -= dive.run(lines.origin) + 1
+        work -= dive.run(lines.origin) + 1 + _READ * dive.reads
         if dive.last in habits:  # That option has led to an end, so try the next.
             habits[dive.last] += 1
 
@@ -121,6 +122,7 @@ class _Dive:
     def __init__(
         self, lines: Lines, habits: dict[Hashable, int], new: int, max_depth: int, log: list[Entry]
     ) -> None:
+        self.reads = 0
         self.last: Hashable = ()  # The line of its last choice.
         self._lines, self._habits, self._new_habit, self._log = lines, habits, new, log
         self._limit = DepthLimit(max_depth, 1 if lines.states is None else _FURTHER)
@@ -148,7 +150,7 @@ class _Dive:
             self._lines.consider(run, choice, frame)
         is_due = not self._depth % self._stride or self._depth + self._stride > self._limit.limit
         if width > 1 and (is_due or (self._lines.policy and self._lines.policy.recursive)):
-            key = self._lines.dive_key(run, choice, frame)
+            key, self.reads = self._lines.dive_key(run, choice, frame), self.reads + 1
             self._is_readable.add(key is not None)
             if (key is not None and hash(key) in self._seen) or len(self._is_readable) > 1:
                 run.drop()  # It is on a cycle, or may be.

@@ -145,6 +145,7 @@ class States:
         until: FrameType | None = None,
         functions: Container[int] = (),
         most: int = 0,
+        skip: int = 0,
     ) -> list[Any]:
         """List what the frames hold, from the one that asks. See `StackReader.read`."""
         outside = self.outside
@@ -158,7 +159,7 @@ class States:
         if isinstance(sys.exception(), GeneratorExit):  # Its callers may have freed their operands.
             raise UnreadableError("a generator that is being closed")
         self._frames = frame, until
-        values = self.reader.read(frame, until, functions, most) if frame else []
+        values = self.reader.read(frame, until, functions, most, None, skip) if frame else []
         if outside.unreadable:
             thing = outside.unreadable[0]
             raise _ObjectError(f"`{outside.label(thing)}`, of type `{type(thing).__name__}`,")

@@ -67,11 +67,13 @@ class StackReader:
         functions: Container[int] = (),
         most: int = 0,
         callee: Any = None,
+        skip: int = 0,
     ) -> list[Any]:
         """List, for each frame that holds anything, a number for its place and then its values.
 
         It reads as far as the frame `until`, or until it has split off `most` calls. Those are
         calls of the code whose ids are in `functions`. A tail call only goes on with another.
+        The values of the first `skip` calls may be left out.
         """
         found: list[Any] = []
         places, bottom, layout = self._places, self._bottom, self._layout
@@ -85,7 +87,10 @@ class StackReader:
                 break
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
             number, wait, slots, flow, _ = place
-            values = layout.read_if_direct(frame, callee, slots)
+            is_skipped = skip and not wait.is_tail and len(self.splits) + (split is not None) < skip
+            values = (
+                [None] * len(slots) if is_skipped else layout.read_if_direct(frame, callee, slots)
+            )
             if values is None:
                 kept = self._kept_in_c(Passage(layout, flow, wait, frame, callee, self._facts))
                 found += (~number, len(kept), *kept) if kept else ()

@@ -168,7 +168,8 @@ class CallKeys:
 
         If that call shares objects, the replay must be at its entry. None if it is not as it was.
         """
-        values = self.states.read(frame, None, functions, depth)
+        skip = start.shared[0][0] if start.shared else depth + 1
+        values = self.states.read(frame, None, functions, depth, skip)
         if len(splits := self.states.reader.splits) < depth:
             return None
         parts: dict[int, Part] = {}
@@ -186,15 +187,16 @@ class CallKeys:
         assert self.current is not None
         reader, frame = self.states.reader, self.current.frame
         with contextlib.suppress(UnreadableError):
-            reader.read(frame.f_back, None, functions, 1, frame)
+            reader.read(frame.f_back, None, functions, 1, frame, skip=2)
         return Call(start, reader.splits[0].frame, ()) if reader.splits else None
 
 
 def _places(thing: Any) -> Iterator[tuple[int, int]]:
-    """Give the id of an object, and of the memory that others may write to too, with an address."""
+    """Name an object, and any memory of its that others may write to, each with an address."""
     yield id(thing), 0
     if (memory := kind_of(type(thing)).memory) is not None:
-        yield from ((id(owner), address) for owner, address in memory(thing))
+        for owner, address in memory(thing):
+            yield from ((id(owner), 0), (-id(owner), address))
 
 
 def _is_in(thing: Any, places: Container[int]) -> bool:

@@ -7,6 +7,7 @@ NAMES = (
     "enumeration",
     "loops",
     "graphs",
+    "calls",
     "chains",
     "agents",
     "music",

@@ -17,7 +17,7 @@ from kakuritu.state.code.names import Globals, is_trusted
 from kakuritu.state.scalars import is_flat
 from kakuritu.state.values.copies import compares_by_value
 from kakuritu.state.values.kinds import identity
-from kakuritu.state.values.saved import Saved
+from kakuritu.state.values.saved import Saved, UncopyableError
 from kakuritu.state.values.snapshot import Snapshot, mutations
 from kakuritu.state.values.table import kind_of
 
@@ -160,4 +160,11 @@ def _reuse(run: ModelRun, session: Session | None, record: Record, given: Snapsh
             "The result of once() has been mutated. Every branch shares it, so the table may be "
             "wrong. Copy it before changing it."
         )
-    return result.saved.open(given.at) if result.saved else result.value
+    try:
+        return result.saved.open(given.at) if result.saved else result.value
+    except UncopyableError:
+        raise KakurituError(
+            f"The result of once() at {where()} refers to an object that the model made, and "
+            "cannot be copied for the other branches. Return plain data, or leave once() out: "
+            "nested inference does not need it."
+        ) from None

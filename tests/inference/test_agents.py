@@ -268,6 +268,6 @@ def test_skipping_options_never_changes_a_table(body, merge, monkeypatch):
     assert dict(exact_reify(names["model"], merge=merge)) == approx(dict(expected))
     if body in SKIPPED and "Side" not in body and not merge:
         fewer = len(runs)
-        monkeypatch.setattr(pruning.Pruning, "pruned", lambda _, run, question: question)
+        monkeypatch.setattr(pruning.Pruning, "pruned", lambda _, question: question)
         exact_reify(names["model"], merge=False)
         assert fewer < len(runs) - fewer

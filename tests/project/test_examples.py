@@ -11,11 +11,13 @@ from fractions import Fraction
 from functools import cache, partial
 
 import blood_type
+import branching
 import change_point
 import coin
 import craps
 import database
 import dp_mixture
+import grammar
 import grass
 import hmm
 import iterative_deepening
@@ -335,3 +337,15 @@ def test_regression_agrees_with_least_squares_and_draws(tmp_path, capsys):
     means, errors = np.array([line.split()[1:3] for line in output.splitlines()[1:4]], float).T
     assert (abs(means - regression.least_squares(regression.load())) < 4 * errors).all()
     assert "r_hat" in output and (tmp_path / "harvest.png").stat().st_size > 5000
+
+
+def test_grammar_sums_over_the_parse_trees():
+    # Of the five trees of a+b*c+d, one has the times at its top.
+    table = exact_reify(partial(grammar.top_sign, "n+n*n+n"))
+    assert dict(table) == approx({"+": 4 * 0.15**3 * 0.7**4, "*": 0.15**3 * 0.7**4})
+
+
+def test_family_name_dies_out_at_the_fixed_point_of_its_sons():
+    chance = exact_reify(branching.dies_out, endless=False).prob(True)
+    assert 0.8 < chance < 0.9
+    assert chance == approx(0.48 + 0.52 * 0.44 * chance / (1 - 0.56 * chance), rel=1e-13)

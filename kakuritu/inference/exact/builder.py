@@ -42,14 +42,15 @@ class Builder:
         self._lines = lines
         self._known: dict[Hashable, int] = {}  # Those states, by their calls and their keys.
         self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
-        self._bytes = self._shortened_at = 0
+        self.bytes = 0  # Beside those that each state and each edge take.
+        self._shortened_at = 0
         self._deep: tuple[int, int] | None = None  # A state that seems too deep, and when to judge.
 
     def next_open(self) -> int | None:
         """Give the state whose option is to be taken next, or refuse a graph that is too large."""
         graph, depths, order = self.graph, self.routes.depths, self.order
         edges = len(graph.weights)
-        if self._bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
+        if self.bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
             if order.may_stop_short:
                 return None
             raise FullError(
@@ -84,18 +85,18 @@ class Builder:
         """Give a new state its key."""
         entry = self.graph.owners[state]
         self._known[key if entry == START else (entry, key)], self.keys[state] = state, key
-        self._bytes += self._lines.size_of(key)
+        self.bytes += self._lines.size_of(key)
 
     def add_losses(self, state: int, choice: Choice) -> None:
         """Take note of a new state's choice, and of the weight that none of its options has."""
         graph = self.graph
         if state in graph.callees:
-            self._bytes += _OPTION_BYTES * graph.open[state]
+            self.bytes += _OPTION_BYTES * graph.open[state]
             return
         if id(choice) not in self._counted:
             self._counted.add(id(choice))
             listed = 0 if type(choice.weights) is Equal else len(choice.weights)
-            self._bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
+            self.bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
         if choice.unexplored:
             edge = graph.add_edge(state, -1, UNEXPLORED, choice.unexplored)
             self.routes.add(edge, state, UNEXPLORED, [])
@@ -112,7 +113,7 @@ class Builder:
         edge = graph.add_edge(source, trip.option, target, weight)
         if evidence and source not in graph.callees:
             graph.lose(source, add(trip.prior, -weight))
-        self._bytes += _ENTRY_BYTES * len(evidence)
+        self.bytes += _ENTRY_BYTES * len(evidence)
         self.routes.add(edge, source, target, evidence)
         self.order.add(edge, is_new)
 
@@ -122,7 +123,7 @@ class Builder:
         self.link(result := graph.add_result(entry), weight, evidence, True)
         if key is not None:
             self.name(result, key)
-        self._bytes += _OPTION_BYTES * (len(self.routes.paths[result]) + len(graph.callers[entry]))
+        self.bytes += _OPTION_BYTES * (len(self.routes.paths[result]) + len(graph.callers[entry]))
         for caller in graph.callers[entry]:
             self.order.offer(caller)
         if self.routes.spans[result] > self.depth.limit and not self.order.may_stop_short:

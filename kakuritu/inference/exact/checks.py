@@ -67,7 +67,7 @@ class Checks:
         self._replayed, self._legs = self._replayed + position, _STATES + 1
         return True
 
-    def begin_test_of_result(self) -> None:
+    def restart_test(self) -> None:
         self._legs = _STATES
 
     def next_leg(self, state: int) -> list[int]:

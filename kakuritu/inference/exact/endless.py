@@ -122,7 +122,7 @@ class _Dive:
     def __init__(
         self, lines: Lines, habits: dict[Hashable, int], new: int, max_depth: int, log: list[Entry]
     ) -> None:
-        self.reads = 0
+        self.reads, self._reads_all = 0, False
         self.last: Hashable = ()  # The line of its last choice.
         self._lines, self._habits, self._new_habit, self._log = lines, habits, new, log
         self._limit = DepthLimit(max_depth, 1 if lines.states is None else _FURTHER)
@@ -133,10 +133,15 @@ class _Dive:
 
     def run(self, origin: ModelOrigin) -> int:
         """Make the run, and give its length."""
+        start, depth, policy = self._log.copy(), self._depth, self._lines.policy
         try:
             self._lines.execute(Run(origin, self._log, self._answer, 1))
         except RecursionError as error:
-            if self._lines.states is None or _mostly_wait(error):
+            if policy and policy.recursive and not self._reads_all:
+                # It may have come back to a call between the few states that it has read.
+                self._log, self._depth, self._seen, self._reads_all = start, depth, set(), True
+                return self.run(origin)
+            if policy is None or _mostly_wait(error):
                 blame_recursion(self._depth, error)
         return len(self._log)
 
@@ -149,7 +154,7 @@ class _Dive:
         if width > 1 and self._depth.bit_count() == 1:
             self._lines.consider(run, choice, frame)
         is_due = not self._depth % self._stride or self._depth + self._stride > self._limit.limit
-        if width > 1 and (is_due or (self._lines.policy and self._lines.policy.recursive)):
+        if width > 1 and (is_due or self._reads_all):
             key, self.reads = self._lines.dive_key(run, choice, frame), self.reads + 1
             self._is_readable.add(key is not None)
             if (key is not None and hash(key) in self._seen) or len(self._is_readable) > 1:

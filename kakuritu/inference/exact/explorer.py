@@ -35,6 +35,7 @@ from kakuritu.tree import require_listed
 _MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
 _LEAST_RUN = 1000  # Choices. Most runs get to an outcome, by which later merges can be tested.
 _EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
+_READ_BYTES = 50  # Reading a key of this size takes as long as replaying one.
 
 
 class Explorer:
@@ -52,6 +53,7 @@ class Explorer:
         self._calls = Calls(lines, builder, self._checks) if lines.functions else None
         self._pruning = self.origin.level.session.own(Pruning)
         self._points: set[Point] = set()  # They hold the results of `once`, however many there are.
+        self._untested: list[int] = []  # Merges into states that had no edges yet to test them by.
         self._most_frames = 0  # For the current run.
         self._is_done = False
 
@@ -73,27 +75,38 @@ class Explorer:
     def _walk(self, until: int) -> None:
         while self.work < until and not self._is_done:
             state = self.builder.next_open() if self.work else START
-            if state is None:
+            if state is None and self._untested:
+                edge = self._untested.pop()
+                self._run(self.graph.sources[edge], 0, edge)
+            elif state is None:
                 self._is_done = True
             elif self._calls and self._calls.foresee(state):
                 self.work += 1
             else:
                 self._run(state, until - self.work)
 
-    def _run(self, state: int, work: int) -> None:
-        """Go to this state, take an option there, and go on for about that much work."""
-        trip, calls, edges = self._trip, self._calls, len(self.graph.weights)
+    def _run(self, state: int, work: int, tested: int | None = None) -> None:
+        """Go to this state, take an option there, and go on for about that much work.
+
+        If an edge from it is to be `tested`, take that, and check where known edges lead on.
+        """
+        trip, calls, before = self._trip, self._calls, self._size()
         log = self.log = self.routes.path_to(state)
-        self.builder.replayed += len(log)
+        log += self.routes.entries([] if tested is None else [tested])
+        length = len(log)
+        self.builder.replayed += length
         # A run that ends early has to be replayed, so each may at least double its length.
         trip.begin(2 * len(log) + max(work // _EDGE_WORK, _LEAST_RUN))
         first, self._most_frames = self._stop_at_entry(state, log) if calls else state, 0
         # Listening is slow, and what has been heard up to the state may be known.
-        is_deaf = first in self._heard
-        if state == START:
+        is_deaf = first in self._heard and tested is None
+        if tested is not None:
+            trip.goal = Goal(self.graph.targets[tested], length, True)
+            self._checks.restart_test()
+        elif state == START:
             trip.take(START, 0, 0, 1)
         elif is_deaf or calls:
-            trip.goal = Goal(state, self.routes.positions[state], False)
+            trip.goal = Goal(state, length, False)
         else:
             log.append((self.graph.choice(state), self._take(state, len(log))))
         run = Run(self.origin, log, self._answer, trip.prior)
@@ -113,15 +126,19 @@ class Explorer:
         finally:
             if calls:
                 calls.forget_run()
-        self.work += len(log) + 1 + _EDGE_WORK * (len(self.graph.weights) - edges)
+        self.work += len(log) + 1 + self._size() - before
         self._checks.settle_doubt()
+
+    def _size(self) -> int:
+        """Measure the graph by the work that it has taken."""
+        return _EDGE_WORK * len(self.graph.weights) + self.builder.bytes // _READ_BYTES
 
     def _stop_at_entry(self, state: int, log: list[Entry]) -> int:
         """Cut the log short if the run must stop at its call's entry. Give where it stops first."""
         entry = self.graph.owners[state]
-        if entry == state or not (self._calls and self._calls.shares(entry)):
-            return state
         position = self.routes.positions[entry]
+        if position == len(log) or not (self._calls and self._calls.shares(entry)):
+            return state
         self._trip.stop = Stop(position, log[position:], partial(self._find_call, entry))
         del log[position:]
         return entry
@@ -165,7 +182,9 @@ class Explorer:
         if self._calls:
             self._calls.note_merge()
         if line.note_merge() and self._checks.begin_test(line, len(log)):
-            return self._test(run, state)
+            if next(self.routes.leaving(state), None) is not None:
+                return self._test(run, state)
+            self._untested.append(len(self.graph.weights) - 1)
         return self._go_on(run, state)
 
     def _add_state(

@@ -123,6 +123,8 @@ class Lines:
             return None
         except ReadAgain:
             self.restart(run, choice)
+        finally:
+            self.keys.states.let_go()
         self.frames = self.keys.states.reader.depth
         return key
 
@@ -148,6 +150,9 @@ class Lines:
             return None
         except ReadAgain:
             self.restart(run, choice)
+        finally:
+            assert self.states
+            self.states.let_go()
 
     def restart(self, run: ModelRun | None, choice: Choice | None = None) -> NoReturn:
         """End the run and the graph, since states are read in a new way from now on."""
@@ -165,7 +170,7 @@ class Lines:
         if self.states and self.policy:
             self.states.has_calls = bool(self.functions)
             self.policy.begin()
-        self.allow(self._credit)
+        self._lines.clear()
         log, self._cut_short = self._cut_short, []
         Run(self.origin, log, lambda run, _: run.drop(), 1).execute()
 

@@ -97,15 +97,14 @@ class States:
             value = listener.during(run.execute, is_hearing)
         finally:
             self._large.forget_run()
-            self._frames, self._last, self._named, self.reader.splits = (
-                (None, None),
-                ([], None),
-                {},
-                [],
-            )
         if self.reads != reads:  # Or no key rests on the outside's being unchanged.
             self.level.session.trust.look_at_data(_ITEMS_PER_CHOICE * (len(run.log) + _RUN_COST))
         return value
+
+    def let_go(self) -> None:
+        """Forget what has been read, or it would outlive the model's own references to it."""
+        self._frames, self._last, self._named = (None, None), ([], None), {}
+        self.reader.splits = []
 
     def kept_bytes(self) -> int:
         """Give the bytes of the large values that it has stored since it was last asked."""

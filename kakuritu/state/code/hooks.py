@@ -30,6 +30,7 @@ STARTED, GAVE, RAISED = Event
 
 class Ear(Protocol):
     is_hearing: bool
+    awaited: Any  # If it is None, the ear needs no exceptions.
 
     def hear(self, frame: FrameType, event: Event, value: Any) -> None: ...
 
@@ -143,7 +144,7 @@ def _profile(frame: FrameType, name: str, value: Any) -> None:
 def _trace(frame: FrameType, name: str, value: Any) -> Any:
     if id(frame.f_code) not in _ears:
         return None
-    if name == "exception":
+    if name == "exception" and any(ear.awaited for ear in _ears.get(id(frame.f_code), ())):
         _last_raised[:] = frame, frame.f_lasti, value[1]
     frame.f_trace_lines = False
     _profile(frame, name, value)

@@ -13,20 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from kakuritu.errors import KakurituError
 from kakuritu.state.code.names import Globals
 from kakuritu.state.values.copies import Copier, compares_by_value
 from kakuritu.state.values.kinds import Composite, Parts, identity
 from kakuritu.state.values.snapshot import Namer, Names, Snapshot
 
 
-class UncopyableError(KakurituError):
-    def __str__(self) -> str:
-        return (
-            "A result that once() has kept refers to an object that the model made, and cannot be "
-            "copied for the other branches. Return plain data, or leave once() out: nested "
-            "inference does not need it."
-        )
+class UncopyableError(Exception):
+    """A part of a saved result cannot be copied."""
 
 
 class Saved(Composite):

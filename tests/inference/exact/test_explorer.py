@@ -18,14 +18,14 @@ import kakuritu as k
 from bench.models import markov
 from kakuritu import LimitError, choice, dist, exact_reify, flip, uniform
 from kakuritu.control.frames import trim
-from kakuritu.inference.exact import enumeration, explorer, orders
+from kakuritu.inference.exact import builder, enumeration, orders
 from kakuritu.inference.exact.graph import FAILURE, START
 from kakuritu.model import clock
 
 
 def graph_of(model, monkeypatch):
     found, table_from = [], enumeration.table_from
-    monkeypatch.setattr(enumeration, "table_from", lambda x: found.append(x) or table_from(x))
+    monkeypatch.setattr(enumeration, "table_from", lambda x, _: found.append(x) or table_from(x))
     exact_reify(model, merge=True)
     return found[0].graph
 
@@ -203,7 +203,7 @@ def test_limit_on_memory_counts_the_bytes_of_arrays(size, monkeypatch):
             counts[step] = flip()
         return counts[0]
 
-    monkeypatch.setattr(explorer, "MAX_BYTES", 2**23)
+    monkeypatch.setattr(builder, "MAX_BYTES", 2**23)
     tracemalloc.start()
     try:
         with pytest.raises(LimitError, match="has reached its limit"):

@@ -14,7 +14,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import LimitError, exact_reify, flip, uniform
-from kakuritu.inference.exact import checks, explorer, scheduler, states
+from kakuritu.inference.exact import builder, checks, scheduler, states
 from kakuritu.inference.exact.solve import elimination, visits
 from kakuritu.state.code import liveness, memory, stack
 
@@ -283,7 +283,7 @@ def reduces():
     [
         (keeps_the_list, r"`rolls`, at .*line \d+, differs in every run: keep a total"),
         (counts, r"(?s)tolerance=.*`tries`, at .*line \d+, keeps taking new values"),
-        (recurs, r"(?s)Python's recursion limit.*use `bucket` for this recursion"),
+        (recurs, r"(?s)Python's recursion limit.*`recurs` keeps giving new results"),
         (reduces, r"The state of `reduce` cannot be read"),
     ],
 )
@@ -313,7 +313,7 @@ def test_long_search_in_a_terminal_says_why_once(monkeypatch):
 
 
 def test_graph_that_is_full_goes_on_as_an_enumeration_or_refuses(monkeypatch, capsys):
-    monkeypatch.setattr(explorer, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(builder, "MAX_BYTES", 20_000)
     table = exact_reify(lambda: sum(coin() for _ in range(12)))
     assert dict(table) == approx(heads_in(12))
     assert "Going on as a plain enumeration" in capsys.readouterr().err

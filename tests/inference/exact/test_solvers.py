@@ -71,7 +71,7 @@ def test_powers_of_a_matrix_find_the_components_that_scipy_does(seed, monkeypatc
     found = []
     for small in 0, 128:
         monkeypatch.setattr(components, "_SMALL", small)
-        parts = components.components(graph)
+        parts = components.components(len(graph), graph.sources, graph.targets)
         places = {s: n for n, part in enumerate(parts) for s in np.atleast_1d(part).tolist()}
         assert all(
             places[s] <= places[t] for s, t in zip(graph.sources, graph.targets, strict=True)

@@ -173,12 +173,15 @@ class Writer:
         if self.is_method:
             functions = [f"class Game:\n{indented(functions)}", "self = Game()"]
         has_boxes, depth = "boxes" in self.features, self.pick("2", "2", "3", "1 + coin()")
-        rounds = self.pick(1, 1, 2)
+        rounds, second = (
+            self.pick(1, 1, 2),
+            self.pick("a", self.new, f"a if coin() else {self.new}"),
+        )
         body = [
             "found, x, n, LEVEL[0], own_memo = 0, 0, 0, 0, memo(coin)",
             f"items = {'iter([1, 0, 1, 1])' if 'iterator' in self.features else None}",
             f"a = {self.new if has_boxes else None}",
-            f"b = {self.pick('a', self.new, f'a if coin() else {self.new}') if has_boxes else None}",
+            f"b = {second if has_boxes else None}",
             *(functions if self.is_nested else ()),
             f"for _ in range({rounds}):\n    try:\n        x += {self.number(depth)}",
             "    except Oops as error:\n        x += 10 + error.args[0]",

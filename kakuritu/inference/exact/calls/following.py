@@ -61,14 +61,14 @@ class Calls:
 
     # Into a call
 
-    def add(self, run: ModelRun, state: int, key: Hashable) -> list[int]:
+    def add(self, run: ModelRun, state: int, key: Any) -> list[int]:
         """Add the calls that begin at a new state, and enter those that are new. List these."""
         graph, added, owner = self._graph, list[int](), self._trip.entry
         if owner != START and self._policy.note_state(self._functions[owner], key):
             self._lines.restart(run)
         for call in self._keys.entered:
             entry, function = self._entries.get(call.start), id(call.frame.f_code)
-            self._policy.note_caller(function, state if added else (owner, key))
+            self._policy.note_caller(function, state if added else (owner, key[:-1]))
             if ahead := ahead_of(self._keys.states, self._keys.current, call):
                 self._ahead[state] = ahead
             if entry is not None:
@@ -199,7 +199,7 @@ class Calls:
                 is_test or (graph.open[target] > 0 and order.goes_on(target))
             )
             trip.goal = Goal(target, position + len(routes.evidence(edge)), is_test)
-            self._checks.begin_test_of_result()
+            self._checks.restart_test()
         if not (
             goes_on and position <= trip.most_entries and self._leave(run, graph.owners[caller])
         ):

@@ -63,7 +63,7 @@ class CallKeys:
     def key(
         self, run: ModelRun, choice: Choice, frame: FrameType, functions: Container[int]
     ) -> Key:
-        """Give the key of a state. If calls begin there, it is that of their outermost caller."""
+        """Give the key of a state. If calls begin there, its last item stands for them."""
         states, self.entered = self.states, []
         until, shared = self.current[1:] if self.current else (None, ())
         values = states.read(frame, until, functions)

@@ -18,6 +18,8 @@ MAX_BYTES = 2**30
 FULL = f"The graph of states has reached its limit of {MAX_BYTES >> 20:,} MiB"
 # As tracemalloc finds them, with the solver's share.
 _STATE_BYTES, _EDGE_BYTES, _ENTRY_BYTES, _CHOICE_BYTES, _OPTION_BYTES = 160, 120, 200, 400, 48
+EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
+_LARGE_KEY, _READ_BYTES = 10_000, 50  # Reading so many bytes of a large key takes as long as one.
 _PATIENCE = 100_000  # Edges, in which a shorter way may be found to a state that seems too deep.
 _REPLAYS_PER_EDGE = 4  # After so many, finding the shortest ways costs less than they have.
 _ROUNDING = 1e-14  # Weights whose sum is this near to 1 are taken to lose nothing.
@@ -38,11 +40,12 @@ class Builder:
         self.order = make_order(self.graph, self.routes, self.depth)
         self.keys: dict[int, Hashable] = {}  # Of the states that have been read.
         self.merges = 0
+        self.work = 0  # That its edges and its large keys have taken, in choices replayed.
         self.replayed = 0  # How many choices runs have replayed to get to their states.
         self._lines = lines
         self._known: dict[Hashable, int] = {}  # Those states, by their calls and their keys.
         self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
-        self.bytes = 0  # Beside those that each state and each edge take.
+        self._bytes = 0  # Beside those that each state and each edge take.
         self._shortened_at = 0
         self._deep: tuple[int, int] | None = None  # A state that seems too deep, and when to judge.
 
@@ -50,7 +53,7 @@ class Builder:
         """Give the state whose option is to be taken next, or refuse a graph that is too large."""
         graph, depths, order = self.graph, self.routes.depths, self.order
         edges = len(graph.weights)
-        if self.bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
+        if self._bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
             if order.may_stop_short:
                 return None
             raise FullError(
@@ -85,18 +88,19 @@ class Builder:
         """Give a new state its key."""
         entry = self.graph.owners[state]
         self._known[key if entry == START else (entry, key)], self.keys[state] = state, key
-        self.bytes += self._lines.size_of(key)
+        self._bytes += (size := self._lines.size_of(key))
+        self.work += size // _READ_BYTES if size > _LARGE_KEY else 0
 
     def add_losses(self, state: int, choice: Choice) -> None:
         """Take note of a new state's choice, and of the weight that none of its options has."""
         graph = self.graph
         if state in graph.callees:
-            self.bytes += _OPTION_BYTES * graph.open[state]
+            self._bytes += _OPTION_BYTES * graph.open[state]
             return
         if id(choice) not in self._counted:
             self._counted.add(id(choice))
             listed = 0 if type(choice.weights) is Equal else len(choice.weights)
-            self.bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
+            self._bytes += _CHOICE_BYTES + _OPTION_BYTES * listed
         if choice.unexplored:
             edge = graph.add_edge(state, -1, UNEXPLORED, choice.unexplored)
             self.routes.add(edge, state, UNEXPLORED, [])
@@ -113,7 +117,7 @@ class Builder:
         edge = graph.add_edge(source, trip.option, target, weight)
         if evidence and source not in graph.callees:
             graph.lose(source, add(trip.prior, -weight))
-        self.bytes += _ENTRY_BYTES * len(evidence)
+        self._bytes, self.work = self._bytes + _ENTRY_BYTES * len(evidence), self.work + EDGE_WORK
         self.routes.add(edge, source, target, evidence)
         self.order.add(edge, is_new)
 
@@ -123,7 +127,7 @@ class Builder:
         self.link(result := graph.add_result(entry), weight, evidence, True)
         if key is not None:
             self.name(result, key)
-        self.bytes += _OPTION_BYTES * (len(self.routes.paths[result]) + len(graph.callers[entry]))
+        self._bytes += _OPTION_BYTES * (len(self.routes.paths[result]) + len(graph.callers[entry]))
         for caller in graph.callers[entry]:
             self.order.offer(caller)
         if self.routes.spans[result] > self.depth.limit and not self.order.may_stop_short:

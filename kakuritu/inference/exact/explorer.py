@@ -20,7 +20,7 @@ from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point, check_repeat
 from kakuritu.control.run import FAILED, Run, asking_frame
 from kakuritu.errors import ReplayError
-from kakuritu.inference.exact.builder import Builder, MakeOrder
+from kakuritu.inference.exact.builder import EDGE_WORK, Builder, MakeOrder
 from kakuritu.inference.exact.calls.following import Calls
 from kakuritu.inference.exact.checks import Checks
 from kakuritu.inference.exact.endless import MAX_PATH, MAX_WIDTH, blame_recursion
@@ -34,8 +34,6 @@ from kakuritu.tree import require_listed
 
 _MORE_FRAMES = 100  # That a run may add by going on, if the model recurs.
 _LEAST_RUN = 1000  # Choices. Most runs get to an outcome, by which later merges can be tested.
-_EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
-_READ_BYTES = 50  # Reading a key of this size takes as long as replaying one.
 
 
 class Explorer:
@@ -90,13 +88,13 @@ class Explorer:
 
         If an edge from it is to be `tested`, take that, and check where known edges lead on.
         """
-        trip, calls, before = self._trip, self._calls, self._size()
+        trip, calls, before = self._trip, self._calls, self.builder.work
         log = self.log = self.routes.path_to(state)
         log += self.routes.entries([] if tested is None else [tested])
         length = len(log)
         self.builder.replayed += length
         # A run that ends early has to be replayed, so each may at least double its length.
-        trip.begin(2 * len(log) + max(work // _EDGE_WORK, _LEAST_RUN))
+        trip.begin(2 * len(log) + max(work // EDGE_WORK, _LEAST_RUN))
         first, self._most_frames = self._stop_at_entry(state, log) if calls else state, 0
         # Listening is slow, and what has been heard up to the state may be known.
         is_deaf = first in self._heard and tested is None
@@ -126,12 +124,8 @@ class Explorer:
         finally:
             if calls:
                 calls.forget_run()
-        self.work += len(log) + 1 + self._size() - before
+        self.work += len(log) + 1 + self.builder.work - before
         self._checks.settle_doubt()
-
-    def _size(self) -> int:
-        """Measure the graph by the work that it has taken."""
-        return _EDGE_WORK * len(self.graph.weights) + self.builder.bytes // _READ_BYTES
 
     def _stop_at_entry(self, state: int, log: list[Entry]) -> int:
         """Cut the log short if the run must stop at its call's entry. Give where it stops first."""

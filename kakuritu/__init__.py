@@ -27,6 +27,7 @@ In a model:     flip, uniform, choice, dist, geometric, sample    make a choice
                 memo, dp_memo                                     draw once, when needed
                 once, bucket, fold                                make it fast
 Inference:      exact_reify, factored_reify, exact_filter         exact
+                expectation                                       an exact mean
                 sample_reify, rejection_reify, mh_reify, particle_filter
                 infer                                             agents that reason about agents
 Debugging:      show_tree, simulate
@@ -48,6 +49,7 @@ from kakuritu.errors import (
 )
 from kakuritu.inference.agents import infer
 from kakuritu.inference.exact.buckets import bucket
+from kakuritu.inference.exact.expectation import expectation
 from kakuritu.inference.exact.folds import fold
 from kakuritu.inference.exact.reify import exact_reify
 from kakuritu.inference.factored.reify import factored_reify
@@ -82,6 +84,7 @@ __all__ = [
     "dp_memo",
     "exact_filter",
     "exact_reify",
+    "expectation",
     "explore",
     "factor",
     "factored_reify",

@@ -1,6 +1,7 @@
 """Exact inference.
 
 reify         `exact_reify`
+expectation   `expectation`
 enumeration   makes a table by the tree or by the graph
 depth_first   the tree: a plain enumeration
 pruning       leaves out options that would fail at once
@@ -15,6 +16,7 @@ explorer      fills it, by running the model. It uses:
   checks        tests a sample of the merges
 calls/        solves a call once for all its callers
 solve/        plain functions from a graph to numbers
+outcomes      takes counters out of an outcome, and puts them back
 tables        from those numbers to a table, an error or a warning
 scheduler     gives turns to the tree and to the graph
 endless       finds out early if a model has no end

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import contextlib
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
 
 from kakuritu.control.log import Entry
 from kakuritu.inference.exact.endless import DepthLimit, TooLargeError
 from kakuritu.inference.exact.graph import START, UNEXPLORED, Graph
 from kakuritu.inference.exact.lines import Lines
 from kakuritu.inference.exact.orders import Order
+from kakuritu.inference.exact.outcomes import part_of, with_parts
 from kakuritu.inference.exact.routes import Routes
 from kakuritu.inference.exact.trip import NOWHERE, Trip
+from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice, Equal
+from kakuritu.state.code.listening import ReadAgain
 from kakuritu.table.weights import Weight, add
 
 MAX_BYTES = 2**30
@@ -20,6 +25,7 @@ FULL = f"The graph of states has reached its limit of {MAX_BYTES >> 20:,} MiB"
 _STATE_BYTES, _EDGE_BYTES, _ENTRY_BYTES, _CHOICE_BYTES, _OPTION_BYTES = 160, 120, 200, 400, 48
 EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
 _LARGE_KEY, _READ_BYTES = 10_000, 50  # Reading so many bytes of a large key takes as long as one.
+_AMOUNTS_BYTES = 300
 _PATIENCE = 100_000  # Edges, in which a shorter way may be found to a state that seems too deep.
 _REPLAYS_PER_EDGE = 4  # After so many, finding the shortest ways costs less than they have.
 _ROUNDING = 1e-14  # Weights whose sum is this near to 1 are taken to lose nothing.
@@ -43,6 +49,7 @@ class Builder:
         self.work = 0  # That its edges and its large keys have taken, in choices replayed.
         self.replayed = 0  # How many choices runs have replayed to get to their states.
         self._lines = lines
+        self._amounts: dict[Any, Any] = {}  # What the next edge adds to the counters.
         self._known: dict[Hashable, int] = {}  # Those states, by their calls and their keys.
         self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
         self._bytes = 0  # Beside those that each state and each edge take.
@@ -110,6 +117,34 @@ class Builder:
         if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
             graph.lose(state, add(1, -whole))
 
+    def count(self, totals: dict[Any, Any], run: ModelRun | None = None) -> None:
+        """Take note of what the counters hold at the end of the edge that the run is on."""
+        before, self.trip.totals = self.trip.totals, totals
+        if lost := before.keys() - totals.keys():
+            self._give_up(lost, run)
+        # A counter that is new to the run is noted even at 0, so that every path to here has it.
+        changed = (part for part, total in totals.items() if before.get(part) != total)
+        self._amounts = {part: totals[part] - before.get(part, 0) for part in changed}
+
+    def _give_up(self, parts: Iterable[Any], run: ModelRun | None) -> None:
+        assert self._lines.seeing
+        for part in parts:
+            with contextlib.suppress(ReadAgain):
+                self._lines.seeing.give_up(part)
+        self._lines.restart(run)
+
+    def add_outcome(self, value: Any, weight: Weight, evidence: list[Entry]) -> None:
+        """Add the edge by which a run has ended. Its outcome has 0 in place of each counter."""
+        if self.trip.totals:
+            assert self._lines.seeing and self._lines.seeing.is_amount
+            is_amount = self._lines.seeing.is_amount
+            found = {part: part_of(value, part) for part in self.trip.totals}
+            self.count(
+                {part: x for part, x in found.items() if is_amount(x) and type(x) is not bool}
+            )
+            value = with_parts(value, dict.fromkeys(found, 0))
+        self.link(self.graph.outcome(value), weight, evidence, False)
+
     def link(self, target: int, weight: Weight, evidence: list[Entry], is_new: bool) -> None:
         """Add the edge that the run is on."""
         graph, trip = self.graph, self.trip
@@ -118,6 +153,9 @@ class Builder:
         if evidence and source not in graph.callees:
             graph.lose(source, add(trip.prior, -weight))
         self._bytes, self.work = self._bytes + _ENTRY_BYTES * len(evidence), self.work + EDGE_WORK
+        if self._amounts:
+            graph.increments[edge], self._amounts = self._amounts, {}
+            self._bytes += _AMOUNTS_BYTES
         self.routes.add(edge, source, target, evidence)
         self.order.add(edge, is_new)
 

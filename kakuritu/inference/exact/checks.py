@@ -19,6 +19,7 @@ from kakuritu.errors import ReplayError
 from kakuritu.inference.exact.builder import Builder
 from kakuritu.inference.exact.graph import START, UNEXPLORED
 from kakuritu.inference.exact.lines import Line, Lines
+from kakuritu.inference.exact.outcomes import plus
 from kakuritu.model.level import ModelRun
 from kakuritu.model.repeats import is_same_result
 from kakuritu.model.restarts import Plain, Restart
@@ -27,6 +28,7 @@ from kakuritu.state.values.snapshot import Fingerprint
 
 _STATES = 6  # That a test checks one after another...
 _LAST_LEG = 200  # ...before it takes up to so many edges, in the hope of an outcome.
+_ROUNDING = 1e-7  # Of a counter that holds floats.
 _FREE_READS, _EDGES_A_READ = 400, 16  # For other runs that go on through known edges.
 
 _MISMATCH = (
@@ -40,7 +42,7 @@ class Checks:
 
     def __init__(self, lines: Lines, builder: Builder) -> None:
         self._lines, self._graph, self._routes = lines, builder.graph, builder.routes
-        self._keys = builder.keys
+        self._keys, self._trip = builder.keys, builder.trip
         self._random: random.Random | None = None
         self._reads = self._replayed = 0
         self._legs = 0  # That the current test has left.
@@ -111,8 +113,11 @@ class Checks:
         graph = self._graph
         if (choice := graph.choices[state]) is not None:
             raise run.ended_early(choice)
+        totals = self._trip.totals
         key = next((key for key, each in graph.outcomes.items() if each == state), FAILED)
-        if key is FAILED or not is_same_result(graph.tally.value(key), value, 0):
+        if key is FAILED or not is_same_result(
+            plus(graph.tally.value(key), totals), value, _ROUNDING * bool(totals)
+        ):
             raise self.mismatch()
 
     def settle_doubt(self) -> None:

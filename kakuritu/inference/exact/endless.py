@@ -137,7 +137,8 @@ class _Dive:
         try:
             self._lines.execute(Run(origin, self._log, self._answer, 1))
         except RecursionError as error:
-            if policy and policy.recursive and not self._reads_all:
+            seeing = self._lines.seeing
+            if policy and seeing and (policy.recursive or seeing.names) and not self._reads_all:
                 # It may have come back to a call between the few states that it has read.
                 self._log, self._depth, self._seen, self._reads_all = start, depth, set(), True
                 return self.run(origin)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.lines import Lines
 from kakuritu.inference.exact.orders import HeaviestFirst, Limits
 from kakuritu.inference.exact.scheduler import Scheduler
+from kakuritu.inference.exact.solve.sweep import UnsolvedError
 from kakuritu.inference.exact.tables import table_of
 from kakuritu.model.level import ModelOrigin
 from kakuritu.table.table import Table
@@ -29,8 +31,8 @@ def enumerate_all(
 ) -> Table[Any]:
     """Take every path."""
     tree = Enumeration(origin, max_depth)
-    explorer = Scheduler(tree, max_depth, merge, bar).run()
-    return tree.table() if explorer is None else table_from(explorer, endless)
+    explorer = Scheduler(tree, max_depth, merge, bar, is_amount=is_whole).run()
+    return tree.table() if explorer is None else table_of(explorer, endless)
 
 
 def enumerate_likeliest(
@@ -48,10 +50,16 @@ def enumerate_likeliest(
     origin.kept = set()  # Its runs come back to old paths.
     tree = _UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
     order = partial(HeaviestFirst, limits, False)
-    explorer = Scheduler(tree, max_depth, merge, bar, order=order).run() or tree
-    table = table_from(explorer, endless)
+    # `paths` counts runs, which counters would take together.
+    for is_amount in (is_whole, None)[limits.paths is not None :]:
+        explorer = (
+            Scheduler(tree, max_depth, merge, bar, order=order, is_amount=is_amount).run() or tree
+        )
+        with contextlib.suppress(UnsolvedError):
+            table = table_of(explorer, endless, limits)
+            break
     if explorer is not tree and limits.is_late():  # The graph may have had little of the time.
-        table = min(table, table_from(tree, endless), key=lambda each: each.unexplored)
+        table = min(table, table_of(tree, endless, limits), key=lambda each: each.unexplored)
     if table.unexplored and (tree.order.has_gains or explorer.order.has_gains):
         origin.level.session.warn_once(
             "The model has weights or densities above 1, so the branches that the search left "
@@ -61,9 +69,9 @@ def enumerate_likeliest(
     return table
 
 
-def table_from(explorer: Explorer, endless: Any = ...) -> Table[Any]:
-    order, warn = explorer.order, explorer.origin.level.session.warn_once
-    return table_of(explorer.graph, order.untaken(), order.is_limited, endless, warn)
+def is_whole(value: Any) -> bool:
+    """Say whether a counter may hold this, in a table. Floats would round by their order."""
+    return type(value) is int or type(value) is bool
 
 
 class _UnreadGraph(Explorer):

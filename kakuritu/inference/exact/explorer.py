@@ -95,6 +95,9 @@ class Explorer:
         self.builder.replayed += length
         # A run that ends early has to be replayed, so each may at least double its length.
         trip.begin(2 * len(log) + max(work // EDGE_WORK, _LEAST_RUN))
+        trip.totals = self.routes.totals(
+            self.routes.totals_at(state), [] if tested is None else [tested]
+        )
         first, self._most_frames = self._stop_at_entry(state, log) if calls else state, 0
         # Listening is slow, and what has been heard up to the state may be known.
         is_deaf = first in self._heard and tested is None
@@ -146,7 +149,7 @@ class Explorer:
         if trip.goal is not None:
             self._checks.compare_end(run, trip.goal.state, value)
         elif value is not FAILED:
-            builder.link(self.graph.outcome(value), run.weight, run.log[trip.start :], False)
+            builder.add_outcome(value, run.weight, run.log[trip.start :])
         else:
             builder.link(FAILURE, trip.prior, [], False)
             if self._calls:
@@ -169,6 +172,9 @@ class Explorer:
         if self._pruning.has_use() or len(log) % LONG_PATH == LONG_PATH - 1:
             choice = self._pruning.pruned(choice, self.lines.functions)
         line, key = self.lines.read(run, choice, frame)
+        seeing = self.lines.seeing
+        if seeing and key is not None and (seeing.totals or trip.totals) and trip.entry == START:
+            builder.count(seeing.totals, run)
         if (state := builder.find(key)) is None:
             return self._go_on(run, self._add_state(run, choice, line, key, frame))
         builder.link(state, run.weight, log[trip.start :], False)
@@ -219,7 +225,7 @@ class Explorer:
             return self._leave(run, state, [])
         if not (edges := self.routes.way_to_open(state, limit)):
             run.drop()
-        entries, state = self.routes.entries(edges), self.graph.targets[edges[-1]]
+        entries, state = self._pass(edges), self.graph.targets[edges[-1]]
         if not self._checks.may_compare(state):
             return self._leave(run, state, entries)
         self._trip.goal = Goal(state, position + len(entries), False)
@@ -253,6 +259,11 @@ class Explorer:
 
     # Known edges
 
+    def _pass(self, edges: list[int]) -> list[Entry]:
+        """Count what these edges add, and give the entries by which the run is to follow them."""
+        self._trip.totals = self.routes.totals(self._trip.totals, edges)
+        return self.routes.entries(edges)
+
     def _require_arrival(self, run: ModelRun, choice: Choice, recorded: Any, position: int) -> None:
         """End a run that was to ask the recorded question at that position, and has not."""
         if recorded is None or len(run.log) != position:
@@ -281,6 +292,6 @@ class Explorer:
         """Go on by known edges, to the next state that is to be checked, or to an outcome."""
         if not (edges := self._checks.next_leg(state)):
             run.drop()
-        entries = self.routes.entries(edges)
+        entries = self._pass(edges)
         self._trip.goal = Goal(self.graph.targets[edges[-1]], len(run.log) + len(entries), True)
         return run.follow(entries)

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Hashable
+from typing import Any
 
 from kakuritu.control.frames import Site
 from kakuritu.model.questions import Choice
@@ -41,6 +42,8 @@ class Graph:
         # caller it is that evidence alone, and the option is the result.
         self.sources, self.options, self.targets = array("i"), array("i"), array("i")
         self.weights: list[Weight] = []
+        # What it adds to the counters, by their parts of the outcome. They are in no state's key.
+        self.increments: dict[int, dict[Any, Any]] = {}
 
         # By entry. The first caller is the one in which the call is explored.
         self.results: dict[int, list[int]] = {}

@@ -54,13 +54,20 @@ class Lines:
     """
 
     def __init__(
-        self, origin: ModelOrigin, layout: Layout | None, solves_calls: bool = True
+        self,
+        origin: ModelOrigin,
+        layout: Layout | None,
+        solves_calls: bool = True,
+        is_amount: Callable[[Any], bool] | None = None,
     ) -> None:
         self.origin = origin
         self.states = States(origin, layout) if layout else None
         self.keys = CallKeys(self.states) if self.states else None
         self.policy = Policy(self.keys, origin.level.session, solves_calls) if self.keys else None
         self.functions = self.policy.functions if self.policy else set()  # See `Policy`.
+        self.seeing = self.states.reader.seeing if self.states else None
+        if self.seeing is not None:
+            self.seeing.is_amount = is_amount
         self.sites: list[Site] = []  # By the number of a line.
         self.frames = 0  # How many the last state had that was read.
         self._lines: dict[Hashable, Line] = {}

@@ -7,14 +7,17 @@ import itertools
 import math
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from time import monotonic
 from typing import NamedTuple, Protocol
 
+from kakuritu.control.frames import where
+from kakuritu.errors import LimitError
 from kakuritu.inference.exact.endless import DepthLimit
 from kakuritu.inference.exact.graph import FAILURE, START, Graph
 from kakuritu.inference.exact.routes import Routes
-from kakuritu.inference.exact.tables import solved
+from kakuritu.inference.exact.solve.calls import Solution, solve
+from kakuritu.inference.exact.solve.elimination import GainError
 from kakuritu.model.questions import Choice, Equal
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight, add, div, mul
@@ -250,6 +253,8 @@ class HeaviestFirst:
     def _take_stock(self) -> None:
         """Solve the graph as it stands, and see whether the weight that is still open is small."""
         graph, tolerance, untaken = self._graph, self._limits.tolerance, self.untaken()
+        if tolerance and graph.increments:  # The rest is for the values of the counters.
+            tolerance /= 2 + 2 * tolerance
         reach, cost = self._reach, len(untaken) + len(graph.outcomes) // 8 + len(graph) // 32
         if self._has_merged:
             found, cost = solved(graph, untaken), len(graph.weights)
@@ -269,3 +274,16 @@ class HeaviestFirst:
         limits = self._limits
         time_taken = (monotonic() - limits.began) / (limits.seconds or math.inf)
         return max(self._closeness, self._successes / (limits.paths or math.inf), time_taken)
+
+
+def solved(graph: Graph, untaken: Mapping[int, Weight]) -> Solution:
+    """Solve the graph, or raise a LimitError that points at the loop that has no solution."""
+    try:
+        return solve(graph, untaken)
+    except GainError as error:
+        seldom = " Or else it is left too seldom: a recursion needs more than once in 1e15 rounds."
+        raise LimitError(
+            f"The loop through the choice at {where(graph.site(error.state))} gains weight each "
+            "time round, so its evidence is infinite. Look for a density, a factor() or weights "
+            f"that sum to more than 1.{seldom * (graph.owners[error.state] != START)}"
+        ) from None

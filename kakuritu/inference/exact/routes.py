@@ -8,7 +8,8 @@ from __future__ import annotations
 import heapq
 import sys
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from kakuritu.control.log import Entry
 from kakuritu.inference.exact.graph import START, Graph
@@ -34,6 +35,7 @@ class Routes:
         self.first_edges: dict[int, int] = {}  # The edge that its call's first caller has for it.
         # The last way that was asked for, and where in it each of its states lies.
         self._log: list[Entry] = []
+        self._totals: dict[int, dict[Any, Any]] = {}
         self.positions = {START: 0}
 
     def add(self, edge: int, source: int, target: int, evidence: list[Entry]) -> None:
@@ -97,6 +99,16 @@ class Routes:
             self._extend(log, edge)
         return log
 
+    def totals(self, before: dict[Any, Any], edges: Iterable[int]) -> dict[Any, Any]:
+        """Add to these totals what the edges add to the counters."""
+        for amounts in filter(None, map(self._graph.increments.get, edges)):
+            before = before | {part: before.get(part, 0) + n for part, n in amounts.items()}
+        return before
+
+    def totals_at(self, state: int) -> dict[Any, Any]:
+        """Give what the counters hold at the end of the last path that was asked for."""
+        return self._totals.get(state, {})
+
     def evidence(self, edge: int) -> list[Entry]:
         return self._evidence.get(edge, [])
 
@@ -123,11 +135,16 @@ class Routes:
             edge = parents[state]
             state = graph.callers[state][0] if edge == _NONE else graph.sources[edge]
         while next(reversed(positions)) != state:
-            positions.popitem()
+            self._totals.pop(positions.popitem()[0], None)
         del log[positions[state] :]
+        totals = self._totals.get(state)
         for state in reversed(states):
-            if parents[state] != _NONE:
-                self._extend(log, parents[state])
+            if (edge := parents[state]) != _NONE:
+                self._extend(log, edge)
+            if edge in graph.increments:
+                totals = self.totals(totals or {}, [edge])
+            if totals:
+                self._totals[state] = totals
             positions[state] = len(log)
         return log.copy()
 
@@ -171,4 +188,4 @@ class Routes:
                     heapq.heappush(heap, (depth, graph.targets[edge], edge))
         for result in self.paths:
             self._trace(result)
-        self.positions = {START: 0}
+        self.positions, self._totals = {START: 0}, {}

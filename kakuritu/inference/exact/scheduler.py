@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from time import monotonic
-from typing import Protocol
+from typing import Any, Protocol
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
@@ -65,7 +65,7 @@ class Scheduler:
 
     `merge` is as for `exact_reify`. `graph_origin` makes the origin of the graph's runs, if that is
     not the tree's. Such a graph has no calls in it. `tick` is called often, with the search that is
-    at work, and may raise.
+    at work, and may raise. `is_amount` says what a counter may hold, if the graph is to have any.
     """
 
     def __init__(
@@ -78,9 +78,11 @@ class Scheduler:
         order: MakeOrder = ShallowestFirst,
         graph_origin: Callable[[], ModelOrigin] | None = None,
         tick: Callable[[Search], None] | None = None,
+        is_amount: Callable[[Any], bool] | None = None,
     ) -> None:
         self.tree, self._max_depth, self._merge, self._bar = tree, max_depth, merge, bar or None
         self._order, self._graph_origin, self._tick = order, graph_origin, tick
+        self._is_amount = is_amount
         self.lines: Lines | None = None
         self._explorer: Explorer | None = None
         self._why_off = ""
@@ -167,7 +169,7 @@ class Scheduler:
             self._why_off = f"Merging of states is off, because {memory.obstacle()}."
             return None
         origin = self._graph_origin() if self._graph_origin else self.tree.origin
-        self.lines = Lines(origin, layout, solves_calls=self._graph_origin is None)
+        self.lines = Lines(origin, layout, self._graph_origin is None, self._is_amount)
         return self.lines
 
     def _advance(self, search: Search, work: float, stop: Callable[[], bool] | None = None) -> bool:

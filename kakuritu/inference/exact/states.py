@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Container, Hashable
+from collections.abc import Callable, Container, Hashable
 from contextvars import copy_context
 from itertools import chain
 from marshal import dumps
@@ -64,11 +64,12 @@ class States:
         self.origin = origin
         self.level: Level = origin.level
         self.outside: Outside = self.level.session.outside
-        facts = Facts(self._is_constant, lambda: self.outside.may_use_partial)
+        facts = Facts(self._is_constant, lambda: self.outside.may_use_partial, self._resolver)
         self.reader = StackReader(layout, BOTTOM, self._meet, facts)
         self._charged = 0
         self._token = object()
         self.reads = 0
+        self._has_views, self._streams = False, (sys.stdout, sys.stderr)
         self.has_calls = (
             False  # If so, an exception's traceback counts only if the model reads one.
         )
@@ -105,6 +106,7 @@ class States:
         """Forget what has been read, or it would outlive the model's own references to it."""
         self._frames, self._last, self._named = (None, None), ([], None), {}
         self.reader.splits = []
+        self.reader.seeing.let_go()
 
     def kept_bytes(self) -> int:
         """Give the bytes of the large values that it has stored since it was last asked."""
@@ -113,6 +115,19 @@ class States:
 
     def _is_constant(self, thing: Any) -> bool:
         return id(thing) in self.outside.fixed or id(thing) in self._shared
+
+    def _resolver(self, frame: FrameType) -> Callable[[str], Any] | None:
+        """Make what looks up a frame's global names, if its values can be cut down to views."""
+        outside, names, builtins = self.outside, frame.f_globals, frame.f_builtins
+        if self._is_view_unsafe() or frame.f_code.co_filename.startswith(LIBRARY):
+            return None
+        self._has_views = True
+        return lambda name: (
+            None if name in outside.assigned else names.get(name, builtins.get(name))
+        )
+
+    def _is_view_unsafe(self) -> bool:
+        return self.outside.hides_uses or self.outside.has_finalizers or self.outside.reads_frames
 
     def _meet(self, frame: FrameType) -> bool:
         """Watch a frame's globals, and say whether other code may read its variables."""
@@ -135,7 +150,7 @@ class States:
         """Say whether a call can neither see its callers' variables nor outlast its own end."""
         outside = self.outside
         return self.reader.listener.is_hearing and not (
-            outside.reads_frames or outside.has_finalizers
+            outside.reads_frames or outside.has_finalizers or outside.read_lists
         )
 
     def read(
@@ -159,6 +174,12 @@ class States:
             raise UnreadableError("a generator that is being closed")
         self._frames = frame, until
         values = self.reader.read(frame, until, functions, most, None, skip) if frame else []
+        if (
+            self._has_views and self._is_view_unsafe()
+        ):  # Code that has only now been met shows that.
+            self._has_views = False
+            self.reader.forget_places()
+            raise ReadAgain
         if outside.unreadable:
             thing = outside.unreadable[0]
             raise _ObjectError(f"`{outside.label(thing)}`, of type `{type(thing).__name__}`,")
@@ -228,6 +249,8 @@ class States:
             rest += [each for each in unneeded if _has_finalizer(each, outside.fixed)]
         if error is not None or context != self.origin.context:
             rest += "context", error, *(x for pair in context.items() for x in pair)
+        if self.has_calls and (sys.stdout, sys.stderr) != self._streams:
+            rest += sys.stdout, sys.stderr  # A call can print to what its caller holds.
         if self._enclosing and not self._shared:
             rest += [snapshot.value for snapshot in self._enclosing]
 

@@ -15,8 +15,9 @@ from typing import Any
 
 from kakuritu.display.progress import Progress
 from kakuritu.inference.exact.depth_first import DepthFirst, Fork
-from kakuritu.inference.exact.enumeration import table_from
+from kakuritu.inference.exact.enumeration import is_whole
 from kakuritu.inference.exact.scheduler import Scheduler
+from kakuritu.inference.exact.tables import table_of
 from kakuritu.inference.parallel.pickling import dumps
 from kakuritu.inference.parallel.pool import WorkerPool
 from kakuritu.inference.parallel.transport import Continuation, Packed, pack, require_portable
@@ -44,8 +45,8 @@ def enumerate_with(
     """Share the tree among workers. If that takes a while, try the graph of states meanwhile."""
     with ExitStack() as cleanup:
         tree = _SharedTree(pool, origin, max_depth, cleanup)
-        explorer = Scheduler(tree, max_depth, merge, bar).run()
-    return tree.table() if explorer is None else table_from(explorer, endless)
+        explorer = Scheduler(tree, max_depth, merge, bar, is_amount=is_whole).run()
+    return tree.table() if explorer is None else table_of(explorer, endless)
 
 
 class _SharedTree:

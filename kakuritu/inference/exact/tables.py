@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Mapping
+from time import monotonic
 from typing import Any
 
 from kakuritu.control.frames import where
 from kakuritu.errors import LimitError
-from kakuritu.inference.exact.graph import START, Graph
+from kakuritu.inference.exact.explorer import Explorer
+from kakuritu.inference.exact.graph import Graph
+from kakuritu.inference.exact.orders import Limits, solved
+from kakuritu.inference.exact.outcomes import plus
 from kakuritu.inference.exact.solve.calls import Solution, solve
+from kakuritu.inference.exact.solve.counters import EndlessError, TooManyError, Until, convolve
 from kakuritu.inference.exact.solve.elimination import GainError
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
@@ -18,52 +24,89 @@ from kakuritu.table.weights import Weight, add, div, log, mul, to_float, total
 
 # Weights whose sum is this far from 1 look rounded: 0.33 three times is, and 0.9 in all is not.
 _EXACT, _ROUNDED = 1e-14, 0.0201
+_GRACE = 0.2  # Seconds that the counters get, if the search has taken all the time.
+_MOSTLY = 100  # Times as much is unexplored as a further search could bring to an end.
 _MAGNIFIED = 3  # Times the rounding. A probability that it moves further is worth a warning.
 _SLIGHT = 1e-7  # A smaller rounding counts as this much.
 _FAR = 0.05  # So is evidence whose log it moves by this much.
 
 
-def solved(graph: Graph, untaken: Mapping[int, Weight]) -> Solution:
-    """Solve the graph, or raise a LimitError that points at the loop that has no solution."""
-    try:
-        return solve(graph, untaken)
-    except GainError as error:
-        seldom = " A recursion that is left less than once in 1e15 rounds cannot be solved either."
-        raise LimitError(
-            f"The loop through the choice at {where(graph.site(error.state))} gains weight each "
-            "time round, so its evidence is infinite. Look for a density, a factor() or weights "
-            f"that sum to more than 1.{seldom * (graph.owners[error.state] != START)}"
-        ) from None
-
-
-def table_of(
-    graph: Graph,
-    untaken: Mapping[int, Weight],
-    is_limited: bool,
-    endless: Any,
-    warn: Callable[[str], None],
-) -> Table[Any]:
+def table_of(explorer: Explorer, endless: Any = ..., limits: Limits | None = None) -> Table[Any]:
     """Give the weight of each outcome. Open options are unexplored.
 
     Runs that never end count as the outcome `endless`. If that is `...`, they are unexplored in a
-    search that `is_limited`, and otherwise an error.
+    search with limits, and otherwise an error. It may raise UnsolvedError, if there are counters.
     """
-    found, tally = solved(graph, untaken), Tally()
-    tally.weights = {key: found.weights[state] for key, state in graph.outcomes.items()}
-    tally.outcomes = graph.tally.outcomes.copy()
+    graph, untaken, tally = explorer.graph, explorer.order.untaken(), Tally()
+    found = solved(graph, untaken)
+    warn_of_rounding(graph, untaken, found, explorer.origin.level.session.warn_once)
+    if (weight := total(found.endless.values())) and endless is ... and limits is None:
+        advice = "give exact_reify endless=outcome to count such runs as that outcome."
+        raise never_ends(graph, found, f"Give it a way out, or {advice}")
+    unexplored = add(found.unexplored, weight if endless is ... else 0)
+    if graph.increments and graph.outcomes:
+        unexplored = add(unexplored, _add_counted(explorer, found, limits, tally))
+    else:
+        tally.weights = {key: found.weights[state] for key, state in graph.outcomes.items()}
+        tally.outcomes = graph.tally.outcomes.copy()
+    if endless is not ... and found.unexplored > mul(_MOSTLY, found.open) > 0:
+        explorer.origin.level.session.warn_once(
+            f"Runs of weight {to_float(found.unexplored):.3g} are unexplored, and most of them "
+            "seem never to end. They cannot count as endless= while a choice in their recursion "
+            "has options that were not tried. Give each such choice a bound."
+        )
+    if weight and endless is not ...:
+        tally.add(weight, endless)
+    return Table._of(tally, unexplored)
+
+
+def never_ends(graph: Graph, found: Solution, advice: str) -> LimitError:
+    state = max(found.endless, key=found.endless.__getitem__)
+    return LimitError(
+        f"Runs of weight {to_float(total(found.endless.values())):.6g} never end: the "
+        f"{'recursion' if state in graph.results else 'loop'} through the choice at "
+        f"{where(graph.site(state))} can be entered and never left. {advice}"
+    )
+
+
+def _add_counted(
+    explorer: Explorer, found: Solution, limits: Limits | None, tally: Tally
+) -> Weight:
+    """Add each outcome with each value of its counters. Give the weight of those left out."""
+    graph, until = explorer.graph, None
+    if limits is not None:
+        evidence = total([found.weights[state] for state in graph.outcomes.values()])
+        share = (limits.tolerance or 0) / (2 + 2 * (limits.tolerance or 0))
+        end = max(limits.began + (limits.seconds or math.inf), monotonic() + _GRACE)
+        until = Until(mul(evidence, share), end)
+    try:
+        values, left = convolve(found, until)
+    except EndlessError as error:
+        assert explorer.lines.seeing
+        name = explorer.lines.seeing.names[error.counter]  # type: ignore[index]
+        raise LimitError(
+            "The table is endless. Give exact_reify a tolerance=, paths= or seconds= to list the "
+            "likeliest outcomes, or use expectation() for their mean.\n"
+            f"{f'`{name}`' if name else 'A total'}, at {where(graph.site(error.state))}, keeps "
+            "taking new values."
+        ) from None
+    except TooManyError:
+        raise LimitError(
+            "The outcome takes too many values to list. Use expectation() for its mean, or "
+            "sample_reify."
+        ) from None
+    for key, state in graph.outcomes.items():
+        outcome = graph.tally.value(key)
+        for totals, weight in values[state]:
+            tally.add(weight, plus(outcome, totals))
+    return left
+
+
+def warn_of_rounding(
+    graph: Graph, untaken: Mapping[int, Weight], found: Solution, warn: Callable[[str], None]
+) -> None:
     if message := _magnified_rounding(graph, untaken, found):
         warn(message)
-    if (weight := total(found.endless.values())) and endless is not ...:
-        tally.add(weight, endless)
-    elif weight and not is_limited:
-        state = max(found.endless, key=found.endless.__getitem__)
-        raise LimitError(
-            f"Runs of weight {to_float(weight):.6g} never end: the "
-            f"{'recursion' if state in graph.results else 'loop'} through the choice at "
-            f"{where(graph.site(state))} can be entered and never left. Give it a way out, or give "
-            "exact_reify endless=outcome to count such runs as that outcome."
-        )
-    return Table._of(tally, add(found.unexplored, weight if endless is ... else 0))
 
 
 def _magnified_rounding(graph: Graph, untaken: Mapping[int, Weight], found: Solution) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import FrameType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kakuritu.control.log import Entry
 from kakuritu.inference.exact.graph import START
@@ -33,7 +33,17 @@ class Stop(NamedTuple):
 class Trip:
     """One run. It is on a new edge, or else on its way to a `goal`."""
 
-    __slots__ = ("entry", "goal", "most_entries", "option", "prior", "source", "start", "stop")
+    __slots__ = (
+        "entry",
+        "goal",
+        "most_entries",
+        "option",
+        "prior",
+        "source",
+        "start",
+        "stop",
+        "totals",
+    )
 
     def __init__(self) -> None:
         self.begin(0)
@@ -41,6 +51,7 @@ class Trip:
     def begin(self, most_entries: int) -> None:
         self.most_entries = most_entries  # How long its log may grow.
         self.entry = START  # Of the call that it is in.
+        self.totals: dict[Any, Any] = {}  # What its edges have added to the counters.
         self.goal: Goal | None = None
         self.stop: Stop | None = None
         self.take(NOWHERE, 0, 0, 1)

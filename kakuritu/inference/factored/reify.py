@@ -12,8 +12,8 @@ from kakuritu.display.progress import Progress
 from kakuritu.errors import LimitError
 from kakuritu.inference.exact.depth_first import Enumeration
 from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
-from kakuritu.inference.exact.enumeration import table_from
 from kakuritu.inference.exact.scheduler import Scheduler, Search
+from kakuritu.inference.exact.tables import table_of
 from kakuritu.inference.factored.network import UNREADABLE, Network
 from kakuritu.inference.factored.query import weigh
 from kakuritu.inference.factored.variables import Path
@@ -188,4 +188,4 @@ def _enumerate_instead(scope: Scope, most: int) -> Table[Any] | None:
         if isinstance(error, Plain) and error.owner is not tree:
             raise
         return None
-    return tree.table() if explorer is None else table_from(explorer)
+    return tree.table() if explorer is None else table_of(explorer)

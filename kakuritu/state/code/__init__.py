@@ -6,6 +6,9 @@
     writes        which loads serve only to count or to log
     usage         which names a function uses, reads and changes
     names         the globals of a function, as objects that can be watched
+    uses          what the rest of a run does with one value, and so:
+      views         how much of a list, a text or a set it can see
+      counters      which numbers it only adds to, and returns
     foresight     which values would fail as soon as a frame got them
 
 These two read memory, and are the unsafe ones:
@@ -16,6 +19,7 @@ These two read memory, and are the unsafe ones:
 And these say what a run holds:
 
     stack         all that is in its frames
+    seeing        cuts that down by its views and counters
     passages      all that is in C between two of them, by these lists:
       callables     calls of Python code, through classes, partials and instances
       operators     special methods

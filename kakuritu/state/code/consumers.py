@@ -22,6 +22,8 @@ from kakuritu.state.scalars import is_flat
 Summary = Callable[[Heard, Sequence[Any]], Sequence[Any] | None]
 
 _NUMBERS = frozenset({int, bool, float, Fraction})
+_WHOLE = frozenset({int, bool})
+_MOST_ITEMS = 256
 _ORDERED = ({int}, {bool}, {str})  # Equal ones are the same, so their order is lost.
 _LONG = 1 << 8 * ctypes.sizeof(ctypes.c_long) - 1
 _INTS, _FLOATS, _OBJECTS = range(3)  # The three loops of `sum`. It never goes back to one.
@@ -111,6 +113,29 @@ def _sum(heard: Heard, others: Sequence[Any]) -> Sequence[Any] | None:
         return None
     heard.state = functools.reduce(model.add, items, heard.state or model.start(start))
     return heard.state if heard.state[2] else heard.state[:2]  # type: ignore[no-any-return]
+
+
+def total_of(state: Sequence[Any]) -> Any:
+    """Give what `sum` would return now, from its summary. None if that is not known."""
+    return sum(state[1:]) if _this_pythons_sum() else None
+
+
+def sum_so_far(items: Sequence[Any]) -> Sequence[Any]:
+    """Summarize `sum` after these items. It raises TypeError if that cannot be done quickly."""
+    if _WHOLE.issuperset(map(type, items)) and sum(map(abs, items)) < _LONG:
+        return [sum(items)]
+    if (
+        len(items) > _MOST_ITEMS
+        or not (model := _this_pythons_sum())
+        or total_so_far(items) is None
+    ):
+        raise TypeError
+    return functools.reduce(model.add, items, model.start(0))
+
+
+def total_so_far(items: Sequence[Any]) -> Any:
+    """Give the sum of these items, or None unless they are plain numbers."""
+    return sum(items) if _NUMBERS.issuperset(map(type, items)) else None
 
 
 def _product(heard: Heard, others: Sequence[Any]) -> Sequence[Any] | None:

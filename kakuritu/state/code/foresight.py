@@ -95,7 +95,7 @@ class _Writer:
                 index = self.flow.index(step.target)
             elif step.op is Op.BRANCH:
                 self._branch(step, stack, stored, depth)
-            elif step.op is Op.CALL and step.takes == step.argument + 2:
+            elif step.op is Op.CALL and step.takes == step.argument + 2 and not step.keywords:
                 self._call(stack, step.argument)
             elif step.op is Op.RETURN and self._is_private(stored):
                 self._write(f"found[position] = {stack[-1]}")

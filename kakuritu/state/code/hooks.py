@@ -17,6 +17,8 @@ from kakuritu.state.code.instructions import is_returning
 
 _monitoring: Any = getattr(sys, "monitoring", None)
 _FREE_TOOLS = (4, 3)  # The ids that no kind of tool has a claim to.
+# There it must be local: a global one crashes when a frame of a suspended greenlet unwinds.
+_HAS_LOCAL_UNWIND = sys.version_info >= (3, 15)
 
 
 class Event(enum.Enum):
@@ -78,6 +80,7 @@ def listen(ear: Ear, code: CodeType, hook: Hook | None, hears_start: bool) -> Ho
         else:
             tool, events = _tool[0] if _tool else _take_tool(), _monitoring.events
             wanted = events.PY_RETURN | events.PY_YIELD | events.PY_START * hears_start
+            wanted |= events.PY_UNWIND * _HAS_LOCAL_UNWIND
             _monitoring.set_local_events(
                 tool, code, wanted | _monitoring.get_local_events(tool, code)
             )
@@ -116,7 +119,8 @@ def _register(tool: int, on_start: Any, on_value: Any, on_raise: Any) -> None:
     _monitoring.register_callback(tool, events.PY_RETURN, on_value)
     _monitoring.register_callback(tool, events.PY_YIELD, on_value)
     _monitoring.register_callback(tool, events.PY_UNWIND, on_raise)
-    _monitoring.set_events(tool, events.PY_UNWIND if on_raise else 0)  # It cannot be local.
+    if not _HAS_LOCAL_UNWIND:
+        _monitoring.set_events(tool, events.PY_UNWIND if on_raise else 0)
 
 
 def _callback(event: Event) -> Callable[..., None]:

@@ -40,7 +40,7 @@ class Op(enum.Enum):
     IMPORT_FROM = enum.auto()  # A name in that module.
     CONSTANT = enum.auto()  # Its value.
     NULL = enum.auto()  # An empty slot, beside a function that is not a method.
-    BUILD = enum.auto()  # tuple, list, set or dict; the items.
+    BUILD = enum.auto()  # tuple, list, set, slice, dict or KEYED; the items.
     OPERATE = enum.auto()  # A sign such as "+", "+=", "<", "is not" or "in"; both operands.
     UNARY = enum.auto()  # "-", "~", "not" or "bool".
     CALL = enum.auto()  # How many arguments; two slots for the function, and the arguments.
@@ -72,6 +72,7 @@ class Step(NamedTuple):
     offset: int = 0
     target: int | None = None  # The offset that it may jump to.
     jump_effect: int = 0
+    keywords: tuple[str, ...] = ()  # Of a call, unless they are its last operand.
 
 
 class Handler(NamedTuple):
@@ -86,6 +87,8 @@ class Handler(NamedTuple):
 MAY_OVERWRITE_CALLED = sys.version_info < (3, 13)
 # From 3.15 a loop has a second slot. Over a list, a tuple and the like, it holds the position.
 LOOP_SLOTS = 1 if sys.version_info < (3, 15) else 2
+
+KEYED = "keyed"  # A dict is built from its values, and a tuple of its keys.
 
 _NULL = Step(Op.NULL, None, 0, 1)
 _IS_NULL_FIRST = sys.version_info < (3, 13)
@@ -141,14 +144,19 @@ _PLAIN: dict[str, tuple[Op, int | None]] = {
         "YIELD_VALUE END_SEND CLEANUP_THROW ASYNC_GEN_WRAP GET_AITER GET_ANEXT GET_AWAITABLE "
         "GET_LEN MATCH_KEYS MATCH_MAPPING MATCH_SEQUENCE CHECK_EXC_MATCH CHECK_EG_MATCH "
         "PREP_RERAISE_STAR WITH_EXCEPT_START MAKE_FUNCTION SET_FUNCTION_ATTRIBUTE FORMAT_VALUE "
-        "FORMAT_SIMPLE FORMAT_WITH_SPEC CONVERT_VALUE BUILD_STRING BUILD_SLICE BUILD_TEMPLATE "
+        "FORMAT_SIMPLE FORMAT_WITH_SPEC CONVERT_VALUE BUILD_STRING BUILD_TEMPLATE "
         "BUILD_INTERPOLATION LOAD_ASSERTION_ERROR LOAD_BUILD_CLASS LOAD_LOCALS UNARY_POSITIVE "
         "CALL_INTRINSIC_1 CALL_INTRINSIC_2",
         (Op.OTHER, None),
     ),
 }
-_BUILT = {"BUILD_TUPLE": tuple, "LIST_TO_TUPLE": tuple, "BUILD_LIST": list, "BUILD_SET": set}
-_BUILT |= {"BUILD_MAP": dict, "BUILD_CONST_KEY_MAP": dict}
+_BUILT: dict[str, Any] = {
+    "BUILD_TUPLE": tuple,
+    "LIST_TO_TUPLE": tuple,
+    "BUILD_LIST": list,
+    "BUILD_SET": set,
+}
+_BUILT |= {"BUILD_MAP": dict, "BUILD_CONST_KEY_MAP": KEYED, "BUILD_SLICE": slice}
 _UNARY = {"UNARY_NEGATIVE": "-", "UNARY_INVERT": "~", "UNARY_NOT": "not", "TO_BOOL": "bool"}
 _TESTS = {"IS_OP": ("is", "is not"), "CONTAINS_OP": ("in", "not in")}
 _JUMPS = frozenset(dis.hasjrel) - {dis.opmap["END_ASYNC_FOR"]}  # That one only names its loop.
@@ -163,10 +171,15 @@ class Instructions:
         self.steps: list[Step] = []
         self._offsets: list[int] = []
         self._firsts: list[int] = []  # For each instruction. A skipped one has the next one's.
+        keywords: tuple[str, ...] = ()
         for each in dis.get_instructions(code):
             self._offsets.append(each.offset)
             self._firsts.append(len(self.steps))
             self.steps += [Step(*step[:4], each.offset, *step[5:]) for step in _translate(each)]
+            if each.opname == "KW_NAMES":
+                keywords = code.co_consts[each.arg or 0]
+            elif each.opname == "CALL":
+                self.steps[-1], keywords = self.steps[-1]._replace(keywords=keywords), ()
         self.handlers: dict[int, Handler] = {}
         for entry in dis.Bytecode(code).exception_entries:  # type: ignore[attr-defined]
             handler = Handler(self.index(entry.target), entry.depth, entry.depth + entry.lasti + 1)

@@ -57,6 +57,16 @@ def wait_at(flow: Flow, offset: int, is_open: bool = False) -> Wait:
     )
 
 
+def is_live(flow: Flow, index: int, slot: int) -> bool:
+    """Say whether a variable may be read from this step on."""
+    return bool(_live(flow).get(index, -1) >> slot & 1)
+
+
+def sees_all(flow: Flow) -> bool:
+    """Say whether code may read its own variables without naming them."""
+    return not _SEES_ALL.isdisjoint(flow.code.co_names)
+
+
 def needed_on_resuming(flow: Flow, offset: int) -> set[int]:
     """Find the variables that a suspended generator may still read.
 
@@ -70,7 +80,7 @@ def needed_on_resuming(flow: Flow, offset: int) -> set[int]:
 @functools.lru_cache(_MAX_CACHED)
 def _live(flow: Flow) -> dict[int, int]:
     """Find the variables that may be read from each step on, with a bit for each slot."""
-    if not _SEES_ALL.isdisjoint(flow.code.co_names):
+    if sees_all(flow):
         return dict.fromkeys(flow.stacks, -1)
     # `super()` reads the first argument and this cell, with no step that says so.
     always = 1 | 1 << flow.names.index("__class__") if "__class__" in flow.names else 0

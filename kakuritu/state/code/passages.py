@@ -35,9 +35,15 @@ class Facts(NamedTuple):
 
     is_constant: Callable[[Any], bool]  # No run changes this list.
     may_use_partial: Callable[[], bool]  # It may call a partial of a function in C.
+    # Gives what a global name of this frame stands for in every run. None if views are not safe.
+    resolver: Callable[[FrameType], Callable[[str], Any] | None] = lambda _: None
 
 
 NO_FACTS = Facts(lambda _: False, lambda: True)
+
+
+# From a consumer's name, its state, and how many values come before that: the state's view.
+See = Callable[[str, Sequence[Any], int], Sequence[Any]]
 
 
 class _Call(NamedTuple):
@@ -48,13 +54,14 @@ class _Call(NamedTuple):
     summary: consumers.Summary
     others: Sequence[Any]
 
-    def state(self, heard: Heard) -> list[Any]:
+    def state(self, heard: Heard, see: See | None) -> list[Any]:
         try:
             state = self.summary(heard, self.others) if heard.code else None
         except (ArithmeticError, TypeError):  # The consumer has raised it too.
             state = heard.code = None
         if state is None:
             raise UnreadableError(f"`{self.name}` with such values, or with a key,")
+        state = see(self.name, state, len(self.kept)) if see else state
         is_on_stack = type(heard.source) is GeneratorType  # So it is read as a frame.
         return [*self.kept, *state, None if is_on_stack else heard.source]
 
@@ -68,6 +75,7 @@ class Passage(NamedTuple):
     frame: FrameType
     callee: FrameType
     facts: Facts = NO_FACTS
+    see: See | None = None
 
     def only_hands_on(self) -> bool:
         """Say whether this is a call that gives just what the callee returns."""
@@ -185,7 +193,9 @@ class Passage(NamedTuple):
         def place() -> Any:
             return self.flow.offsets(wait.index), (slot, wait.op is Op.UNPACK)
 
-        return call.state(listener.taken_by(self.frame, self._read(slot), call.name, place))
+        return call.state(
+            listener.taken_by(self.frame, self._read(slot), call.name, place), self.see
+        )
 
     def _kept_by_spread(self) -> list[Any] | None:
         """In `f(*items)` the items are listed first, and their slot may then hold a freed object.

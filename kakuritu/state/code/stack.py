@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Container, Hashable, Iterator
+from functools import partial
 from types import CodeType, FrameType, GeneratorType
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ from kakuritu.state.code.flow import UNKNOWN, Flow, flow_of
 from kakuritu.state.code.instructions import LOOP_SLOTS, Op, UnknownCodeError
 from kakuritu.state.code.iterators import items_left
 from kakuritu.state.code.listening import Listener
-from kakuritu.state.code.liveness import Wait, wait_at
+from kakuritu.state.code.liveness import Wait, sees_all, wait_at
 from kakuritu.state.code.memory import Layout
 from kakuritu.state.code.passages import NO_FACTS, Facts, Passage
+from kakuritu.state.code.seeing import Future, Seeing
 from kakuritu.state.scalars import is_flat
 
 
@@ -26,6 +28,7 @@ class _Place(NamedTuple):
     slots: tuple[int, ...]  # The live variables, the stack, and the cells that are only written.
     flow: Flow
     namespace: dict[str, Any]
+    future: Future | None  # None if views are not safe here.
 
 
 class Split(NamedTuple):
@@ -57,6 +60,7 @@ class StackReader:
         self.splits: list[Split] = []  # The calls among them, innermost first.
         self._layout, self._bottom = layout, bottom
         self._meet, self._facts = meet, facts
+        self.seeing = Seeing(self._caller_of, facts.is_constant)
         self._places: dict[tuple[int, int, int], _Place] = {}
         self._numbers: dict[Hashable, int] = {}
 
@@ -79,28 +83,38 @@ class StackReader:
         places, bottom, layout = self._places, self._bottom, self._layout
         self.depth, self.cells, self.splits = 0, [], []
         split: Split | None = None
-        while frame is not None:
-            code = frame.f_code
-            if code is bottom and until is None:
-                return found
-            if code is bottom:
-                break
+        seeing = self.seeing
+        seeing.begin(functions)
+        owner: FrameType | None = None  # The outermost frame so far that does more than add...
+        added: list[Any] = []  # ...what those outside it add, and where their values begin.
+        adding_from = 0
+        while frame is not None and (code := frame.f_code) is not bottom:
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
-            number, wait, slots, flow, _ = place
-            is_skipped = skip and not wait.is_tail and len(self.splits) + (split is not None) < skip
-            values = (
-                [None] * len(slots) if is_skipped else layout.read_if_direct(frame, callee, slots)
-            )
-            if values is None:
-                kept = self._kept_in_c(Passage(layout, flow, wait, frame, callee, self._facts))
-                found += (~number, len(kept), *kept) if kept else ()
+            number, wait, slots, flow, _, future = place
+            if skip and not wait.is_tail and len(self.splits) + (split is not None) < skip:
+                values, future = [None] * len(slots), None
+            elif (values := layout.read_if_direct(frame, callee, slots)) is None:  # type: ignore[assignment]
+                see = future and partial(seeing.see_taken, future, frame, len(found) + 2)
+                if kept := self._kept_in_c(
+                    Passage(layout, flow, wait, frame, callee, self._facts, see)
+                ):
+                    found += ~number, len(kept), *kept
+                    owner, added, adding_from = frame, [], len(found)
                 values = layout.read(frame, slots)
             if not wait.is_tail:
                 found.append(number)
-                found += values
                 if wait.cells:
-                    self.cells += found[-len(wait.cells) :]
-                    del found[-len(wait.cells) :]
+                    self.cells += values[-len(wait.cells) :]
+                    del values[-len(wait.cells) :]
+                may_add = future and future.addends and owner is not frame
+                amount = seeing.adds(future, values) if future and may_add else None
+                if future is not None:
+                    self.cells += seeing.see(future, frame, values, len(found))
+                found += values
+                if amount is not None:
+                    added.append(amount)
+                else:
+                    owner, added, adding_from = frame, [], len(found)
             self.depth += 1
             if split is not None and len(found) > split.values:
                 self.splits.append(split)
@@ -112,7 +126,27 @@ class StackReader:
             if id(code) in functions:
                 split = Split(len(found), len(self.cells), frame)
             callee, frame = frame, frame.f_back
-        raise UnreadableError("a call this deep, or made by nested inference")
+        if frame is None or until is not None:
+            raise UnreadableError("a call this deep, or made by nested inference")
+        if added:  # Those frames are as good as tail calls, so they split no call off.
+            del found[adding_from:]
+            self.splits = [each for each in self.splits if each.values < adding_from]
+        seeing.take_counters(found, owner, added)
+        return found
+
+    def forget_places(self) -> None:
+        self._places = {}
+
+    def _caller_of(self, callee: FrameType) -> Future | None:
+        frame = callee.f_back
+        if (
+            frame is None
+            or frame.f_code is self._bottom
+            or not self._layout.is_direct(frame, callee)
+        ):
+            return None
+        place = self._places.get((id(frame.f_code), frame.f_lasti, id(frame.f_globals)))
+        return (place or self._place(frame)).future
 
     def _kept_in_c(self, passage: Passage) -> list[Any]:
         try:
@@ -131,7 +165,10 @@ class StackReader:
         # By the code's value, since a class that the model defines may get new code in each run.
         number = self._numbers.setdefault((code, wait, id(namespace)), len(self._numbers))
         slots = () if wait.is_tail else (*wait.variables, *wait.stack, *wait.cells)
-        place = _Place(number, wait, slots, flow, namespace)
+        resolve = None if is_open or sees_all(flow) else self._facts.resolver(frame)
+        place = _Place(
+            number, wait, slots, flow, namespace, resolve and Future(flow, wait, resolve)
+        )
         self._places[id(code), frame.f_lasti, id(namespace)] = place
         return place
 
@@ -162,7 +199,8 @@ class StackReader:
             names, values = dict(enumerate(place.flow.names)), self._layout.read(each, place.slots)
             loops = _loops(place)
             for slot, value in zip(place.slots, values, strict=True):
-                if slot not in loops and slot not in place.wait.cells:
+                is_whole = place.future is None or place.future.is_seen_whole(slot, value)
+                if slot not in loops and slot not in place.wait.cells and is_whole:
                     yield each, names.get(slot), value
 
     def loop_progress(self, frame: FrameType) -> tuple[Hashable, list[int]]:

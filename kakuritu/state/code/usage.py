@@ -21,6 +21,7 @@ _REFLECTION = frozenset({"getattr", "vars", "__dict__", "attrgetter", "__getattr
 _REFLECTION |= {"__getstate__", "__reduce__", "__reduce_ex__", "pickle", "asdict", "astuple"}
 _EVALUATION = frozenset({"globals", "eval", "exec"})
 _FINDERS = frozenset({"__subclasses__", "__globals__", "f_globals"})  # They lead to globals.
+OPERATORS = frozenset({"__add__", "__radd__", "__rsub__", "__lt__", "__gt__"})
 _IMPORTERS = frozenset({"import_module", "__import__"})
 _ON_GLOBALS = frozenset({Op.LOAD_GLOBAL, Op.STORE_GLOBAL, Op.DELETE_GLOBAL})
 _ON_ATTRIBUTES = frozenset(
@@ -49,6 +50,7 @@ class Usage:
     shrunk: set[str] = field(default_factory=set)  # Those of them that have items taken out.
     whole: set[str] = field(default_factory=set)  # Names that are used for more than an attribute.
     strings: list[str] = field(default_factory=list)
+    has_operator: bool = False  # It defines one that could see a counter, or the order of a list.
     has_finalizer: bool = False  # It defines code that may run when an object is let go of.
 
     def reads_any_global(self) -> bool:
@@ -92,6 +94,7 @@ def _scan(code: CodeType, usage: Usage, imported: list[tuple[str, str]]) -> None
     """Add a code object to the usage. `imported` gets each import, and the name that it binds."""
     is_guarded = bool(code.co_flags & inspect.CO_GENERATOR) and has_try_or_with(code)
     is_weak = any(name.lower().startswith("weak") for name in code.co_names)
+    usage.has_operator |= not OPERATORS.isdisjoint((code.co_name, *code.co_names))
     usage.has_finalizer |= is_guarded or is_weak or "__del__" in (code.co_name, *code.co_names)
     try:
         flow = flow_of(code)

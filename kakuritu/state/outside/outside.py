@@ -18,6 +18,7 @@ from typing import Any
 
 from kakuritu.state.code.callables import innermost
 from kakuritu.state.code.names import Global, Globals, follow
+from kakuritu.state.code.usage import OPERATORS
 from kakuritu.state.outside import labels
 from kakuritu.state.outside.caches import RESULTS, OutsideCache, can_be_read
 from kakuritu.state.outside.readers import Readers
@@ -60,6 +61,8 @@ class Outside:
         self.is_rewound = False  # For a check, all is as it was then.
         self.reads_frames = False  # Some function may read variables that it does not name.
         self.reads_tracebacks = False
+        self.hides_uses = False  # Its code may do more with a value than its own steps say.
+        self.assigned: set[str] = set()  # The variables and attributes that it may assign to.
         self.may_use_partial = False  # It may call a partial of a function in C.
         self.has_finalizers = False  # Code may run when an object is let go of.
         self.read_lists: list[list[Any]] = []  # Those of the `grown` that the model reads.
@@ -215,8 +218,12 @@ class Outside:
                 self.reads_frames |= not _FRAME_READERS.isdisjoint((*named, *thing.usage.globals))
                 used = (*named, *thing.usage.globals, *thing.usage.imports)
                 self.reads_tracebacks |= not _TRACEBACKS.isdisjoint(used)
+                self.hides_uses |= thing.usage.has_operator or thing.usage.reads_any_global()
+                self.assigned |= thing.usage.assigned
                 self.has_finalizers |= thing.usage.has_finalizer
                 self.may_use_partial |= "partial" in named
+            elif issubclass(type(thing), type):
+                self.hides_uses |= not OPERATORS.isdisjoint(vars(thing))
             elif issubclass(type(thing), partial):
                 self.may_use_partial |= type(innermost(thing)) is not FunctionType
             elif type(thing) is CACHE and not can_be_read():

@@ -164,8 +164,8 @@ class _LaidOut:
     def holds(self) -> bool:
         try:
             is_same = _addresses(self._items()) == self.addresses
-        except (ValueError, RuntimeError):  # A variable was deleted, or another thread is writing.
-            return False
+        except (ValueError, RuntimeError, ctypes.ArgumentError):
+            return False  # A variable was deleted, another thread is writing, or the stack is full.
         return is_same and not (self.others and any(map(Reading.has_changed, self.others)))
 
 

@@ -19,8 +19,8 @@ from kakuritu.inference.exact.solve.calls import solve
 @pytest.fixture
 def graphs(monkeypatch):
     """The graphs that tables have been made from."""
-    found, plain = [], enumeration.table_from
-    monkeypatch.setattr(enumeration, "table_from", lambda *x: found.append(x[0].graph) or plain(*x))
+    found, plain = [], enumeration.table_of
+    monkeypatch.setattr(enumeration, "table_of", lambda *x: found.append(x[0].graph) or plain(*x))
     return found
 
 

@@ -24,8 +24,8 @@ from kakuritu.model import clock
 
 
 def graph_of(model, monkeypatch):
-    found, table_from = [], enumeration.table_from
-    monkeypatch.setattr(enumeration, "table_from", lambda x, _: found.append(x) or table_from(x))
+    found, table_of = [], enumeration.table_of
+    monkeypatch.setattr(enumeration, "table_of", lambda *x: found.append(x[0]) or table_of(*x))
     exact_reify(model, merge=True)
     return found[0].graph
 

@@ -199,6 +199,7 @@ class Calls:
                 is_test or (graph.open[target] > 0 and order.goes_on(target))
             )
             trip.goal = Goal(target, position + len(routes.evidence(edge)), is_test)
+            trip.totals = routes.totals(trip.totals, [edge])
             self._checks.restart_test()
         if not (
             goes_on and position <= trip.most_entries and self._leave(run, graph.owners[caller])

@@ -17,6 +17,7 @@ from kakuritu.inference.exact.states import States, is_plain
 from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.state.code.callables import UnreadableError
+from kakuritu.state.code.names import is_trusted
 from kakuritu.state.code.stack import Split
 from kakuritu.state.values.table import kind_of
 
@@ -68,10 +69,15 @@ class CallKeys:
         until, shared = self.current[1:] if self.current else (None, ())
         values = states.read(frame, until, functions)
         if ((splits := states.reader.splits) or until) and not states.may_split():
-            raise UnreadableError("a model that has finalizers, reads frames or sets a trace,")
+            raise UnreadableError(
+                "a model that has finalizers, reads frames, sets a trace or reads an outside log"
+            )
         if not splits:
             return states.key(run, [*values, *shared], states.reader.cells, choice)
         *parts, caller = self.parts(run, choice, [*values, *shared], [*splits, None])
+        for thing in (thing for part in (*parts[1:], caller) for thing in part.objects):
+            if _may_be_lent(type(thing)):
+                raise UnreadableError(f"a `{type(thing).__name__}` that a caller holds")
         owns = [self._number(part.key) for part in parts]
         numbers = [-1]
         for part, own in zip(parts, owns, strict=True):
@@ -197,6 +203,13 @@ def _places(thing: Any) -> Iterator[tuple[int, int]]:
     if (memory := kind_of(type(thing)).memory) is not None:
         for owner, address in memory(thing):
             yield from ((id(owner), 0), (-id(owner), address))
+
+
+def _may_be_lent(cls: type) -> bool:
+    """Say whether a library may reach such an object by its own globals, as it does a handler."""
+    module = str(cls.__module__)
+    is_librarys = is_trusted(module) and not module.startswith("kakuritu")
+    return is_librarys and kind_of(cls).name == "instance"
 
 
 def _is_in(thing: Any, places: Container[int]) -> bool:

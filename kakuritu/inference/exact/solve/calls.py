@@ -35,6 +35,11 @@ class Solution(NamedTuple):
     endless: dict[int, Weight]  # The weight of runs that never end, by a state that they pass.
     unexplored: Weight  # That of the options with no edge, and of those that tables have left out.
     open: Weight  # About how much of that a further search could still bring to an end.
+    # For further passes over the model's own states. Each caller's edges have their whole weights.
+    graph: Graph
+    parts: list[Part]
+    leaving: Groups
+    untaken: Mapping[int, Weight]
 
 
 def solve(graph: Graph, untaken: Mapping[int, Weight] | None = None) -> Solution:
@@ -87,7 +92,9 @@ class _Solver:
             cycles += [state for state, owner in enumerate(owners) if owner != START]
         if self.untaken:
             calls = self._count_calls(groups, {}, is_capped=True)
-        return Solution(reach, calls, cycles, endless, unexplored, weigh(self.untaken, calls))
+        numbers = reach, calls, cycles, endless, unexplored, weigh(self.untaken, calls)
+        own = next(group.parts for group in groups if START in group.entries)
+        return Solution(*numbers, graph, own, self.leaving, self.untaken)
 
     # From the innermost calls outward
 

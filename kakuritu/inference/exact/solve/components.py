@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from kakuritu.inference.exact.graph import Graph
 
 _SMALL = 128  # States. For so few, powers of a matrix save the 0.3 s that importing SciPy takes.
 
@@ -74,3 +76,17 @@ def components(size: int, sources: Any, targets: Any) -> list[Part]:
     order = without_cycles(count, labels[sources[is_between]], labels[targets[is_between]])
     states = Groups.by(labels, count)
     return [states.of(n) if n in cyclic else states.members[states.bounds[n]] for n in order or ()]
+
+
+def leading_to(
+    graph: Graph, parts: Sequence[Part], leaving: Groups, needed: set[int]
+) -> tuple[list[Part], set[int]]:
+    """Keep the parts that lead to the needed states, and add their states to those."""
+    kept: list[Part] = []
+    for part in reversed(parts):
+        states = states_in([part])
+        targets = (graph.targets[edge] for state in states for edge in leaving.of(state))
+        if not (needed.isdisjoint(states) and needed.isdisjoint(targets)):
+            needed.update(states)
+            kept.append(part)
+    return kept[::-1], needed

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from kakuritu.inference.exact.graph import START, Graph
-from kakuritu.inference.exact.solve.components import Groups, Part
+from kakuritu.inference.exact.solve.components import Groups, Part, leading_to
 from kakuritu.inference.exact.solve.elimination import GainError
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight
@@ -51,7 +51,7 @@ def solve(
     """
     inner = {caller for entry in entries for caller in graph.callers[entry]}
     results = [result for entry in entries for result in graph.results[entry]]
-    parts, needed = _leading_to(graph, parts, leaving, set(results))
+    parts, needed = leading_to(graph, parts, leaving, set(results))
     is_exact = all(isinstance(part, int) for part in parts) and not any(
         isinstance(graph.weights[edge], float) for state in needed for edge in leaving.of(state)
     )
@@ -77,20 +77,6 @@ def solve(
         return {each: _weight(x[each]) for each in results}, {
             entry: _weight(short[entry]) for entry in entries
         }
-
-
-def _leading_to(
-    graph: Graph, parts: Sequence[Part], leaving: Groups, needed: set[int]
-) -> tuple[list[Part], set[int]]:
-    """Keep the parts that lead to the needed states, and add their states to those."""
-    kept: list[Part] = []
-    for part in reversed(parts):
-        states = [part] if isinstance(part, int) else part
-        targets = (graph.targets[edge] for state in states for edge in leaving.of(state))
-        if not (needed.isdisjoint(states) and needed.isdisjoint(targets)):
-            needed.update(states)
-            kept.append(part)
-    return kept[::-1], needed
 
 
 def _value(terms: list[Term], x: dict[int, Any]) -> Any:

@@ -43,8 +43,10 @@ def spread(
         if isinstance(part, int):
             _send(graph, reach, reach[part], leaving.of(part))
             continue
+        if not any(reach[state] for state in part):
+            continue
         found.cycles.append(part)
-        cycle, ways_out = _cycle(graph, part, leaving, reach, untaken)
+        cycle, ways_out = cut_out(graph, part, leaving, reach, untaken)
         if not any(cycle.exits):
             found.trapped[part[0]] = total(cycle.arrivals)
             continue
@@ -68,7 +70,7 @@ def _send(graph: Graph, reach: list[Weight], weight: Weight, edges: list[int]) -
         reach[target] = add(reach[target], mul(weight, graph.weights[edge]))
 
 
-def _cycle(
+def cut_out(
     graph: Graph,
     states: list[int],
     leaving: Groups,

@@ -1,0 +1,108 @@
+"""Finds the *counters* of a waiting frame: the numbers that it will only add to, and return.
+
+Whatever a counter holds now, the same will be added to it. So it need not be in the state, if each
+edge says what it adds. That needs the counter to be returned on every way, and just once, alone or
+as the same part of a tuple, list or dict. A list that is only summed or measured is one too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from kakuritu.state.code.flow import Flow
+from kakuritu.state.code.instructions import Op
+from kakuritu.state.code.liveness import CALLS, Wait, is_live
+from kakuritu.state.code.uses import ANY, Resolver, Spot, moves, on_raising, result_of, use_by, uses
+
+Part = tuple[Hashable, ...]  # Of an outcome: its index or key, or none for the whole of it.
+
+_GROWING = frozenset({".append", ".extend"})
+
+
+class Counted(NamedTuple):
+    """How a value comes to be returned."""
+
+    part: Part
+    measure: str  # "sum()" or "len()" for a list, "list" if it is returned as one, and else "".
+    is_added_to: bool
+
+
+def counted(flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver) -> Counted | None:
+    """Follow a number, or a "list" if that is the measure. None unless it is a counter."""
+    todo: list[tuple[int, Spot | None, str]] = [(index, spot, measure)]
+    seen, ends, is_added_to = (
+        set[tuple[int, Spot | None, str]](),
+        set[tuple[Part, str]](),
+        bool(measure),
+    )
+    for place in todo:
+        if place in seen:
+            continue
+        seen.add(place)
+        index, at, measure = place
+        if caught := on_raising(flow, index, 0 if at is None else at):
+            todo.append((caught[0], None if at is None else caught[1], measure))
+        if at is None and flow.steps[index].op is Op.RETURN:
+            return None
+        after = [] if at is None else moves(flow, index, at)
+        if after is not None:
+            if len(after) > 1 and not (after := _one_of(flow, index, after, measure, resolve)):
+                return None
+            todo += [
+                (later, after[0] if after else None, measure) for later in flow.following(index)
+            ]
+            continue
+        assert at is not None
+        name, argument, step = use_by(flow, index, at, resolve)
+        is_number = measure != "list"
+        if name in (("+", "r+", "-") if is_number else ("sum()", "len()")):
+            todo.append((*result_of(flow, step), measure if is_number else name))
+            is_added_to = True
+        elif name == "return":
+            ends.add(((), measure))
+        elif is_number and name == "part" and argument is not ANY and _returns(flow, step + 1):
+            ends.add(((argument,), measure))
+        else:
+            return None
+    return Counted(*ends.pop(), is_added_to) if len(ends) == 1 else None
+
+
+def _one_of(
+    flow: Flow, index: int, copies: list[Spot], measure: str, resolve: Resolver
+) -> list[Spot]:
+    """Give the one of two copies that counts, if the other is dead or is only appended to."""
+    old, new = copies
+    if old >= 0 and not is_live(flow, index + 1, old):
+        return [new]
+    names = {use.name for use in uses(flow, index + 1, new, resolve)}
+    return [old] if measure == "list" and names <= _GROWING else []
+
+
+def _returns(flow: Flow, index: int) -> bool:
+    while flow.steps[index].op is Op.JUMP and (later := flow.following(index)[0]) > index:
+        index = later
+    return flow.steps[index].op is Op.RETURN
+
+
+def addends(flow: Flow, wait: Wait) -> tuple[list[int], int] | None:
+    """Say what a frame will add to its call's result before it returns that, if it does no more.
+
+    That is some slots, and a constant. `1 + steps(n - 1)` is then as good as a tail call.
+    """
+    slots, total, index, below = list[int](), 0, wait.index + 1, list(wait.stack)
+    if wait.op not in CALLS or wait.index in flow.handlers or wait.cells:
+        return None
+    while not _returns(flow, index):
+        step, following = flow.steps[index], flow.steps[index + 1 : index + 2]
+        is_added = bool(following) and following[0][:2] == (Op.OPERATE, "+")
+        if step[:2] == (Op.OPERATE, "+") and below:
+            slots.append(below.pop())
+        elif is_added and step.op is Op.LOAD:
+            slots.append(step.argument)
+        elif is_added and step.op is Op.CONSTANT and type(step.argument) is int:
+            total += step.argument
+        else:
+            return None
+        index += 1 + (step.op is not Op.OPERATE)
+    return None if below else (slots, total)

@@ -6,6 +6,9 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
+import numpy as np
+from scipy.sparse import csr_matrix
+
 from kakuritu import flip, observe, uniform
 
 
@@ -22,6 +25,49 @@ def dice_by_loop(count: int) -> int:
 
 def dice_by_sum(count: int) -> int:
     return sum(die() for _ in range(count))
+
+
+def dice_by_list(count: int) -> int:
+    return sum([die() for _ in range(count)])
+
+
+def best_three() -> int:
+    return sum(sorted([1 + uniform(10) for _ in range(10)])[-3:])
+
+
+def best_three_mean() -> float:
+    """A face counts once for each of the best three that reach it."""
+    return sum(
+        min(reaching, 3) * math.comb(10, reaching) * p**reaching * (1 - p) ** (10 - reaching)
+        for p in (n / 10 for n in range(1, 11))
+        for reaching in range(11)
+    )
+
+
+JUMPS = {1: 38, 4: 14, 9: 31, 16: 6, 21: 42, 28: 84, 36: 44, 47: 26, 49: 11, 51: 67}
+JUMPS |= {56: 53, 62: 19, 64: 60, 71: 91, 80: 100, 87: 24, 93: 73, 95: 75, 98: 78}
+
+
+def moved(square: int, face: int) -> int:
+    return JUMPS.get(square + face, square + face) if square + face <= 100 else square
+
+
+def snakes() -> int:
+    square = turns = 0
+    while square < 100:
+        turns += 1
+        square = moved(square, die())
+    return turns
+
+
+def snakes_by_hand(tolerance: float) -> dict[int, float]:
+    pairs = [(moved(square, face), square) for square in range(100) for face in range(1, 7)]
+    step = csr_matrix(([1 / 6] * len(pairs), tuple(zip(*pairs, strict=True))), (101, 101))
+    table, weights = {}, np.eye(101)[0]
+    while weights[:100].sum() > tolerance:
+        weights = step @ weights
+        table[len(table) + 1] = weights[100]
+    return table
 
 
 def dice_by_hand(count: int) -> dict[int, float]:

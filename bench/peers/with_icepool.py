@@ -3,7 +3,7 @@
 from typing import Any
 
 import icepool
-from icepool import Die, Reroll, d6
+from icepool import Die, Reroll, d6, d10
 
 
 def _chance(die: Any, outcome: Any = True) -> float:
@@ -46,3 +46,7 @@ def yahtzee() -> float:
         return pool.largest_count()
 
     return _chance(Die([0]).map(throw, repeat=3), 5)
+
+
+def best_three() -> float:
+    return float(d10.pool(10).highest(3).sum().mean())

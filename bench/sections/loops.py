@@ -1,7 +1,7 @@
 """Plain loops, which `exact_reify` solves by merging states."""
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 from bench import checks, peers
@@ -16,7 +16,9 @@ exact = partial(exact_reify, progress=False)
 
 def run(options: Options) -> Iterator[Report]:
     quick, rounds = options.quick, 1 if options.quick else 3
-    yield dice(10 if quick else 100, rounds)
+    yield dice(10 if quick else 100, 3 * rounds)
+    yield snakes(3 * rounds)
+    yield best_three()
     yield against_flippy(quick, rounds)
     yield growth(100 if quick else 1000, rounds)
     yield no_merges(11 if quick else 16, 3 * rounds)
@@ -36,11 +38,34 @@ def dice(count: int, rounds: int) -> Report:
     )
     by_loop = Entry("A plain loop", partial(exact, partial(loops.dice_by_loop, count)), check)
     by_sum = Entry("`sum`", partial(exact, partial(loops.dice_by_sum, count)), check)
-    entries, targets = (
-        [by_hand, by_loop, by_sum],
-        {by_loop.name: at_most(80), "`sum`": at_most(160)},
-    )
+    by_list = Entry("`sum` of a list", partial(exact, partial(loops.dice_by_list, count)), check)
+    entries = [by_hand, by_loop, by_sum, by_list]
+    targets = {entry.name: at_most(5) for entry in entries[1:]}
     return against_first(f"The total of {count} dice", entries, race(entries, rounds, 20), targets)
+
+
+def snakes(rounds: int) -> Report:
+    def check(table: Mapping[int, float]) -> None:
+        checks.close(sum(turns * p for turns, p in table.items()), mean)
+
+    mean = sum(turns * p for turns, p in loops.snakes_by_hand(1e-15).items())
+    entries = [
+        Entry("A loop over `scipy.sparse`", partial(loops.snakes_by_hand, 1e-12), check),
+        Entry("Ours", partial(exact, loops.snakes, tolerance=1e-12), check),
+    ]
+    title = "The turns of snakes and ladders, to 1e-12"
+    return against_first(title, entries, race(entries, rounds), {"Ours": at_most(10)})
+
+
+def best_three() -> Report:
+    check = partial(checks.close, known=loops.best_three_mean())
+    entries = [
+        Entry("icepool", peers.bind("icepool", "best_three"), check),
+        Entry("Ours", lambda: exact(loops.best_three).expectation(), check),
+    ]
+    times = race(entries, 1)
+    entries = [entry for entry in entries if entry.name in times]
+    return against_first("The best 3 of 10d10", entries, times, {})
 
 
 def against_flippy(quick: bool, rounds: int) -> Report:

@@ -32,7 +32,7 @@ import retransmission
 import speaker_listener
 from pytest import approx
 
-from kakuritu import exact_reify, factored_reify, mh_reify, sample_reify
+from kakuritu import exact_reify, expectation, factored_reify, mh_reify, sample_reify
 
 
 def to_the_digits(text):
@@ -318,7 +318,10 @@ def test_craps_has_the_published_odds(capsys):
 
 @pytest.mark.parametrize(("chunks", "retries"), retransmission.PUBLISHED)
 def test_retransmission_fails_as_often_as_published(chunks, retries):
-    p = exact_reify(partial(retransmission.gives_up, chunks, retries)).prob(True)
+    table = exact_reify(model := partial(retransmission.send, chunks, retries))
+    p, time = expectation(model)
+    assert table.expectation() == approx((p, time))
+    assert time == approx(retransmission.mean_time(chunks, retries), rel=1e-12)
     assert p == approx(1 - (1 - (1 - 0.98 * 0.99) ** (retries + 1)) ** chunks, rel=1e-7)
     assert p == approx(retransmission.PUBLISHED[chunks, retries], rel=2e-5)
 

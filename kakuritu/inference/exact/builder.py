@@ -124,7 +124,7 @@ class Builder:
             self._give_up(lost, run)
         # A counter that is new to the run is noted even at 0, so that every path to here has it.
         changed = (part for part, total in totals.items() if before.get(part) != total)
-        self._amounts = {part: totals[part] - before.get(part, 0) for part in changed}
+        self._amounts = {part: _plain(totals[part] - before.get(part, 0)) for part in changed}
 
     def _give_up(self, parts: Iterable[Any], run: ModelRun | None) -> None:
         assert self._lines.seeing
@@ -171,3 +171,7 @@ class Builder:
         if self.routes.spans[result] > self.depth.limit and not self.order.may_stop_short:
             self._deep = result, 0  # It is judged at once, since the next may be twice as deep.
         return result
+
+
+def _plain(amount: Any) -> Any:
+    return float(amount) if isinstance(amount, float) else amount  # It may be one of NumPy's.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 from kakuritu.inference.exact.depth_first import Enumeration
@@ -19,6 +19,9 @@ from kakuritu.inference.procedure import EXHAUSTIVE, Procedure, perform
 from kakuritu.table.parts import by_part
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
+
+# What an edge adds is found by subtraction, so a larger float would swallow its digits.
+_LARGE = 2.0**32
 
 
 def expectation(model: Callable[[], Any], *, progress: bool | None = None) -> Any:
@@ -40,7 +43,10 @@ def expectation(model: Callable[[], Any], *, progress: bool | None = None) -> An
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and abs(value) < math.inf
+    """Say whether a counter may hold this, in a mean."""
+    if type(value) in (int, bool, Fraction):
+        return True
+    return isinstance(value, float) and abs(value) < _LARGE
 
 
 def _means(call: Procedure) -> Table[Any]:

@@ -79,6 +79,8 @@ class Lines:
     def close(self) -> None:
         if self.states is not None:
             self.states.reader.listener.close()
+        if self.policy is not None:
+            self.policy.forget_frames()
 
     def allow(self, reads: float) -> None:
         """Let each line read this many more new states."""
@@ -122,7 +124,7 @@ class Lines:
         except UnreadableError as error:
             assert self.policy
             why = f"the state of {error} cannot be read, at {where()}"
-            if self.functions and self.policy.note_unread(frame, why):
+            if line is not None and self.functions and self.policy.note_unread(frame, why):
                 self.restart(run)
             if line is not None:
                 line.unreadable = str(error), error.cure
@@ -183,7 +185,8 @@ class Lines:
 
     def is_comparable(self) -> bool:
         """Say whether the current run's keys must equal those of others in the same states."""
-        return self.states is not None and not self.states.has_arbitrary_order
+        states, seeing = self.states, self.seeing
+        return bool(states and seeing and not (states.has_arbitrary_order or seeing.has_kept_more))
 
     def note_new(self, line: Line, run: ModelRun, choice: Choice, frame: FrameType) -> None:
         """Charge a line for a new state, and sample that now and then."""

@@ -93,7 +93,7 @@ class States:
         """Make a run whose states are to be read. See `Listener.during`."""
         listener = self.reader.listener
         run.handler, self.has_arbitrary_order = listener.without_hook(run.handler), False
-        reads = self.reads
+        reads, self.reader.seeing.has_kept_more = self.reads, False
         try:
             value = listener.during(run.execute, is_hearing)
         finally:

@@ -26,6 +26,7 @@ from kakuritu.table.weights import Weight, add, div, log, mul, to_float, total
 _EXACT, _ROUNDED = 1e-14, 0.0201
 _GRACE = 0.2  # Seconds that the counters get, if the search has taken all the time.
 _MOSTLY = 100  # Times as much is unexplored as a further search could bring to an end.
+_SUMMED = 1e-13  # The rounding of a sum over the outcomes.
 _MAGNIFIED = 3  # Times the rounding. A probability that it moves further is worth a warning.
 _SLIGHT = 1e-7  # A smaller rounding counts as this much.
 _FAR = 0.05  # So is evidence whose log it moves by this much.
@@ -74,8 +75,8 @@ def _add_counted(
 ) -> Weight:
     """Add each outcome with each value of its counters. Give the weight of those left out."""
     graph, until = explorer.graph, None
+    evidence = total([found.weights[state] for state in graph.outcomes.values()])
     if limits is not None:
-        evidence = total([found.weights[state] for state in graph.outcomes.values()])
         share = (limits.tolerance or 0) / (2 + 2 * (limits.tolerance or 0))
         end = max(limits.began + (limits.seconds or math.inf), monotonic() + _GRACE)
         until = Until(mul(evidence, share), end)
@@ -99,7 +100,9 @@ def _add_counted(
         outcome = graph.tally.value(key)
         for totals, weight in values[state]:
             tally.add(weight, plus(outcome, totals))
-    return left
+    # Some of what is left in a cycle would not have come to an outcome.
+    missing = left and add(mul(evidence, 1 + _SUMMED), -total(tally.weights.values()))
+    return min(left, missing) if missing > 0 else left
 
 
 def warn_of_rounding(

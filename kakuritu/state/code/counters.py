@@ -43,10 +43,10 @@ def counted(flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver)
         index, at, measure = place
         if caught := on_raising(flow, index, 0 if at is None else at):
             todo.append((caught[0], None if at is None else caught[1], measure))
-        if at is None and flow.steps[index].op is Op.RETURN:
-            return None
         after = [] if at is None else moves(flow, index, at)
         if after is not None:
+            if flow.steps[index].op is Op.RETURN:  # It returns something else.
+                return None
             if len(after) > 1 and not (after := _one_of(flow, index, after, measure, resolve)):
                 return None
             todo += [
@@ -91,7 +91,7 @@ def addends(flow: Flow, wait: Wait) -> tuple[list[int], int] | None:
     That is some slots, and a constant. `1 + steps(n - 1)` is then as good as a tail call.
     """
     slots, total, index, below = list[int](), 0, wait.index + 1, list(wait.stack)
-    if wait.op not in CALLS or wait.index in flow.handlers or wait.cells:
+    if wait.op not in CALLS or wait.index in flow.handlers:
         return None
     while not _returns(flow, index):
         step, following = flow.steps[index], flow.steps[index + 1 : index + 2]

@@ -17,7 +17,7 @@ from kakuritu.state.code.liveness import CALLS, Wait
 from kakuritu.state.code.uses import Resolver, Spot, call_use, result_of
 from kakuritu.state.code.views import ALL, RETURNED, Sight
 
-KINDS = {list: "list", str: "str", set: "set", frozenset: "set"}
+KINDS: dict[type, str] = {list: "list", str: "str", set: "set", frozenset: "set"}
 _RESULT = -1  # In place of a slot: the value that a frame is waiting for.
 
 
@@ -77,7 +77,7 @@ class Future:
 
 
 class _Amount(NamedTuple):
-    """A value that is a counter, if its `owner` is the frame that gives the model's outcome."""
+    """A value that is a counter, if the result of its `owner` comes to be the outcome."""
 
     at: int  # Its position among all the values that have been read.
     owner: FrameType
@@ -101,6 +101,9 @@ class Seeing:
         self.totals: dict[Part, Any] = {}  # What the last reading's counters hold.
         self.names: dict[Part, str] = {}  # Of each counter that has been used.
         self.is_amount: Callable[[Any], bool] | None = None
+        # A value has had items that its view cannot take. It may then show what earlier views hid.
+        self.has_kept_more = False
+        self.counting: set[int] = set()  # The ids of the code that has held one.
         self._is_constant = is_constant
         self._caller_of, self._given_up = caller_of, set[Part]()
         self._amounts: list[_Amount] = []
@@ -128,20 +131,22 @@ class Seeing:
             sights.remove(RETURNED)
             caller, frame = self._caller(frame), frame.f_back
             sights += caller.sights(_RESULT, kind) if caller else [ALL]
-        return None if ALL in sights else views.view_of(items, sights)
+        view = None if ALL in sights else views.view_of(items, sights)
+        self.has_kept_more |= view is None and ALL not in sights
+        return view
 
     def _count_list(self, future: Future, frame: Any, slot: int, items: Any, at: int) -> None:
         how, name = future.counted(slot, "list"), future.name(slot)
         while how is not None and how.measure == "list":
             caller, frame = self._caller(frame), frame.f_back
-            how = caller and caller.counted(_RESULT, "list")
+            how = caller.counted(_RESULT, "list") if caller else None
         if how is not None:
             value = len(items) if how.measure == "len()" else total_so_far(items)
             self._amounts.append(_Amount(at, frame, how, value, name))
 
     def see(self, future: Future, frame: FrameType, values: list[Any], at: int) -> list[Any]:
         """Put views in place of a frame's values, which are to lie from `at` on. List those."""
-        viewed = []
+        viewed: list[Any] = []
         for n, how in future.counters if self.is_amount else ():
             self._amounts.append(
                 _Amount(at + n, frame, how, values[n], future.name(future.slots[n]))
@@ -192,15 +197,23 @@ class Seeing:
         if added:
             self.totals[()] = sum(added)
             self.names.setdefault((), "")
-        for at, frame, (part, _, is_added_to), value, name in self._amounts:
-            if (
-                frame is not owner
-                or part in self._given_up
-                or not (is_added_to or part in self.names)
-            ):
+        for at, first, how, value, name in self._amounts:
+            part, is_added_to = self._part_for(first, how, owner)
+            if part is None or part in self._given_up or not (is_added_to or part in self.names):
                 continue
             if not self.is_amount(value):
                 self.give_up(part)
                 continue
             found[at], self.totals[part] = None, self.totals.get(part, 0) + value
             self.names[part] = self.names.get(part) or name
+            self.counting.add(id(first.f_code))
+
+    def _part_for(
+        self, frame: Any, how: Counted, owner: FrameType | None
+    ) -> tuple[Part | None, bool]:
+        """Follow a helper's counter out through its callers, which must count its result."""
+        found: Counted | None = how
+        while found is not None and frame is not owner:
+            caller, frame = self._caller(frame) if not found.part else None, frame.f_back
+            found = caller.counted(_RESULT, "") if caller else None
+        return found.part if found else None, how.is_added_to

@@ -87,19 +87,19 @@ class StackReader:
         seeing.begin(functions)
         owner: FrameType | None = None  # The outermost frame so far that does more than add...
         added: list[Any] = []  # ...what those outside it add, and where their values begin.
-        adding_from = 0
+        adding_from = cells_from = 0
         while frame is not None and (code := frame.f_code) is not bottom:
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
             number, wait, slots, flow, _, future = place
             if skip and not wait.is_tail and len(self.splits) + (split is not None) < skip:
                 values, future = [None] * len(slots), None
             elif (values := layout.read_if_direct(frame, callee, slots)) is None:  # type: ignore[assignment]
-                see = future and partial(seeing.see_taken, future, frame, len(found) + 2)
+                see = partial(seeing.see_taken, future, frame, len(found) + 2) if future else None
                 if kept := self._kept_in_c(
                     Passage(layout, flow, wait, frame, callee, self._facts, see)
                 ):
                     found += ~number, len(kept), *kept
-                    owner, added, adding_from = frame, [], len(found)
+                    owner, added, adding_from, cells_from = frame, [], len(found), len(self.cells)
                 values = layout.read(frame, slots)
             if not wait.is_tail:
                 found.append(number)
@@ -114,7 +114,7 @@ class StackReader:
                 if amount is not None:
                     added.append(amount)
                 else:
-                    owner, added, adding_from = frame, [], len(found)
+                    owner, added, adding_from, cells_from = frame, [], len(found), len(self.cells)
             self.depth += 1
             if split is not None and len(found) > split.values:
                 self.splits.append(split)
@@ -129,7 +129,7 @@ class StackReader:
         if frame is None or until is not None:
             raise UnreadableError("a call this deep, or made by nested inference")
         if added:  # Those frames are as good as tail calls, so they split no call off.
-            del found[adding_from:]
+            del found[adding_from:], self.cells[cells_from:]
             self.splits = [each for each in self.splits if each.values < adding_from]
         seeing.take_counters(found, owner, added)
         return found

@@ -166,7 +166,7 @@ def _sights(
     flow: Flow, found: Iterator[Use], kind: str, resolve: Resolver, seen: set[tuple[int, str]]
 ) -> Iterator[Sight]:
     for use in found:
-        verdict = TABLE[kind].get(use.name, lambda _: ALL)(use)
+        verdict = TABLE[kind][use.name](use) if use.name in TABLE[kind] else ALL
         if type(verdict) is Sight:
             yield verdict
         elif type(verdict) is Onward and (use.step, verdict.kind) not in seen:

@@ -22,7 +22,7 @@ seeds, options = st.integers(0, 2**40), st.sampled_from(sorted(OPTIONS))
 @contextlib.contextmanager
 def solving(is_eager=True):
     """Take up each function at first sight, if eager. A check that fails is an error here."""
-    limits = {"_LEAST_STATES": 0, "_STATES_A_CALL": 0, "_REPEATS": 0} if is_eager else {"_SLACK": 0}
+    limits = {"_LEAST_STATES": 0, "_ONWARD": 0, "_REPEATS": 0} if is_eager else {"_SLACK": 0}
     with (
         mock.patch.multiple(policy, **limits),
         mock.patch.object(checks.Checks, "mismatch", lambda _: AssertionError("A wrong merge")),

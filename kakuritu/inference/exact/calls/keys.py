@@ -8,6 +8,7 @@ at it afterwards. What only the call can reach is forgotten once it is dead.
 from __future__ import annotations
 
 import contextlib
+import io
 import sys
 from collections.abc import Container, Hashable, Iterator, Sequence
 from types import FrameType
@@ -206,10 +207,10 @@ def _places(thing: Any) -> Iterator[tuple[int, int]]:
 
 
 def _may_be_lent(cls: type) -> bool:
-    """Say whether a library may reach such an object by its own globals, as it does a handler."""
+    """Say whether a library may reach such an object by its own globals, as it does a stream."""
     module = str(cls.__module__)
     is_librarys = is_trusted(module) and not module.startswith("kakuritu")
-    return is_librarys and kind_of(cls).name == "instance"
+    return issubclass(cls, io.IOBase) or (is_librarys and kind_of(cls).name == "instance")
 
 
 def _is_in(thing: Any, places: Container[int]) -> bool:

@@ -22,9 +22,9 @@ from kakuritu.model.session import Session
 from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.code.names import is_trusted
 
-# A helper is taken up after so many sampled states, if it has so many for each caller and each of
-# them comes so often. A die has one state, and two dice have seven, of which half the edges go.
-_LEAST_STATES, _STATES_A_CALL, _REPEATS = 24, 3, 2
+# A helper is taken up after so many sampled states, if that share of them lie in a call that had
+# made a choice before, and each comes so often. A die gains nothing, and two dice half their edges.
+_LEAST_STATES, _ONWARD, _REPEATS = 24, 0.4, 2
 # It is given up if it has this many results, and ten more for each path that has merged or failed.
 _BARREN, _RESULTS_A_MERGE = 1000, 10
 _SLACK = 500  # States that calls may repeat, beyond twice what their callers would.
@@ -42,6 +42,7 @@ class _Counts:
     """What has been seen of one function. The sets hold the hashes of keys."""
 
     states: int = 0
+    onward: int = 0
     distinct: set[int] = field(default_factory=set)
     callers: set[int] = field(default_factory=set)
     results: int = 0
@@ -59,6 +60,7 @@ class Policy:
         self._requested = session.own(requested)
         self._given_up: set[int] = set()
         self._mismatches = 0
+        self._last: set[FrameType] = set()  # The calls in the last state that was sampled.
         self._codes: dict[int, CodeType] = {}
         self._sampled: dict[int, _Counts] = defaultdict(_Counts)
         self._solved: dict[int, _Counts] = defaultdict(_Counts)
@@ -67,6 +69,9 @@ class Policy:
         """Forget the counts, as the search starts again."""
         self._sampled.clear()
         self._solved.clear()
+
+    def forget_frames(self) -> None:
+        self._last = set()
 
     def _frames(self, frame: FrameType | None) -> Iterator[FrameType]:
         """Go through the frames of the call that the run is in, but for its outermost."""
@@ -92,19 +97,24 @@ class Policy:
         if all(id(split.frame.f_code) in self.recursive for split in splits):
             return False
         parts = self._keys.parts(run, choice, values, [*splits, None])
-        hashes = [hash((part.key, part.overlap)) for part in parts] + [
-            hash(current and current.start)
-        ]
+        hashes = [hash((part.key, part.overlap)) for part in parts]
         called = [id(split.frame.f_code) for split in splits]
+        before, self._last = (
+            self._last,
+            {split.frame for split in splits if not states.outside.has_finalizers},
+        )
         recursive = {code for code, count in Counter(called).items() if count > 1}
         wanted = recursive | self._requested.intersection(called)
         for depth, code in enumerate(called if not wanted - self.functions else (), 1):
             counts = self._sampled[code]
             counts.states += 1
             counts.distinct.add(hash(tuple(hashes[:depth])))
-            counts.callers.add(hash(tuple(hashes[depth:])))
-            least = _STATES_A_CALL * len(counts.callers), _REPEATS * len(counts.distinct)
-            if counts.states >= max(_LEAST_STATES, *least):
+            counts.onward += splits[depth - 1].frame in before
+            is_repeated = counts.states >= max(_LEAST_STATES, _REPEATS * len(counts.distinct))
+            is_counting = (
+                code in states.reader.seeing.counting
+            )  # It would have a result for each count.
+            if is_repeated and counts.onward >= _ONWARD * counts.states and not is_counting:
                 wanted.add(code)
         self.recursive |= recursive
         return self._take_up(wanted - self.functions)

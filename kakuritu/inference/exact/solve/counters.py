@@ -124,7 +124,7 @@ class _Convolution:
 
     def _weight(self, share: Any) -> Weight:
         if self.has_objects or share > weights.TINY:
-            return share if self.has_objects else float(share)  # type: ignore[no-any-return]
+            return share if self.has_objects else float(share)
         mantissa, exponent = np.frexp(share)
         return weights.ldexp(float(mantissa), int(exponent))
 

@@ -1,8 +1,13 @@
 """Each call is solved once, so recursions get exact answers."""
 
+import contextlib
+import io
+import logging
 import math
+import subprocess
 import sys
 import traceback
+import warnings
 from fractions import Fraction as F
 
 import pytest
@@ -288,3 +293,104 @@ def test_solver_takes_a_recursion_that_is_written_by_hand(dense, monkeypatch):
         graph.add_edge(*edge)
     found = solve(graph)
     assert (found.weights[end], found.endless) == (approx(0.25), {entry: approx(0.75)})
+
+
+def noisy(n, say):
+    if n:
+        noisy(n - 1, say)
+        if flip(0.3):
+            say()
+
+
+def printed():
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        noisy(8, print)
+    return len(text.getvalue())
+
+
+class Tape:
+    length = 0
+
+    def write(self, text):
+        self.length += len(text)
+
+
+def taped():
+    before, sys.stdout = sys.stdout, (tape := Tape())
+    try:
+        noisy(8, print)
+    finally:
+        sys.stdout = before
+    return tape.length
+
+
+def warned():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        noisy(8, lambda: warnings.warn("x", stacklevel=1))
+    return len(caught)
+
+
+def logged():
+    logger, text = logging.getLogger("noisy"), io.StringIO()
+    logger.addHandler(handler := logging.StreamHandler(text))
+    try:
+        noisy(8, lambda: logging.getLogger("noisy").error(""))
+    finally:
+        logger.removeHandler(handler)
+    return len(text.getvalue())
+
+
+LOG = []
+
+
+def appended():
+    before = len(LOG)
+    noisy(8, lambda: LOG.append(1))
+    return len(LOG) - before
+
+
+@pytest.mark.parametrize("model", [printed, taped, warned, logged, appended])
+def test_call_that_reaches_its_callers_objects_through_a_global_is_right(model):
+    table = exact_reify(model, merge=True)
+    assert (table.expectation(), table[0]) == approx((2.4, 0.7**8))
+
+
+def test_bucket_may_branch_and_end_in_a_tail_call():
+    @k.bucket
+    def ends():
+        return flip(0.25) or (ends() and ends())
+
+    assert exact_reify(ends, endless=False)[True] == approx(1 / 3)
+
+
+def test_endless_runs_that_cannot_be_told_from_unexplored_ones_give_a_warning():
+    def ends():
+        return all(ends() for _ in range(k.geometric(1 / 3)))
+
+    with pytest.warns(RuntimeWarning, match="seem never to end"):
+        table = exact_reify(ends, endless=False, tolerance=1e-9)
+    assert (table[True], table.unexplored) == approx((0.5, 0.5))
+
+
+def test_helper_with_one_choice_is_left_in_its_callers(graphs):
+    def step(place):
+        return (place + uniform(3)) % 10
+
+    def model():
+        place = 0
+        for _ in range(40):
+            place = step(place)
+        return place
+
+    assert (len(exact_reify(model)), graphs[-1].callees) == (10, {})
+
+
+def test_recursion_is_the_first_thing_that_a_process_listens_to():
+    script = (
+        "from kakuritu import *\n"
+        "def ends(): return flip(0.25) or (ends() and ends())\n"
+        "print(round(exact_reify(ends, endless=False)[True], 6))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "0.333333\n")

@@ -5,6 +5,7 @@ import contextlib
 import contextvars
 import decimal
 import functools
+import gc
 import signal
 import subprocess
 import sys
@@ -243,6 +244,7 @@ def test_interrupt_at_any_moment_leaves_the_library_working(infer, monkeypatch):
         return sum(k.dist(exact_reify(flip)) for _ in range(400))
 
     # Python drops an interrupt that lands in a finalizer or a callback. None may be ours.
+    gc.collect()  # Or the trees of earlier tests could be freed meanwhile.
     dropped = []
     monkeypatch.setattr(sys, "unraisablehook", lambda lost: dropped.append(lost.object))
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)

@@ -61,7 +61,7 @@ def counted(flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver)
             is_added_to = True
         elif name == "return":
             ends.add(((), measure))
-        elif is_number and name == "part" and argument is not ANY and _returns(flow, step + 1):
+        elif is_number and name == "part" and argument is not ANY and _is_returned(flow, step):
             ends.add(((argument,), measure))
         else:
             return None
@@ -77,6 +77,17 @@ def _one_of(
         return [new]
     names = {use.name for use in uses(flow, index + 1, new, resolve)}
     return [old] if measure == "list" and names <= _GROWING else []
+
+
+def _is_returned(flow: Flow, step: int) -> bool:
+    """Say whether what a step leaves is returned at once, but for leaving loops."""
+    index, spot = result_of(flow, step)
+    while flow.steps[index].op in (Op.SWAP, Op.POP, Op.OTHER) and not flow.steps[index].leaves:
+        after = moves(flow, index, spot)
+        if after is None or len(after) != 1 or after[0] >= 0:
+            break
+        index, spot = index + 1, after[0]
+    return _returns(flow, index) and spot == ~(len(flow.stacks[index]) - 1)
 
 
 def _returns(flow: Flow, index: int) -> bool:

@@ -80,43 +80,26 @@ class StackReader:
         The values of the first `skip` calls may be left out.
         """
         found: list[Any] = []
-        places, bottom, layout = self._places, self._bottom, self._layout
+        places, bottom = self._places, self._bottom
         self.depth, self.cells, self.splits = 0, [], []
-        split: Split | None = None
-        seeing = self.seeing
-        seeing.begin(functions)
-        owner: FrameType | None = None  # The outermost frame so far that does more than add...
-        added: list[Any] = []  # ...what those outside it add, and where their values begin.
-        adding_from = cells_from = 0
+        self.seeing.begin(functions)
+        split: Split | None = None  # It is made once a frame outside it holds anything.
+        # The outermost frame so far that does more than add to a result, and what the others add.
+        owner: tuple[int, int, FrameType | None] = 0, 0, None
+        added: list[Any] = []
         while frame is not None and (code := frame.f_code) is not bottom:
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
-            number, wait, slots, flow, _, future = place
-            if skip and not wait.is_tail and len(self.splits) + (split is not None) < skip:
-                values, future = [None] * len(slots), None
-            elif (values := layout.read_if_direct(frame, callee, slots)) is None:  # type: ignore[assignment]
-                see = partial(seeing.see_taken, future, frame, len(found) + 2) if future else None
-                if kept := self._kept_in_c(
-                    Passage(layout, flow, wait, frame, callee, self._facts, see)
-                ):
-                    found += ~number, len(kept), *kept
-                    owner, added, adding_from, cells_from = frame, [], len(found), len(self.cells)
-                values = layout.read(frame, slots)
-            if not wait.is_tail:
-                found.append(number)
-                if wait.cells:
-                    self.cells += values[-len(wait.cells) :]
-                    del values[-len(wait.cells) :]
-                may_add = future and future.addends and owner is not frame
-                amount = seeing.adds(future, values) if future and may_add else None
-                if future is not None:
-                    self.cells += seeing.see(future, frame, values, len(found))
-                found += values
-                if amount is not None:
-                    added.append(amount)
-                else:
-                    owner, added, adding_from, cells_from = frame, [], len(found), len(self.cells)
+            size, amount = len(found), None
+            if skip and not place.wait.is_tail and len(self.splits) + (split is not None) < skip:
+                found.append(place.number)
+            else:
+                amount = self._read_frame(frame, callee, place, found)
             self.depth += 1
-            if split is not None and len(found) > split.values:
+            if amount is not None:
+                added.append(amount)
+            elif len(found) > size:
+                owner, added = (len(found), len(self.cells), frame), []
+            if split is not None and len(found) > size:
                 self.splits.append(split)
                 if len(self.splits) == most:
                     return found
@@ -129,10 +112,34 @@ class StackReader:
         if frame is None or until is not None:
             raise UnreadableError("a call this deep, or made by nested inference")
         if added:  # Those frames are as good as tail calls, so they split no call off.
-            del found[adding_from:], self.cells[cells_from:]
-            self.splits = [each for each in self.splits if each.values < adding_from]
-        seeing.take_counters(found, owner, added)
+            found[owner[0] :], self.cells[owner[1] :] = ["added to"], []
+            self.splits = [each for each in self.splits if each.values < owner[0]]
+        self.seeing.take_counters(found, owner[2], added)
         return found
+
+    def _read_frame(self, frame: FrameType, callee: Any, place: _Place, found: list[Any]) -> Any:
+        """Add what a frame holds. If it only adds to its call's result, give how much."""
+        number, wait, slots, flow, _, future = place
+        values, kept = self._layout.read_if_direct(frame, callee, slots), None
+        if values is None:
+            see = partial(self.seeing.see_taken, future, frame, len(found) + 2) if future else None
+            kept = self._kept_in_c(
+                Passage(self._layout, flow, wait, frame, callee, self._facts, see)
+            )
+            found += (~number, len(kept), *kept) if kept else ()
+            values = self._layout.read(frame, slots)
+        if wait.is_tail:
+            return None
+        found.append(number)
+        if wait.cells:
+            self.cells += values[-len(wait.cells) :]
+            del values[-len(wait.cells) :]
+        amount = None
+        if future is not None:
+            amount = self.seeing.adds(future, values) if future.addends and not kept else None
+            self.cells += self.seeing.see(future, frame, values, len(found))
+        found += values
+        return amount
 
     def forget_places(self) -> None:
         self._places = {}

@@ -66,6 +66,20 @@ def test_weights_of_a_counter_never_underflow(n):
     assert (len(table), table.log_prob(n)) == (n + 1, approx(n * math.log(1e-20), rel=1e-13))
 
 
+def test_counter_may_be_returned_from_inside_loops(graphs):
+    def model():
+        time = 0
+        for _ in range(20):
+            for _ in range(2):
+                time += 1 + flip()
+                if flip(0.1):
+                    return True, time
+        return False, time
+
+    assert exact_reify(model)[False, 60] == approx(0.9**40 * math.comb(40, 20) / 2**40)
+    assert len(graphs[-1]) < 100
+
+
 def test_several_counters_keep_their_joint_table(graphs):
     def model():
         wins = debt = 0
@@ -121,8 +135,8 @@ def tries(p):
 @pytest.mark.parametrize("limit", [{"tolerance": 1e-6}, {"seconds": 0.3}, {"paths": 50}])
 def test_endless_counter_is_listed_to_the_limit(p, limit):
     table = exact_reify(lambda: tries(p) + tries(p), merge=True, **limit)
-    assert table[3] == approx(2 * p**2 * (1 - p), rel=1e-12)
-    assert type(table[3]) is type(p)
+    assert table[2] == approx(p**2, rel=1e-12)
+    assert type(table[2]) is type(p)
     assert table.evidence + table.unexplored == approx(1, rel=1e-11)
     assert 0 < table.unexplored <= limit.get("tolerance", math.inf) * table.evidence
 

@@ -260,7 +260,7 @@ def keeps_the_list():
     rolls = []
     while flip(0.9):
         rolls.append(uniform(6))
-    return sum(rolls)
+    return tuple(rolls)
 
 
 def counts():
@@ -271,7 +271,7 @@ def counts():
 
 
 def recurs():
-    return 1 + recurs() if flip() else 0
+    return 1 + 2 * recurs() if flip() else 0
 
 
 def reduces():
@@ -302,7 +302,7 @@ def test_long_search_in_a_terminal_says_why_once(monkeypatch):
         rolls = [uniform(6)]
         for _ in range(5):
             rolls.append(uniform(6))
-        return sum(rolls)
+        return sum(tuple(rolls))
 
     monkeypatch.setattr(sys, "stderr", stream := Terminal())
     monkeypatch.setattr(scheduler, "monotonic", functools.partial(next, itertools.count(0, 0.009)))
@@ -314,11 +314,11 @@ def test_long_search_in_a_terminal_says_why_once(monkeypatch):
 
 def test_graph_that_is_full_goes_on_as_an_enumeration_or_refuses(monkeypatch, capsys):
     monkeypatch.setattr(builder, "MAX_BYTES", 20_000)
-    table = exact_reify(lambda: sum(coin() for _ in range(12)))
+    table = exact_reify(lambda: abs(sum(coin() for _ in range(12))))
     assert dict(table) == approx(heads_in(12))
     assert "Going on as a plain enumeration" in capsys.readouterr().err
     with pytest.raises(LimitError, match="so the model is refused"):
-        exact_reify(by_while)
+        exact_reify(lambda: abs(by_while()))
 
 
 def test_python_whose_frames_cannot_be_read_enumerates_and_says_so(monkeypatch):
@@ -354,7 +354,7 @@ def in_an_alias():
     for _ in range(6):
         coin()
     first.append(1)
-    return len(second)
+    return len(tuple(second)) * len(tuple(first))
 
 
 def in_a_global():

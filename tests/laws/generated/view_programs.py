@@ -211,6 +211,7 @@ class Writer:
             ),
             *("((total, count) if other else (count, total))", "total + sum(coin() for _ in 'ab')"),
         )
+        trap = trap or self.seldom(f"if coin(): return {result}")
         steps = [change() for _ in range(self.pick(1, 2))] + trap
         body = [f"total, count, other = {self.pick('0', '0', 'coin()', '0.0')}, 0, coin()"]
         body += [f"for _ in range({self.pick(2, 3)}):", indented(steps), f"return {result}"]

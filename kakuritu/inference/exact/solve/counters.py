@@ -73,12 +73,8 @@ class _Convolution:
     """Its shares are long floats, or else `has_objects`: weights of any kind, which are slower."""
 
     def __init__(self, found: Solution, until: Until | None, has_objects: bool) -> None:
-        self.found, self.graph, self.until, self.has_objects = (
-            found,
-            found.graph,
-            until,
-            has_objects,
-        )
+        self.found, self.graph = found, found.graph
+        self.until, self.has_objects = until, has_objects
         increments = self.graph.increments
         self.counters = list({name: None for each in increments.values() for name in each})
         largest = max(abs(amount) for each in increments.values() for amount in each.values())
@@ -172,12 +168,8 @@ class _Convolution:
             n for state in states for n in found.leaving.of(state) if graph.targets[n] in inner
         ]
         levels = self._levels(states[0], inner)
-        counting = [
-            n
-            for n in edges
-            if levels[graph.sources[n]] + self.shifts.get(n, 0) != levels[graph.targets[n]]
-        ]
-        if counting:
+        gains = (levels[graph.targets[n]] - levels[graph.sources[n]] for n in edges)
+        if list(gains) != [self.shifts.get(edge, 0) for edge in edges]:
             self._list_values(states, edges, cycle, ways_out)
             return
         for number, entry in enumerate(states):
@@ -198,6 +190,19 @@ class _Convolution:
                     todo.append(target)
         return levels
 
+    def _arrivals(
+        self, numbers: dict[int, int], unit: Weight
+    ) -> dict[int, list[tuple[int, float]]]:
+        """List, for each value, the states of a cycle at which it arrives, with its weight."""
+        arrivals = defaultdict(list)
+        for state in self.arrived.keys() & numbers:
+            values, shares = self._take(state)
+            with np.errstate(under="ignore"):
+                shares = self._scaled(shares, self.found.weights[state], unit).astype(float)
+            for value, share in zip(values.tolist(), shares.tolist(), strict=True):
+                arrivals[value].append((numbers[state], share))
+        return arrivals
+
     def _list_values(
         self, states: list[int], edges: list[int], cycle: Cycle, ways_out: list[list[int]]
     ) -> None:
@@ -213,23 +218,16 @@ class _Convolution:
         if self.has_objects or not is_plain or any(n * signs[name] < 0 for name, n in amounts):
             raise UnsolvedError
         numbers = {state: number for number, state in enumerate(states)}
-        unit, arrivals = weights.total([reach[state] for state in states]), defaultdict(list)
-        for state in self.arrived.keys() & numbers:
-            values, shares = self._take(state)
-            with np.errstate(under="ignore"):
-                shares = self._scaled(shares, reach[state], unit).astype(float)
-            for value, share in zip(values.tolist(), shares.tolist(), strict=True):
-                arrivals[value].append((numbers[state], share))
+        unit = weights.total([reach[state] for state in states])
+        arrivals = self._arrivals(numbers, unit)
         ends = ((numbers[graph.sources[n]], numbers[graph.targets[n]]) for n in edges)
         moves = [
             Move(self.shifts.get(n, 0), *end, graph.weights[n])
             for n, end in zip(edges, ends, strict=True)
         ]
         rounds = sum(div(mul(reach[states[x.source]], x.weight), unit) for x in moves if x.amount)
-        is_timed, arriving = (
-            until.time < math.inf,
-            sum(x for each in arrivals.values() for _, x in each),
-        )
+        arriving = sum(share for each in arrivals.values() for _, share in each)
+        is_timed = until.time < math.inf
         if rounds > _MOST_ROUNDS * arriving > 0 and not is_timed:
             raise TooManyError
         watched = [number for number, out in enumerate(ways_out) if out]

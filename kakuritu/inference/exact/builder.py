@@ -151,7 +151,10 @@ class Builder:
         source, trip.source = trip.source, NOWHERE
         edge = graph.add_edge(source, trip.option, target, weight)
         if evidence and source not in graph.callees:
-            graph.lose(source, add(trip.prior, -weight))
+            if weight > trip.prior:
+                graph.priors[edge] = trip.prior
+            else:
+                graph.lose(source, add(trip.prior, -weight))
         self._bytes, self.work = self._bytes + _ENTRY_BYTES * len(evidence), self.work + EDGE_WORK
         if self._amounts:
             graph.increments[edge], self._amounts = self._amounts, {}

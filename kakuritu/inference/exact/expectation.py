@@ -7,8 +7,9 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+from kakuritu.errors import LimitError
 from kakuritu.inference.exact.depth_first import Enumeration
-from kakuritu.inference.exact.endless import MAX_DEPTH
+from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
 from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.orders import solved
 from kakuritu.inference.exact.outcomes import plus, with_parts
@@ -22,6 +23,12 @@ from kakuritu.table.tally import Tally
 
 # What an edge adds is found by subtraction, so a larger float would swallow its digits.
 _LARGE = 2.0**32
+_NO_COUNTER = (
+    "The model has too many states for an exact mean, and may be endless. A count needs no states "
+    "if it is only added to, and returned as it is on every path: `n += 1` in a loop, and then "
+    "`return n`. Scale the mean afterwards. Or come close with "
+    "exact_reify(model, tolerance=1e-12).expectation(), or use sample_reify."
+)
 
 
 def expectation(model: Callable[[], Any], *, progress: bool | None = None) -> Any:
@@ -52,7 +59,12 @@ def _is_number(value: Any) -> bool:
 def _means(call: Procedure) -> Table[Any]:
     """Make a table with the model's mean: each outcome stands for those that differ in counters."""
     tree = Enumeration(call.origin, MAX_DEPTH)
-    explorer = Scheduler(tree, MAX_DEPTH, None, call.bar, is_amount=_is_number).run()
+    scheduler = Scheduler(tree, MAX_DEPTH, None, call.bar, is_amount=_is_number)
+    try:
+        explorer = scheduler.search()
+    except TooLargeError as error:
+        refusal = LimitError(f"{_NO_COUNTER}\n{scheduler.explain()}".rstrip())
+        raise refusal.with_traceback(error.__traceback__) from None
     return tree.table() if explorer is None else _from_graph(explorer)
 
 

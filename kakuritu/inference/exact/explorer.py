@@ -47,7 +47,9 @@ class Explorer:
         self.work = 0
         self.has_gone_deep = False  # A run was dropped for its depth, or that of its calls.
         self._trip, self._checks = builder.trip, Checks(lines, builder)
-        self._heard: dict[int, Any] = {}  # By state: what `sum` and the like have taken up to it.
+        # By state: what `sum` and the like have taken up to it. With counters that depends on the
+        # way there, so it is kept only for the way that a replay takes.
+        self._heard: dict[int, Any] = {}
         self._calls = Calls(lines, builder, self._checks) if lines.functions else None
         self._pruning = self.origin.level.session.own(Pruning)
         self._points: set[Point] = set()  # They hold the results of `once`, however many there are.
@@ -89,6 +91,9 @@ class Explorer:
         If an edge from it is to be `tested`, take that, and check where known edges lead on.
         """
         trip, calls, before = self._trip, self._calls, self.builder.work
+        if self.routes.have_changed and self.graph.increments:
+            self.routes.forget_path()
+            self._heard.clear()
         log = self.log = self.routes.path_to(state)
         log += self.routes.entries([] if tested is None else [tested])
         length = len(log)
@@ -178,7 +183,7 @@ class Explorer:
         if (state := builder.find(key)) is None:
             return self._go_on(run, self._add_state(run, choice, line, key, frame))
         builder.link(state, run.weight, log[trip.start :], False)
-        builder.merges += 1
+        builder.merges, trip.has_merged = builder.merges + 1, True
         if self._calls:
             self._calls.note_merge()
         if line.note_merge() and self._checks.begin_test(line, len(log)):
@@ -197,7 +202,8 @@ class Explorer:
             builder.name(state, key)
             lines.note_new(line, run, choice, frame)
             entries = self._calls.add(run, state, key) if self._calls else entries
-            if (heard := lines.heard(frame)) is not None:
+            is_other_way = self._trip.has_merged and self._trip.totals
+            if not is_other_way and (heard := lines.heard(frame)) is not None:
                 self._heard |= dict.fromkeys((state, *entries), heard)
         builder.link(state, run.weight, run.log[self._trip.start :], True)
         for state in entries:

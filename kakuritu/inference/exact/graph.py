@@ -34,7 +34,7 @@ class Graph:
         self.places = array("i", [0] * 3)  # An index into `sites`.
         self.owners = array("i", [START] * 3)  # The entry of the call that it belongs to.
         self.open = array("i", [1, 0, 0])  # How many of its options have no edge yet.
-        # 1 less the weight of all its options, as evidence has left them, where that is not 0. It
+        # 1 less the weight of all its options, as evidence has cut them, where that is not 0. It
         # is summed as it is found, since that subtraction would lose a seldom loss in rounding.
         self.lost: dict[int, Weight] = {}
 
@@ -42,6 +42,8 @@ class Graph:
         # caller it is that evidence alone, and the option is the result.
         self.sources, self.options, self.targets = array("i"), array("i"), array("i")
         self.weights: list[Weight] = []
+        # The option's own weight, if evidence has raised it. Such a gain would swamp `lost`.
+        self.priors: dict[int, Weight] = {}
         # What it adds to the counters, by their parts of the outcome. They are in no state's key.
         self.increments: dict[int, dict[Any, Any]] = {}
 

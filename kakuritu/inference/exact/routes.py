@@ -37,6 +37,7 @@ class Routes:
         self._log: list[Entry] = []
         self._totals: dict[int, dict[Any, Any]] = {}
         self.positions = {START: 0}
+        self.have_changed = False  # Some state has had another way since `forget_path`.
 
     def add(self, edge: int, source: int, target: int, evidence: list[Entry]) -> None:
         """Take note of the graph's newest edge, and of the evidence that a run meets along it."""
@@ -49,6 +50,7 @@ class Routes:
         if source in graph.callees and graph.callers[graph.callees[source]][0] == source:
             self.first_edges[graph.options[edge]] = edge
         if (depth := self._depth_after(edge)) < self.depths[target]:
+            self.have_changed |= self._parents[target] != _NONE
             self.depths[target], self._parents[target] = depth, edge
             if self._graph.choices[target] is None:
                 self._trace(target)
@@ -188,4 +190,9 @@ class Routes:
                     heapq.heappush(heap, (depth, graph.targets[edge], edge))
         for result in self.paths:
             self._trace(result)
-        self.positions, self._totals = {START: 0}, {}
+        self.forget_path()
+        self.have_changed = True
+
+    def forget_path(self) -> None:
+        """Make the next path from the ways as they are now, and not from the last path."""
+        self.positions, self._totals, self.have_changed = {START: 0}, {}, False

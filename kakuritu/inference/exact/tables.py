@@ -17,6 +17,7 @@ from kakuritu.inference.exact.outcomes import plus
 from kakuritu.inference.exact.solve.calls import Solution, solve
 from kakuritu.inference.exact.solve.counters import EndlessError, TooManyError, Until, convolve
 from kakuritu.inference.exact.solve.elimination import GainError
+from kakuritu.inference.exact.solve.sweep import UnsolvedError
 from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
@@ -26,7 +27,7 @@ from kakuritu.table.weights import Weight, add, div, log, mul, to_float, total
 _EXACT, _ROUNDED = 1e-14, 0.0201
 _GRACE = 0.2  # Seconds that the counters get, if the search has taken all the time.
 _MOSTLY = 100  # Times as much is unexplored as a further search could bring to an end.
-_SUMMED = 1e-13  # The rounding of a sum over the outcomes.
+_SUMMED, _SUMS = 1e-13, 10_000  # The rounding of a sum over the outcomes, and its most in a solver.
 _MAGNIFIED = 3  # Times the rounding. A probability that it moves further is worth a warning.
 _SLIGHT = 1e-7  # A smaller rounding counts as this much.
 _FAR = 0.05  # So is evidence whose log it moves by this much.
@@ -102,6 +103,8 @@ def _add_counted(
             tally.add(weight, plus(outcome, totals))
     # Some of what is left in a cycle would not have come to an outcome.
     missing = left and add(mul(evidence, 1 + _SUMMED), -total(tally.weights.values()))
+    if missing > add(mul(left, 1 + _SLIGHT), mul(evidence, _SUMS * _SUMMED)):
+        raise UnsolvedError  # What was left out would have gained weight later.
     return min(left, missing) if missing > 0 else left
 
 

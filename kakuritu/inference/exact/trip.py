@@ -36,6 +36,7 @@ class Trip:
     __slots__ = (
         "entry",
         "goal",
+        "has_merged",
         "most_entries",
         "option",
         "prior",
@@ -52,6 +53,7 @@ class Trip:
         self.most_entries = most_entries  # How long its log may grow.
         self.entry = START  # Of the call that it is in.
         self.totals: dict[Any, Any] = {}  # What its edges have added to the counters.
+        self.has_merged = False  # If so, it has not come by the way that `routes` keeps.
         self.goal: Goal | None = None
         self.stop: Stop | None = None
         self.take(NOWHERE, 0, 0, 1)

@@ -280,3 +280,95 @@ def test_equal_sets_merge_if_nothing_sees_their_order(graphs):
 
     assert dict(exact_reify(model)) == approx({40: 1})
     assert len(graphs[-1]) < 2**6 + 5
+
+
+@pytest.mark.parametrize("boost", [30, 40, 600])
+@pytest.mark.parametrize("p", [0.5, 1e-12])
+def test_evidence_above_one_after_a_loop_costs_no_digits(boost, p):
+    def parity():
+        n = 0
+        while not flip(p):
+            n = 1 - n
+        k.factor(boost)
+        return n
+
+    def rounds():
+        n = 1
+        while not flip(p):
+            n += 1
+        k.factor(boost)
+        return n
+
+    assert exact_reify(parity, endless="never").prob(0) == approx(1 / (2 - p), rel=1e-12)
+    assert expectation(rounds) == approx(1 / p, rel=1e-12)
+
+
+@pytest.mark.parametrize("start", [10**9, 10**15, 17 * 10**17, 1.7e9])
+def test_offset_in_a_counter_cancels_exactly(start):
+    def model():
+        time = start
+        for _ in range(30):
+            time += flip(0.3)
+        return time - start
+
+    assert expectation(model) == approx(9, rel=1e-12)
+
+
+def test_tolerance_leaves_out_the_light_values_of_uneven_steps():
+    def prizes():
+        won = 0
+        while flip():
+            won += choice([1, 100, 10_000])
+        return won
+
+    def bits():
+        word = 0
+        for place in range(60):
+            word += flip(1e-4) << place
+        return word
+
+    table = exact_reify(prizes, tolerance=1e-6)
+    assert (table[0], table[10_101]) == approx((1 / 2, 6 / 27 / 16))
+    assert 1 - sum(table.values()) - 1e-12 <= table.unexplored <= 1e-6
+    table = exact_reify(bits, tolerance=1e-3)
+    assert table[2**59] == approx(1e-4 * (1 - 1e-4) ** 59)
+    assert 1 - sum(table.values()) - 1e-12 <= table.unexplored <= 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:The model has weights or densities above 1")
+def test_tolerance_is_not_spent_on_values_that_gain_weight_later():
+    def model():
+        n = 0
+        while flip():
+            n += 1
+        k.factor(10)
+        return n
+
+    table = exact_reify(model, tolerance=1e-3)
+    assert table[0] == approx(math.exp(10) / 2)
+
+
+@pytest.mark.parametrize("games", [2, 3, 5])
+def test_sum_of_a_generator_is_counted_whichever_way_a_run_came(games, graphs):
+    def wins(p):
+        purse = 1
+        while 0 < purse < 3:
+            purse += 1 if flip(p) else -1
+        return purse == 3
+
+    table = exact_reify(lambda: sum(wins(0.5) for _ in range(games)), merge=True)
+    assert dict(table) == approx(
+        {n: math.comb(games, n) * 2 ** (games - n) / 3**games for n in range(games + 1)}
+    )
+    assert graphs[-1].increments
+
+
+def test_mean_of_what_is_no_counter_is_refused_with_advice_that_applies():
+    def model():
+        n = 1
+        while flip():
+            n += 1
+        return n * n
+
+    with pytest.raises(LimitError, match=r"returned as it is.*\)\.expectation\(\)"):
+        expectation(model)

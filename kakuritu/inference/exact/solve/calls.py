@@ -55,6 +55,9 @@ class _Solver:
         self.graph = graph = copy.copy(graph)  # Its callers get the weights of their results.
         graph.weights, graph.lost = graph.weights.copy(), graph.lost.copy()
         self.untaken, self.own_lost = dict(untaken), graph.lost.copy()
+        for edge, prior in graph.priors.items():
+            state, loss = graph.sources[edge], add(prior, -graph.weights[edge])
+            self.own_lost[state] = add(self.own_lost.get(state, 0), loss)
         self.leaving = Groups.by(graph.sources, len(graph))
         self.found = Visits([0] * len(graph), [], {})
         # By entry. What its results fall short of 1, and how much of that is not due to recursion.
@@ -150,7 +153,8 @@ class _Solver:
         if state in graph.callees and graph.callees[state] not in self.short:
             has_evidence = any(graph.weights[edge] != 1 for edge in self.leaving.of(state))
             return bool(has_evidence or graph.waiting[state] or self._ended(state))
-        return bool(graph.lost.get(state) or self.untaken.get(state) or self._ended(state))
+        lost = graph.lost.get(state) or self.own_lost.get(state)
+        return bool(lost or self.untaken.get(state) or self._ended(state))
 
     def _sum_leaks(self, states: list[int], group: set[int], is_recursive: bool) -> None:
         """Find how much weight these calls do not bring to a result."""

@@ -27,6 +27,7 @@ from kakuritu.table.weights import Weight, add, div, mul
 MAX_VALUES = 10**7
 _PRECISE = np.longdouble  # On most machines it reaches 1e-4900, as a total of 6,000 dice needs.
 _ADD, _MUL = np.frompyfunc(add, 2, 1), np.frompyfunc(mul, 2, 1)
+_MANY, _MOST_IN_TIME = 1000, 100_000  # Values of one spread, in a search with limits.
 _MOST_ROUNDS = 200_000  # Of a cycle, on average. Its table would have tens of times as many values.
 
 
@@ -139,14 +140,31 @@ class _Convolution:
         if len(parts) == 1:
             return parts[0]
         values, shares = map(np.concatenate, zip(*parts, strict=True))
-        if len(values) > MAX_VALUES:
-            raise TooManyError
+        is_timed = self.until and self.until.time < math.inf and not self.cycles
+        if len(values) > (_MOST_IN_TIME if is_timed else MAX_VALUES):
+            raise UnsolvedError if self.until else TooManyError
         order = values.argsort(kind="stable")
         values = values[order]
         firsts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
-        return Spread(
-            values[firsts], (_ADD if self.has_objects else np.add).reduceat(shares[order], firsts)
-        )
+        shares = (_ADD if self.has_objects else np.add).reduceat(shares[order], firsts)
+        return self._trimmed(Spread(values[firsts], shares), self.found.weights[state])
+
+    def _trimmed(self, spread: Spread, weight: Weight) -> Spread:
+        """Leave out the lightest of many values, as far as the tolerance allows."""
+        if len(spread.values) < _MANY or not (spare := self._spare()) or not weight:
+            return spread
+        with np.errstate(under="ignore"):
+            shares = spread.shares.astype(float)
+        order = shares.argsort()
+        sums = shares[order].cumsum()
+        if count := sums.searchsorted(float(min(div(spare, weight), 1)) / len(self.graph)):
+            self.left = add(self.left, mul(weight, max(float(sums[count - 1]), weights.TINY)))
+        kept = np.sort(order[count:])
+        return Spread(spread.values[kept], spread.shares[kept])
+
+    def _spare(self) -> Weight:
+        """Give the weight that may still be left out."""
+        return max(add(self.until.weight, -self.left), 0) if self.until else 0
 
     def _send(self, spread: Spread, edges: list[int], weight: Weight, shift: int = 0) -> None:
         """Send a spread, whose shares are of this weight, along these edges."""
@@ -231,18 +249,20 @@ class _Convolution:
         if rounds > _MOST_ROUNDS * arriving > 0 and not is_timed:
             raise TooManyError
         watched = [number for number, out in enumerate(ways_out) if out]
-        least = max(float(div(until.weight, mul(unit, self.cycles))), weights.TINY)
+        least = max(float(div(self._spare(), mul(unit, self.cycles))), weights.TINY)
 
-        def is_enough(left: float, count: int) -> bool:
+        def must_stop(count: int) -> bool:
             if (is_full := count * (len(watched) + 4) > MAX_VALUES) and not is_timed:
                 raise TooManyError
-            return left <= least or is_full or monotonic() > until.time
+            return is_full or monotonic() > until.time
 
         def rank(packed: int) -> int:
             return sum(n * signs.get(name, 0) for name, n in self._unpack(packed).items())
 
         with np.errstate(under="ignore"):
-            listed, visits, left = sweep(moves, cycle.exits, arrivals, watched, rank, is_enough)
+            listed, visits, left = sweep(
+                moves, cycle.exits, arrivals, watched, rank, least, must_stop
+            )
         self.left = add(self.left, mul(left, unit))
         for number, column in zip(watched, visits.T, strict=True):
             spread = Spread(

@@ -8,33 +8,61 @@ with other arrivals. A mean of 1e12 costs what a mean of 10 does.
 from __future__ import annotations
 
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
 
 from kakuritu.inference.exact.solve.calls import Solution
 from kakuritu.inference.exact.solve.visits import Visits, spread
-from kakuritu.table.weights import Weight, add, div, mul
+from kakuritu.table.weights import add, div, mul
+
+_CANCELLED = 100  # Times a mean. Gains and losses that are larger have cost it digits.
 
 
 def means(found: Solution) -> dict[int, dict[Hashable, Any]]:
     """Give, by outcome, the mean of each counter over the runs that end there."""
+    graph, counters = found.graph, defaultdict[Hashable, dict[int, Any]](dict)
+    for edge, each in graph.increments.items():
+        for name, amount in each.items():
+            counters[name][edge] = amount
+    ends: dict[int, dict[Hashable, Any]] = {state: {} for state in graph.outcomes.values()}
+    for name, amounts in counters.items():
+        net, gross = _added(found, amounts)
+        if any(gross[n] > _CANCELLED * abs(net[n]) and type(net[n]) is float for n in ends):
+            _refine(found, amounts, net, gross)
+        for state, each in ends.items():
+            each[name] = net[state]
+    return ends
+
+
+def _added(found: Solution, amounts: dict[int, Any]) -> tuple[list[Any], list[Any]]:
+    """Give, by state, the mean of what these edges have added, and that of its size."""
     graph, reach = found.graph, found.weights
     # Gains and losses are solved apart, since the solvers take no weight below 0.
-    arrivals: dict[tuple[Hashable, int], list[Weight]] = defaultdict(lambda: [0] * len(graph))
-    for edge, amounts in graph.increments.items():
+    gains, losses = both = [list[Any]([0] * len(graph)) for _ in range(2)]
+    for edge, amount in amounts.items():
         weight, target = mul(reach[graph.sources[edge]], graph.weights[edge]), graph.targets[edge]
-        for name, amount in amounts.items():
-            if amount:
-                sums = arrivals[name, 1 if amount > 0 else -1]
-                sums[target] = add(sums[target], mul(weight, abs(amount)))
-    ends: dict[int, dict[Hashable, Any]] = {state: {} for state in graph.outcomes.values()}
-    for (name, sign), sums in arrivals.items():
+        if amount:
+            sums = gains if amount > 0 else losses
+            sums[target] = add(sums[target], mul(weight, abs(amount)))
+    for sums in filter(any, both):
         spread(graph, found.parts, found.leaving, found.untaken, Visits(sums, [], {}))
-        for state, each in ends.items():
-            if sums[state]:
-                each[name] = each.get(name, 0) + sign * div(sums[state], reach[state])
-    return ends
+        sums[:] = [x and div(x, y) if y else 0 for x, y in zip(sums, reach, strict=True)]
+    return list(map(operator.sub, gains, losses)), list(map(operator.add, gains, losses))
+
+
+def _refine(found: Solution, amounts: dict[int, Any], net: list[Any], gross: list[Any]) -> None:
+    """Solve for the error in `net`, so that an offset, such as a time stamp, cancels exactly."""
+    graph = found.graph
+    levels = [round(mean) if type(mean) is float and math.isfinite(mean) else 0 for mean in net]
+    edges = enumerate(zip(graph.sources, graph.targets, strict=True))
+    rest = {
+        n: amounts.get(n, 0) + (levels[source] - levels[target]) for n, (source, target) in edges
+    }
+    for state, (error, size) in enumerate(zip(*_added(found, rest), strict=True)):
+        if size < gross[state]:
+            net[state] = levels[state] + error
 
 
 def limits(found: Solution) -> dict[Hashable, float]:

@@ -16,6 +16,7 @@ import numpy as np
 from kakuritu.table.weights import Weight
 
 _BETWEEN_LOOKS = 16  # Values, between two looks at the weight that is left.
+_MANY = 100  # With more values pending, the steps are uneven, and light values are skipped.
 _CONSERVED = 1e-9  # Weight that has left the cycle, and weight that has not, must add up so well.
 
 
@@ -38,12 +39,14 @@ def sweep(
     arrivals: dict[int, list[tuple[int, float]]],
     watched: list[int],
     rank: Callable[[int], int],
-    is_enough: Callable[[float, int], bool],
+    least: float,
+    must_stop: Callable[[int], bool],
 ) -> tuple[list[int], Any, float]:
     """Give the values, the visits of the watched states at each, and the weight that is left.
 
     `arrivals` has states and their weights, by value. `rank` orders the values, and each move
-    raises it or keeps the value. `is_enough` is asked with what is left, and how many there are.
+    raises it or keeps the value. It ends when no more than `least` is left, or if it `must_stop`
+    with so many values.
     """
     size, ways_out = len(exits), np.array(exits, float)
     settle, carries = _matrices(moves, ways_out)
@@ -53,15 +56,20 @@ def sweep(
     heap = sorted((rank(value), value) for value in arrivals)
     steps = [(rank(amount), amount, matrix) for amount, matrix in carries.items()]
     values, rows, columns, left = list[int](), [], np.array(watched, int), 0.0
+    skips, skipped, next_look = 0, 0.0, 0
     while heap:
-        if not len(values) % _BETWEEN_LOOKS:
+        if len(values) + skips >= next_look:
+            next_look += max(_BETWEEN_LOOKS, len(pending) // 4)
             left = sum(to_come.values()) + sum(float(each.sum()) for each in pending.values())
-            if is_enough(left, len(values)):
+            if left + skipped <= least or must_stop(len(values)):
                 break
         level, value = heapq.heappop(heap)
         vector = pending.pop(value) if value in pending else np.zeros(size)
         for state, weight in arrivals[value] if to_come.pop(value, None) is not None else ():
             vector[state] += weight
+        if len(pending) > _MANY and vector.sum() < (least / 2 - skipped) / (_MANY + skips):
+            skips, skipped = skips + 1, skipped + float(vector.sum())
+            continue
         visits = settle(vector)
         passed += visits
         values.append(value)
@@ -73,7 +81,7 @@ def sweep(
                 if value + amount not in to_come:
                     heapq.heappush(heap, (level + rise, value + amount))
                 pending[value + amount] = onward
-    left *= bool(heap)
+    left = skipped + left * bool(heap)
     if not abs(passed @ ways_out + left - whole) <= _CONSERVED * whole:
         raise UnsolvedError  # Its edges that add nothing have a cycle that is seldom left.
     return values, np.array(rows).reshape(len(values), len(watched)), left

@@ -47,7 +47,7 @@ def spread(
             continue
         found.cycles.append(part)
         cycle, ways_out = cut_out(graph, part, leaving, reach, untaken)
-        if not any(cycle.exits):
+        if not (any(cycle.exits) or any(ways_out)):
             found.trapped[part[0]] = total(cycle.arrivals)
             continue
         for state, weight, edges in zip(part, solve_cycle(cycle, part), ways_out, strict=True):
@@ -79,22 +79,28 @@ def cut_out(
 ) -> tuple[Cycle, list[list[int]]]:
     """Cut these states out of the graph. Also list, for each, its edges that lead elsewhere."""
     numbers = {state: number for number, state in enumerate(states)}
-    has_gains = any(graph.lost.get(state, 0) < -GAIN for state in states)
-    loops: list[Weight] = [0] * (len(states) if has_gains else 0)
-    cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states], loops), []
+    loops: list[Weight] = [0] * len(states)
+    cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states]), []
+    priors, has_gains = graph.priors, False
     for source, state in enumerate(states):
-        exits, edges = add(graph.lost.get(state, 0), untaken.get(state, 0)), []
+        lost, first, edges = graph.lost.get(state, 0), len(cycle.weights), []
+        exits = untaken.get(state, 0)
         for edge in leaving.of(state):
-            target = numbers.get(graph.targets[edge])
+            target, weight = numbers.get(graph.targets[edge]), graph.weights[edge]
             if target is None:
                 edges.append(edge)
-                exits = add(exits, graph.weights[edge])
-            elif target != source:
+                exits = add(exits, priors.get(edge, weight))
+                continue
+            if edge in priors:
+                lost = add(lost, add(priors[edge], -weight))
+            if target == source:
+                loops[source] = add(loops[source], weight)
+            else:
                 cycle.sources.append(source)
                 cycle.targets.append(target)
-                cycle.weights.append(graph.weights[edge])
-            elif loops:
-                loops[source] = add(loops[source], graph.weights[edge])
-        cycle.exits.append(exits)
+                cycle.weights.append(weight)
+        if lost < -GAIN:  # It might cancel against the exits.
+            has_gains, lost, exits = True, 1, -total([loops[source], *cycle.weights[first:]])
+        cycle.exits.append(add(lost, exits))
         ways_out.append(edges)
-    return cycle, ways_out
+    return cycle._replace(loops=loops) if has_gains else cycle, ways_out

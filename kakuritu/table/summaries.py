@@ -32,7 +32,7 @@ def _mean(shares: Sequence[Weight], column: Sequence[Any]) -> Any:
         if isinstance(x, _NOT_NUMBERS) or not hasattr(x, "__rmul__"):
             raise TypeError(
                 f"A mean needs numbers, or values that all have the same numeric parts, not "
-                f"{brief(x)}. Give the table's method a function that makes those, or use marginal()."
+                f"{brief(x)}. Give the table a function that makes those, or use marginal()."
             )
     _require_one_shape(column)
     return sum(map(mul, shares, column))

@@ -13,7 +13,7 @@ from list_monad import TooLarge
 from view_programs import Writer
 
 import kakuritu as k
-from kakuritu.inference.exact import checks, depth_first
+from kakuritu.inference.exact import checks, depth_first, trip
 from kakuritu.state.code import counters, seeing, uses, views
 
 OPTIONS = {"all": {}, "likeliest": {"tolerance": 1e-200}}
@@ -61,7 +61,7 @@ def test_views_never_change_a_table(seed, option):
         reject()
 
 
-@law(150, seed=seeds, shape=st.sampled_from(["counter", "recursion"]))
+@law(150, seed=seeds, shape=st.sampled_from(["counter", "recursion", "summed"]))
 def test_mean_is_that_of_the_table(seed, shape):
     note(source := Writer(seed, shape).program())
     try:
@@ -101,6 +101,10 @@ def ignore_the_order_of_a_set(monkeypatch):
     monkeypatch.setattr(seeing.Future, "sights", lambda *_: [views.Sight("unordered")])
 
 
+def replay_the_sum_of_another_way(monkeypatch):
+    monkeypatch.setattr(trip.Trip, "has_merged", property(lambda _: False, lambda *_: None))
+
+
 @pytest.mark.parametrize(
     ("plant", "shape"),
     [
@@ -109,6 +113,7 @@ def ignore_the_order_of_a_set(monkeypatch):
         (take_equal_items_for_the_same, "list"),
         (ignore_that_a_counter_is_reset, "counter"),
         (ignore_the_order_of_a_set, "set"),
+        (replay_the_sum_of_another_way, "summed"),
     ],
 )
 def test_planted_fault_is_caught(plant, shape, monkeypatch):

@@ -68,7 +68,7 @@ def indented(lines):
 class Writer:
     """Writes a program of one of the `SHAPES`."""
 
-    SHAPES = ("list", "list", "list", "text", "set", "counter", "counter", "recursion")
+    SHAPES = ("list", "list", "list", "text", "set", "counter", "counter", "recursion", "summed")
 
     def __init__(self, seed, shape=None):
         self.rng = random.Random(seed)
@@ -249,6 +249,19 @@ class Writer:
         body = [f"if n <= 0: return {self.pick('0', 'other', self.amount())}", onward]
         call = self.pick("steps(3, 0)", "steps(2, coin()) + 1", "steps(2, 0), coin()")
         return [f"def steps(n, other):\n{indented(body)}", f"def model():\n    return {call}"]
+
+    def summed(self):
+        """Sum a helper whose paths differ in length, so that runs come to a state by many ways."""
+
+        def branches(depth):
+            if not depth or self.rng.random() < 0.3:
+                return self.pick("0", "1", "2", "n", "coin()")
+            return f"({branches(depth - 1)} if coin() else {branches(depth - 1)})"
+
+        source = self.pick("part(n) for n in range(3)", "map(part, range(3))")
+        total = self.pick(f"sum({source})", f"sum(list({source}))", f"coin() + sum({source})")
+        result = self.pick(total, total, f"{total}, coin()", f"{total} + part(1)")
+        return [f"def part(n):\n    return {branches(3)}", f"def model():\n    return {result}"]
 
     def program(self):
         functions = getattr(self, self.shape)()

@@ -138,7 +138,8 @@ class Scheduler:
             )
 
             def stop(explorer: Explorer = explorer) -> bool:
-                ends = len(explorer.graph.weights) - len(explorer.graph)  # If nothing has merged.
+                graph = explorer.graph
+                ends = len(graph.weights) - len(graph) + len(graph.outcomes)  # With no merges.
                 is_idle = paths < math.inf and not explorer.builder.merges and lines.is_spent(ends)
                 return is_idle or monotonic() > until
 

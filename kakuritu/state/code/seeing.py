@@ -38,14 +38,14 @@ class Future:
     def name(self, slot: int) -> str:
         return self._flow.names[slot] if 0 <= slot < len(self._flow.names) else ""
 
-    def is_seen_whole(self, slot: int, value: Any) -> bool:
-        """Say whether all of a slot's value is in the state, as far as this frame tells."""
-        kind = KINDS.get(type(value))
-        return (
-            not self.counted(slot, "")
-            if type(value) is int
-            else not kind or ALL in self.sights(slot, kind) or RETURNED in self.sights(slot, kind)
-        )
+    def kept_of(self, slot: int, value: Any) -> Any:
+        """Give what the state keeps of a slot's value, as far as this frame tells."""
+        if (kind := KINDS.get(type(value))) is None:
+            return None if type(value) is int and self.counted(slot, "") else value
+        if {ALL, RETURNED}.intersection(sights := self.sights(slot, kind)):
+            return value
+        is_counter = kind == "list" and self.counted(slot, kind)
+        return None if is_counter else views.view_of(value, sights) or value
 
     def _start(self, slot: int) -> tuple[int, Spot] | None:
         flow, index, first = self._flow, self._wait.index, len(self._flow.names)

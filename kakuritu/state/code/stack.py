@@ -206,9 +206,9 @@ class StackReader:
             names, values = dict(enumerate(place.flow.names)), self._layout.read(each, place.slots)
             loops = _loops(place)
             for slot, value in zip(place.slots, values, strict=True):
-                is_whole = place.future is None or place.future.is_seen_whole(slot, value)
-                if slot not in loops and slot not in place.wait.cells and is_whole:
-                    yield each, names.get(slot), value
+                if slot not in loops and slot not in place.wait.cells:
+                    kept = place.future.kept_of(slot, value) if place.future else value
+                    yield each, names.get(slot), kept
 
     def loop_progress(self, frame: FrameType) -> tuple[Hashable, list[int]]:
         """Say where the loops are, and how many items each has left, outermost first."""

@@ -502,7 +502,18 @@ def test_whether_a_lock_is_held_is_state(make):
 
 def test_refusal_points_at_a_list_that_has_no_name():
     with pytest.raises(LimitError, match="list that is being built"):
-        exact_reify(lambda: sum([uniform(6) for _ in range(40)]), max_depth=30)
+        exact_reify(lambda: str([uniform(6) for _ in range(40)]), max_depth=30)
+
+
+def test_refusal_names_a_list_whose_view_keeps_growing():
+    def model():
+        rolls = []
+        while rolls[-2:] != [5, 5]:
+            rolls.append(uniform(6))
+        return len(rolls)
+
+    with pytest.raises(LimitError, match="`rolls`"):
+        exact_reify(model)
 
 
 @pytest.mark.parametrize("is_outside", [False, True])

@@ -28,6 +28,7 @@ MAX_VALUES = 10**7
 _PRECISE = np.longdouble  # On most machines it reaches 1e-4900, as a total of 6,000 dice needs.
 _ADD, _MUL = np.frompyfunc(add, 2, 1), np.frompyfunc(mul, 2, 1)
 _MANY, _MOST_IN_TIME = 1000, 100_000  # Values of one spread, in a search with limits.
+_FEW = 100  # Values of a cycle. They are listed even if importing SciPy has taken all the time.
 _MOST_ROUNDS = 200_000  # Of a cycle, on average. Its table would have tens of times as many values.
 
 
@@ -254,7 +255,7 @@ class _Convolution:
         def must_stop(count: int) -> bool:
             if (is_full := count * (len(watched) + 4) > MAX_VALUES) and not is_timed:
                 raise TooManyError
-            return is_full or monotonic() > until.time
+            return is_full or (count >= _FEW and monotonic() > until.time)
 
         def rank(packed: int) -> int:
             return sum(n * signs.get(name, 0) for name, n in self._unpack(packed).items())

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from kakuritu.display.progress import Progress
-from kakuritu.inference.exact.depth_first import Enumeration
+from kakuritu.inference.exact.depth_first import SMALL_TREE, Enumeration
 from kakuritu.inference.exact.endless import MAX_DEPTH
 from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.lines import Lines
@@ -19,7 +19,7 @@ from kakuritu.inference.exact.tables import table_of
 from kakuritu.model.level import ModelOrigin
 from kakuritu.table.table import Table
 
-_SMALL_SEARCH = 64_000  # The work before states are read: up to a few thousand paths.
+_COUNTED_TREE = 64_000  # The work before states are read, if `paths` counts runs: a few thousand.
 
 
 def enumerate_all(
@@ -49,6 +49,7 @@ def enumerate_likeliest(
         origin.level.limit_time(limits.began + limits.seconds, is_exact=True)
     origin.kept = set()  # Its runs come back to old paths.
     tree = _UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
+    tree.budget = SMALL_TREE if limits.paths is None else _COUNTED_TREE
     order = partial(HeaviestFirst, limits, False)
     # `paths` counts runs, which counters would take together.
     for is_amount in (is_whole, None)[limits.paths is not None :]:
@@ -78,9 +79,10 @@ class _UnreadGraph(Explorer):
     """The tree of a search with limits. Once it proves large, the graph takes over for good."""
 
     patience, max_depth = math.inf, MAX_DEPTH  # A search with limits is never probed.
+    budget: int
 
     def turn(self) -> float:
-        return _SMALL_SEARCH
+        return self.budget
 
     def size(self) -> float:
         return math.inf

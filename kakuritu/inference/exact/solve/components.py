@@ -9,7 +9,7 @@ import numpy as np
 
 from kakuritu.inference.exact.graph import Graph
 
-_SMALL = 128  # States. For so few, powers of a matrix save the 0.3 s that importing SciPy takes.
+_SMALL = 128  # States. For so few, a dense matrix saves the 0.3 s that importing SciPy takes.
 
 Part = int | list[int]  # A state, or states that lie on cycles together.
 
@@ -53,11 +53,11 @@ def _labels(size: int, sources: Any, targets: Any) -> tuple[int, Any]:
 
         matrix = csr_matrix((np.ones(len(sources)), (sources, targets)), (size, size))
         return csgraph.connected_components(matrix, connection="strong")  # type: ignore[no-any-return]
-    leads = np.eye(size, dtype=np.float32)
-    leads[sources, targets] = 1
-    for _ in range(size.bit_length()):
-        leads = np.sign(leads @ leads)
-    firsts, labels = np.unique((leads * leads.T).argmax(1), return_inverse=True)
+    leads = np.eye(size, dtype=bool)
+    leads[sources, targets] = True
+    for state in range(size):  # Warshall's closure. Matrix products would wait for BLAS's threads.
+        leads[leads[:, state]] |= leads[state]
+    firsts, labels = np.unique((leads & leads.T).argmax(1), return_inverse=True)
     return len(firsts), labels
 
 

@@ -130,7 +130,7 @@ class Checks:
             return
         (state, log, key), self._doubt = self._doubt, None
         if self._graph.callees:  # A state inside a call cannot be read by its path alone.
-            if not self._is_like(self._keys[state], key):
+            if not self._is_like_state(state, key):
                 raise self.mismatch()
             return
         recorded = self._routes.path_to(state)
@@ -140,6 +140,15 @@ class Checks:
             self._unsteady.add(self._graph.places[state])
         elif first is not None and self._lines.is_comparable() and not self._is_like(first, key):
             raise self.mismatch()
+
+    def _is_like_state(self, state: int, key: Any) -> bool:
+        recorded: Any = self._keys[state]
+        if state not in self._graph.callees or self._lines.keys is None:
+            return self._is_like(recorded, key)
+        calls = self._lines.keys.spelled_out
+        return self._is_like(recorded[:-1], key[:-1]) and self._is_like(
+            calls(recorded[-1]), calls(key[-1])
+        )
 
     def _is_like(self, one: Any, other: Any) -> bool:
         """Say whether two keys differ at most in which of the runs' own objects they name.

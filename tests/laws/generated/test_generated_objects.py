@@ -94,9 +94,10 @@ def test_cycle_is_solved(seed, procedure):
         assert complaints(seed, procedure, True, "cycle") == []
 
 
-def test_objects_that_each_path_has_in_its_own_tables_are_no_wrong_merge():
+@pytest.mark.parametrize("seed", [438, 13591989])
+def test_objects_that_each_path_has_in_its_own_tables_are_no_wrong_merge(seed):
     with no_mismatch():
-        source = Writer(438, careful=True, loops=True).cycle()
+        source = Writer(seed, careful=True, loops=True).cycle()
         assert complaints_about(source, meaning_of_cycle, "merged", careful=True) == []
 
 

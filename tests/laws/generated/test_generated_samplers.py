@@ -16,6 +16,7 @@ from program_strategies import MEMO, READ, WEIGH, fold_programs, programs
 
 from kakuritu import (
     Closed,
+    ReplayError,
     ZeroEvidenceError,
     dist,
     exact_reify,
@@ -45,8 +46,10 @@ def estimates(sampler):
 
     try:
         table = exact_reify(model)
-    except TooLarge:
-        reject()
+    except (TooLarge, ReplayError):  # The second, if the run that was too many checked another.
+        if next(runs) > MOST_RUNS:
+            reject()
+        raise
     assert table.evidence == pytest.approx(1, abs=1e-12)
     return table
 

@@ -148,6 +148,15 @@ class CallKeys:
             self.bytes += sum(map(sys.getsizeof, key))
         return self._numbers.setdefault(key, len(self._numbers))
 
+    def spelled_out(self, number: int) -> Key:
+        """Give the keys of the calls that this last item of a caller's key stands for."""
+        known: list[Any] = list(self._numbers)
+        found: list[Hashable] = []
+        while number >= 0:
+            own, overlap, number = known[number]
+            found += known[own], overlap
+        return tuple(found)
+
     def result(self, run: ModelRun, value: Any, is_raised: bool) -> Key:
         """Give the key of the way in which the current call has just ended."""
         assert self.current is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -19,7 +20,10 @@ def check_function(f: Any, name: str, role: str = "model", arguments: int = 0) -
         spare = code.co_argcount - arguments
         if 0 <= spare <= len(f.__defaults__ or ()) and not code.co_flags & LAZY_FUNCTION:
             return
-    if not callable(f):
+    if type(f) is partial and type(f.func) is FunctionType:
+        if not f.func.__code__.co_flags & LAZY_FUNCTION:
+            return
+    elif not callable(f):
         raise TypeError(
             f"{name}() takes the {role} as a function, not {brief(f)}. Pass the function itself: "
             + (

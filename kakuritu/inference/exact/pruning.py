@@ -87,11 +87,27 @@ def _doomed(question: Choice, callee: FrameType, functions: Container[int]) -> s
     return {option for option, end in ends.items() if end is DOOMED}
 
 
-def _handed_on(callee: Any, functions: Container[int]) -> list[_Call]:
-    """The callers that only hand on the value, and then the next if it has foresight."""
+def returned(question: Choice, caller: CodeType) -> Sequence[Any] | None:
+    """From a handler: give the options' values, if they will only be handed on to that code."""
+    frame = asking_frame()
+    calls = _handed_on(frame, (), caller)
+    top = calls[-1].frame if calls else frame
+    if id(frame.f_code) not in ASKERS or (calls and calls[-1].place.foresight):
+        return None
+    return _values(question, calls) if top.f_back and top.f_back.f_code is caller else None
+
+
+def _handed_on(
+    callee: Any, functions: Container[int], until: CodeType | None = None
+) -> list[_Call]:
+    """List the callers that only hand on the value, and then the next if it has foresight."""
     calls: list[_Call] = []
     if id(callee.f_code) in ASKERS:
-        while (frame := callee.f_back) and id(callee.f_code) not in functions:
+        while (
+            (frame := callee.f_back)
+            and id(callee.f_code) not in functions
+            and frame.f_code is not until
+        ):
             place = place_of(frame)
             if place.wait is None:
                 break

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from operator import length_hint
+from types import FunctionType
 from typing import Any, NoReturn
 
 from kakuritu.control.fiber import here
@@ -17,7 +18,7 @@ from kakuritu.control.run import Origin, Unwind, current
 from kakuritu.errors import brief
 from kakuritu.inference.exact.pruning import ASKERS
 from kakuritu.inference.factored.contract import Contract
-from kakuritu.inference.factored.paths import MAX_READS, Body, Finder, Sink
+from kakuritu.inference.factored.paths import MAX_READS, Body, Finder, Sink, call
 from kakuritu.inference.factored.variables import Path, Thrown, Variable
 from kakuritu.model.lazy import LazyList
 from kakuritu.model.level import EXHAUSTIVE, Level, ModelOrigin, ModelRun
@@ -264,8 +265,12 @@ class Network(Composite):
             index = self._index(variable, name, indices, path)
             return Path(path.reads, path.weight, index, path.raised)
 
+        def index_of(value: Any) -> int:
+            return indices.get((value, type(value))) or kept(Path({}, 1, value, None)).value
+
+        is_direct = type(getattr(f, "func", f)) is FunctionType
         body = Body(variable.label, attempt, origin_of, kept, variable.paths, is_top=False)
-        finder = Finder(self, body)
+        finder = Finder(self, body, index_of if is_direct else None)
         try:
             finder.run()
         except Exception as error:
@@ -281,7 +286,7 @@ class Network(Composite):
         frame = _Frame(run, memo, forgets)
         self.frames.append(frame)
         try:
-            value = f(*args)
+            value = call(f, args)
         except RecursionError:
             raise
         except Exception as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from itertools import repeat
 from operator import itemgetter
 from typing import Any, NamedTuple, NoReturn, Protocol
 
@@ -12,6 +13,7 @@ from kakuritu.inference.exact.depth_first import DepthFirst
 from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
 from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.graph import UNEXPLORED, Graph
+from kakuritu.inference.exact.pruning import returned
 from kakuritu.inference.exact.scheduler import Scheduler, Search
 from kakuritu.inference.factored.chains import Widths, chain_of
 from kakuritu.inference.factored.variables import Path, Variable
@@ -19,9 +21,10 @@ from kakuritu.model.failures import Failures
 from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Evidence
 from kakuritu.model.restarts import Plain
+from kakuritu.state.scalars import SCALARS
 from kakuritu.state.values.equality import key_of
 from kakuritu.state.values.kinds import Composite, Parts
-from kakuritu.table.weights import Weight
+from kakuritu.table.weights import Weight, mul
 
 MAX_READS = 100_000  # On one path, and in a chain of variables.
 
@@ -58,14 +61,25 @@ class _Network(Protocol):
     def finish(self, variable: Variable) -> None: ...
 
 
-class _Tree(DepthFirst):
-    """The tree of one body. It notes which variables that reads, and whether it loses weight."""
+def call(f: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """Call a memo's body. `_Tree` knows by this frame that a value is the body's result."""
+    return f(*args)
 
-    def __init__(self, body: Body) -> None:
-        self.body = body
+
+class _Tree(DepthFirst):
+    """The tree of one body. It notes which variables that reads, and whether it loses weight.
+
+    Most bodies end as `return choice(...)` does. That choice is no fork: one run gives a path for
+    each option, which halves the time of the networks' benchmarks.
+    """
+
+    def __init__(self, body: Body, index_of: Callable[[Any], int] | None) -> None:
+        self.body, self.index_of = body, index_of
         self.runs = self.successes = 0
         self.is_lossy = False
         self.parents: dict[Variable, int] = {}
+        self._indices: dict[range, list[int]] = {}
+        self._last: tuple[Choice, Any] | None = None
         super().__init__(body.origin_of(self._attempt), self._leaf, MAX_READS)
 
     def turn(self) -> float:
@@ -77,27 +91,48 @@ class _Tree(DepthFirst):
         return size if size > _LARGE_TREE or len(self.parents) > _FEW_PARENTS else 0
 
     def _attempt(self) -> Path:
-        self.runs += 1
+        self.runs, self._last = self.runs + 1, None
         return self.body.attempt(False)
 
     def _take_first(self, run: ModelRun, choice: Choice) -> Any:
         if type(choice) is Choice and choice.name != "memo" and not choice.unexplored:
             self.is_lossy |= abs(choice.total - 1) > _NORMALIZED
+            values = returned(choice, call.__code__) if self.index_of else None
+            if values and (type(values) is range or SCALARS.issuperset(map(type, values))):
+                self._last = choice, values
+                return choice.answers[0]
         return super()._take_first(run, choice)
 
     def _leaf(self, weight: Weight, path: Path) -> None:
         self.successes += 1
         self.is_lossy = self.is_lossy or Evidence in map(type, map(_question, self.log))
-        self.parents |= path.reads
-        self.body.paths.append(self.body.kept(Path(path.reads, weight, path.value, path.raised)))
+        reads = path.reads
+        self.parents |= reads
+        if self._last is None or self.index_of is None:
+            self.body.paths.append(self.body.kept(Path(reads, weight, path.value, path.raised)))
+            return
+        (choice, values), index_of = self._last, self.index_of
+        found = choice.weights if weight == 1 else [mul(weight, each) for each in choice.weights]
+        indices = self._indices.get(values) if type(values) is range else None
+        if indices is None:
+            indices = list(map(index_of, values))
+            if type(values) is range:  # Most rows of a table have the same.
+                self._indices[values] = indices
+        rows = zip(repeat(reads), found, indices, repeat(None))
+        self.body.paths.extend(map(tuple.__new__, repeat(Path), rows))  # type: ignore[attr-defined]
 
 
 class Finder:
-    """Finds the paths of one body, by its tree or by its graph, whichever is done first."""
+    """Finds the paths of one body, by its tree or by its graph, whichever is done first.
 
-    def __init__(self, network: _Network, body: Body) -> None:
+    `index_of` gives a value's place among its variable's, if the body is a plain function.
+    """
+
+    def __init__(
+        self, network: _Network, body: Body, index_of: Callable[[Any], int] | None = None
+    ) -> None:
         self.network, self.body = network, body
-        self.tree = _Tree(body)
+        self.tree = _Tree(body, index_of)
         self.is_lossy = False  # For some values of its parents, its weights do not sum to 1.
         self._ends = _Ends(body)
         self._search: Search = self.tree

@@ -147,7 +147,7 @@ def _listed(run: ModelRun, choices: Any, name: str) -> Choice:
             f"{name}() takes (weight, value) pairs, a {{value: weight}} dict or a Table, not "
             f"{brief(choices)}. Did you mean {advice}?"
         )
-    weights, values, whole = [], [], 0.0
+    weights, values, whole, may_keep = [], [], 0.0, True
     for pair in pairs:  # The usual case in one pass: tuples, with floats that are well in range.
         if type(pair) is not tuple or len(pair) != 2:
             break
@@ -168,10 +168,10 @@ def _listed(run: ModelRun, choices: Any, name: str) -> Choice:
                 f"{name}() takes (weight, value) pairs, and {brief(pairs[:3])} looks like (value, "
                 "weight). Swap them, or write the weights as floats if they are meant."
             )
-        if any(type(pair) is not tuple for pair in pairs):
-            return question
+        may_keep = all(type(pair) is tuple for pair in pairs)
+    session.has_rounded_weights |= name == "dist" and w.is_nearly_one(question.total)
     is_fixed = len(pairs) > WIDE and id(choices) in session.outside.fixed
-    if (type(choices) is list or type(choices) is dict) and not is_fixed:
+    if may_keep and (type(choices) is list or type(choices) is dict) and not is_fixed:
         question.source, question.options = choices, choices.copy()
         question.is_plain = question.key[1] is not None
         remember(session.options, id(choices), question)

@@ -16,6 +16,7 @@ from kakuritu.errors import KakurituError, brief
 from kakuritu.model.level import ModelRun, current_model
 from kakuritu.model.world import claim, world_of
 from kakuritu.state.scalars import ATOMS
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.equality import key_of
 from kakuritu.state.values.kinds import Composite, Tag
 
@@ -30,7 +31,8 @@ class Arguments:
     def _signature(self) -> inspect.Signature | None:
         try:
             return inspect.signature(self._f)
-        except ValueError:
+        except ValueError as error:
+            pass_on_signal(error)
             return None
 
     def key(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable:

@@ -10,6 +10,7 @@ from typing import Any, overload
 from kakuritu.control.log import Question
 from kakuritu.distributions.parameters import Values
 from kakuritu.errors import brief
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.copies import unique_parts
 from kakuritu.state.values.equality import key_of
 from kakuritu.table import weights
@@ -143,7 +144,8 @@ class _RemoteKey:
 def _keys(values: Any) -> Any:
     try:
         return None if unique_parts(tuple(values)) else [key_of(value) for value in values]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        pass_on_signal(error)
         return None
 
 

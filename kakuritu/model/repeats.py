@@ -123,5 +123,6 @@ def is_same_result(old: Any, new: Any, rounding: float = 1e-9) -> bool:
         if unique_parts(old) or unique_parts(new):
             return type(old).__name__ == type(new).__name__
         return is_close(key_of(old), key_of(new), rounding)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        pass_on_signal(error)
         return True

@@ -21,6 +21,7 @@ class Session:
         self._warned: set[str] = set()
         self.advice = ""  # To be added to a LimitError or a ReplayError.
         self.has_failed = False  # Some run has.
+        self.has_rounded_weights = False  # Some that `dist` was given have nearly summed to 1.
         self.forget()
 
     def forget(self) -> None:

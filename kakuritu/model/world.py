@@ -13,6 +13,7 @@ from kakuritu.control.run import AnyRun, Run, Unwind
 from kakuritu.control.threads import this_thread
 from kakuritu.errors import OutsideInferenceError
 from kakuritu.model.session import Session
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.snapshot import Snapshot
 
 _CHECK_EVERY = 8  # Calls of `evaluate`, between looks at how deep the stack is.
@@ -147,7 +148,8 @@ def call_plainly(run: AnyRun, f: Callable[..., Any], args: tuple[Any, ...]) -> A
 def _is_deep() -> bool:
     try:
         return bool(sys._getframe(min(sys.getrecursionlimit(), 1000) // 3))
-    except ValueError:
+    except ValueError as error:
+        pass_on_signal(error)
         return False
 
 

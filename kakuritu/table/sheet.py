@@ -146,7 +146,9 @@ def nothing_found(table: Contents) -> str:
         advice = "Take more samples, or observe() in place of condition()."
         return f"Every path{of} that was sampled failed.{where} {advice}"
     if table.unexplored:
-        advice = "Let it go on for longer, or use sample_reify."
+        advice = "Let it go on for longer, raise max_depth=, or use sample_reify."
+        if not where:
+            return f"The search{of} stopped before any path had succeeded. {advice}"
         return f"Every path{of} that the search reached failed.{where} {advice}"
     return f"Every path{of} failed: the evidence is impossible.{where or _SHOW}"
 

@@ -66,6 +66,7 @@ class Table(Mapping[T, Weight], Composite):
 
     def __init__(self, pairs: Iterable[tuple[Any, T]] | Mapping[T, Any] = ()) -> None:
         tally = Tally()
+        tally.may_be_rounded = True
         for weight, value in weights.as_pairs(pairs, "Table"):
             if weight:
                 tally.add(weight, value)

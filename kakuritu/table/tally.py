@@ -31,9 +31,10 @@ class Outcome:
 class Tally:
     """`weights` has every outcome's key. `outcomes` has those that are not their own key."""
 
-    __slots__ = ("outcomes", "weights")
+    __slots__ = ("may_be_rounded", "outcomes", "weights")
 
     def __init__(self) -> None:
+        self.may_be_rounded = False  # If they nearly sum to 1, that need not be due to evidence.
         self.weights: dict[Hashable, Weight] = {}
         self.outcomes: dict[Hashable, Outcome] = {}
 

@@ -222,6 +222,11 @@ def total(weights: Iterable[Weight]) -> Weight:
     return functools.reduce(add, listed, zero)
 
 
+def is_nearly_one(whole: Weight) -> bool:
+    """Say whether a sum of weights looks rounded: 0.33 three times does, and 0.9 does not."""
+    return 1e-14 < abs(whole - 1) < 0.0201
+
+
 def is_fraction(weight: object) -> bool:
     return type(weight) is Fraction
 

@@ -18,6 +18,7 @@ calls/        solves a call once for all its callers
 solve/        plain functions from a graph to numbers
 outcomes      takes counters out of an outcome, and puts them back
 tables        from those numbers to a table, an error or a warning
+rounding      warns if a cycle magnifies the rounding in its weights
 scheduler     gives turns to the tree and to the graph
 endless       finds out early if a model has no end
 subtrees      an enumeration shared among workers

@@ -78,6 +78,8 @@ class Builder:
             order.reorder()
             state, self._shortened_at = order.next(), self.replayed
             for each in filter(None, (state, deep)):
+                if depths[each] > self.depth.limit and each in self.routes.spans:
+                    self._lines.has_long_result = True
                 if depths[each] > self.depth.limit:
                     raise self.depth.refusal(graph.site(each), order.is_limited)
         return state

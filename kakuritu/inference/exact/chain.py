@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from kakuritu.model.solved import Solved
 from kakuritu.state.scalars import ATOMS
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.copies import unique_parts
 from kakuritu.state.values.equality import key_of
 from kakuritu.table import weights
@@ -225,5 +226,6 @@ def _input_key(x: Any) -> Hashable:
         return x
     try:
         return _UNKEYED if unique_parts(x) else key_of(x)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        pass_on_signal(error)
         return _UNKEYED  # type: ignore[no-any-return]

@@ -49,7 +49,8 @@ def enumerate_likeliest(
         origin.level.limit_time(limits.began + limits.seconds, is_exact=True)
     origin.kept = set()  # Its runs come back to old paths.
     tree = _UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
-    tree.budget = SMALL_TREE if limits.paths is None else _COUNTED_TREE
+    if limits.paths is not None:
+        tree.budget, tree.paths = _COUNTED_TREE, limits.paths
     order = partial(HeaviestFirst, limits, False)
     # `paths` counts runs, which counters would take together.
     for is_amount in (is_whole, None)[limits.paths is not None :]:
@@ -76,13 +77,17 @@ def is_whole(value: Any) -> bool:
 
 
 class _UnreadGraph(Explorer):
-    """The tree of a search with limits. Once it proves large, the graph takes over for good."""
+    """A model's tree, kept as a graph in which nothing merges.
+
+    Once it has used its `budget` of work, the graph of states takes over. That is for good, unless
+    the tree needs only so many `paths`.
+    """
 
     patience, max_depth = math.inf, MAX_DEPTH  # A search with limits is never probed.
-    budget: int
+    budget, paths = SMALL_TREE, math.inf
 
     def turn(self) -> float:
         return self.budget
 
     def size(self) -> float:
-        return math.inf
+        return self.paths

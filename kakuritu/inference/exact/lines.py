@@ -35,6 +35,10 @@ _FIRST_TESTS = 8  # Merges at each line that are all tested. Then one is, each t
 _WINDOW = 64  # New states in a row that are sampled for calls. Then that many of each eightfold.
 _FIRST_SAMPLE = 16
 _UNNAMED = "_under_construction"
+_LONG_RESULT = (
+    "Even the shortest way to one result of a call is that long, and each caller has to replay it. "
+    "If the function changes nothing that it is given, put it in a bucket."
+)
 _CONTAINERS = (list, tuple, str, dict, set, frozenset)
 
 
@@ -70,6 +74,7 @@ class Lines:
             self.seeing.is_amount = is_amount
         self.sites: list[Site] = []  # By the number of a line.
         self.frames = 0  # How many the last state had that was read.
+        self.has_long_result = False  # The search was refused for the way to a call's result.
         self._lines: dict[Hashable, Line] = {}
         self._credit: float = 0  # What a new line starts with.
         self._unread = 0
@@ -217,7 +222,8 @@ class Lines:
         """Say why runs did not merge, at the line where that cost most."""
         lines = sorted(self._lines.values(), key=lambda x: (x.unreadable is None, x.merges - x.new))
         reasons = (line.reason() for line in lines)
-        return (self.policy and self.policy.explain()) or next(filter(None, reasons), "")
+        of_calls = (self.policy and self.policy.explain()) or _LONG_RESULT * self.has_long_result
+        return of_calls or next(filter(None, reasons), "")
 
 
 class Line:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import Any
 
@@ -14,23 +12,18 @@ from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.graph import Graph
 from kakuritu.inference.exact.orders import Limits, solved
 from kakuritu.inference.exact.outcomes import plus
-from kakuritu.inference.exact.solve.calls import Solution, solve
+from kakuritu.inference.exact.rounding import warn_of_rounding
+from kakuritu.inference.exact.solve.calls import Solution
 from kakuritu.inference.exact.solve.counters import EndlessError, TooManyError, Until, convolve
-from kakuritu.inference.exact.solve.elimination import GainError
 from kakuritu.inference.exact.solve.sweep import UnsolvedError
-from kakuritu.model.questions import Choice
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
-from kakuritu.table.weights import Weight, add, div, log, mul, to_float, total
+from kakuritu.table.weights import Weight, add, mul, to_float, total
 
-# Weights whose sum is this far from 1 look rounded: 0.33 three times is, and 0.9 in all is not.
-_EXACT, _ROUNDED = 1e-14, 0.0201
 _GRACE = 0.2  # Seconds that the counters get, if the search has taken all the time.
 _MOSTLY = 100  # Times as much is unexplored as a further search could bring to an end.
 _SUMMED, _SUMS = 1e-13, 10_000  # The rounding of a sum over the outcomes, and its most in a solver.
-_MAGNIFIED = 3  # Times the rounding. A probability that it moves further is worth a warning.
-_SLIGHT = 1e-7  # A smaller rounding counts as this much.
-_FAR = 0.05  # So is evidence whose log it moves by this much.
+_SLIGHT = 1e-7  # The error in what a convolution has left out.
 
 
 def table_of(explorer: Explorer, endless: Any = ..., limits: Limits | None = None) -> Table[Any]:
@@ -106,58 +99,3 @@ def _add_counted(
     if missing > add(mul(left, 1 + _SLIGHT), mul(evidence, _SUMS * _SUMMED)):
         raise UnsolvedError  # What was left out would have gained weight later.
     return min(left, missing) if missing > 0 else left
-
-
-def warn_of_rounding(
-    graph: Graph, untaken: Mapping[int, Weight], found: Solution, warn: Callable[[str], None]
-) -> None:
-    if message := _magnified_rounding(graph, untaken, found):
-        warn(message)
-
-
-def _magnified_rounding(graph: Graph, untaken: Mapping[int, Weight], found: Solution) -> str | None:
-    """Word a warning if weights on a cycle nearly sum to 1, and that changes the answer much."""
-    choices = {state: graph.choices[state] for state in found.cycles if state not in graph.callees}
-    totals = {state: whole for state, each in choices.items() if each and (whole := _rounded(each))}
-    if not totals or not graph.outcomes:
-        return None
-    scaled = copy.copy(graph)
-    edges = zip(graph.sources, graph.weights, strict=True)
-    scaled.weights = [div(w, totals[state]) if state in totals else w for state, w in edges]
-    scaled.lost = graph.lost | {
-        state: div(add(graph.lost.get(state, 0), -add(1, -whole)), whole)
-        for state, whole in totals.items()
-    }
-    try:
-        evidence, meant = _answer(graph, solve(scaled, untaken))
-    except GainError:
-        return None
-    as_given, probabilities = _answer(graph, found)
-    pairs = zip(probabilities, meant, strict=True)
-    what, (now, then) = "A probability", max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
-    if abs(now - then) <= _MAGNIFIED * max(_SLIGHT, *(abs(whole - 1) for whole in totals.values())):
-        what, now, then = "The evidence", as_given, evidence
-        if not (now and then) or abs(log(div(now, then))) < _FAR:
-            return None
-    worst = max(totals, key=lambda state: mul(found.weights[state], abs(totals[state] - 1)))
-    return (
-        f"The weights of {graph.choice(worst).describe()} at {where(graph.site(worst))} sum to "
-        f"{float(totals[worst]):.10g}, and a loop multiplies by that each time round. {what} comes "
-        f"out as {float(now):.3g}, where weights that sum to 1 would give {float(then):.3g}. Use "
-        "choice(values, weights), which normalizes, and factor() for a weight that is meant."
-    )
-
-
-def _rounded(choice: Choice) -> Weight:
-    """Give the sum of the weights that a user gave to `dist`, if it is nearly 1. Otherwise 0."""
-    is_given = choice.name == "dist" and type(choice.source) is not Tally
-    whole = add(choice.total, choice.pruned)
-    return whole if is_given and _EXACT < abs(whole - 1) < _ROUNDED else 0
-
-
-def _answer(graph: Graph, found: Solution) -> tuple[Weight, list[Weight]]:
-    """Give the evidence, and the probability of each outcome and of never ending."""
-    weights = [found.weights[state] for state in graph.outcomes.values()]
-    weights.append(total(found.endless.values()))
-    evidence = total(weights)
-    return evidence, [float(weight and div(weight, evidence)) for weight in weights]

@@ -171,6 +171,7 @@ class Tabulation(Composite):
             for call in self._drawn.keys() - self._certain:
                 self._drawn.pop(call)()
             raise
+        table._tally.may_be_rounded = self.scope.session.has_rounded_weights
         if not table._evidence:
             explain(table, origin.level.failures).is_plain_code = True
         return table

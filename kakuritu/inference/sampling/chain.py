@@ -27,6 +27,7 @@ from kakuritu.inference.sampling.worlds import (
     warn_of_edge,
 )
 from kakuritu.model.level import ModelOrigin
+from kakuritu.state.signals import pass_on_signal
 
 # Of the moves of one choice:
 _FRESH_TAIL = 0.05, 0.3  # Those that reuse nothing after it: more, if the choices are few.
@@ -247,7 +248,8 @@ class Chain:
             tick()
             try:
                 new, priors = self._with(block, z) if np.isfinite(z).all() else (None, 0)
-            except (ArithmeticError, ValueError):
+            except (ArithmeticError, ValueError) as error:
+                pass_on_signal(error)
                 return -math.inf
             is_alike = new is not None and len(new.picks) == len(self.world.picks)
             return priors + new.log_weight if new and is_alike else -math.inf

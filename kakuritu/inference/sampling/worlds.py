@@ -23,6 +23,7 @@ from kakuritu.inference.sampling.coordinates import Coordinates, Rigid, coordina
 from kakuritu.model import clock
 from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice, Draw
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.attributes import attributes
 from kakuritu.state.values.copies import copy_of
 from kakuritu.table import weights
@@ -143,7 +144,8 @@ class Rerun:
         run = Run(origin, log, self, weight)
         try:
             value = run.execute()
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, ValueError) as error:
+            pass_on_signal(error)
             if self.log_ratio > _ABSURD:
                 raise
             return None  # The model need not cope with what its prior all but rules out.

@@ -7,6 +7,7 @@ as the same part of a tuple, list or dict. A list that is only summed or measure
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -28,9 +29,18 @@ class Counted(NamedTuple):
     is_added_to: bool
 
 
-def counted(flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver) -> Counted | None:
-    """Follow a number, or a "list" if that is the measure. None unless it is a counter."""
+def counted(
+    flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver, is_awaited: bool
+) -> Counted | None:
+    """Follow a number, or a "list" if that is the measure. None unless it is a counter.
+
+    In a generator, the number has to be yielded where a function would return it. A value that
+    `is_awaited` is the result of the step before this one, and is still being counted up there.
+    """
+    end = "yield" if flow.code.co_flags & inspect.CO_GENERATOR else "return"
     todo: list[tuple[int, Spot | None, str]] = [(index, spot, measure)]
+    if is_awaited and (handler := flow.handlers.get(index - 1)):  # The call may raise instead.
+        todo.append((handler.step, None, measure))
     seen, ends, is_added_to = (
         set[tuple[int, Spot | None, str]](),
         set[tuple[Part, str]](),
@@ -59,7 +69,7 @@ def counted(flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver)
         if name in (("+", "r+", "-") if is_number else ("sum()", "len()")):
             todo.append((*result_of(flow, step), measure if is_number else name))
             is_added_to = True
-        elif name == "return":
+        elif name == end:
             ends.add(((), measure))
         elif is_number and name == "part" and argument is not ANY and _is_returned(flow, step):
             ends.add(((argument,), measure))

@@ -56,6 +56,7 @@ class Op(enum.Enum):
     JUMP = enum.auto()
     BRANCH = enum.auto()  # It jumps if its operand is "TRUE", "FALSE", "NONE" or "NOT_NONE".
     RETURN = enum.auto()
+    YIELD = enum.auto()
     RAISE = enum.auto()
     OTHER = enum.auto()  # It touches only the stack, and goes on to the next step.
 
@@ -128,6 +129,7 @@ _PLAIN: dict[str, tuple[Op, int | None]] = {
     **_each("GET_ITER GET_YIELD_FROM_ITER", (Op.ITERATE, LOOP_SLOTS)),
     "LIST_EXTEND": (Op.EXTEND, 0),
     "MATCH_CLASS": (Op.MATCH_CLASS, 1),
+    "YIELD_VALUE": (Op.YIELD, 1),
     "POP_TOP": (Op.POP, 0),
     "COPY": (Op.COPY, 1),
     "SWAP": (Op.SWAP, 0),
@@ -141,7 +143,7 @@ _PLAIN: dict[str, tuple[Op, int | None]] = {
     ),
     **_each("BEFORE_WITH BEFORE_ASYNC_WITH LOAD_SPECIAL PUSH_EXC_INFO", (Op.OTHER, 2)),
     **_each(
-        "YIELD_VALUE END_SEND CLEANUP_THROW ASYNC_GEN_WRAP GET_AITER GET_ANEXT GET_AWAITABLE "
+        "END_SEND CLEANUP_THROW ASYNC_GEN_WRAP GET_AITER GET_ANEXT GET_AWAITABLE "
         "GET_LEN MATCH_KEYS MATCH_MAPPING MATCH_SEQUENCE CHECK_EXC_MATCH CHECK_EG_MATCH "
         "PREP_RERAISE_STAR WITH_EXCEPT_START MAKE_FUNCTION SET_FUNCTION_ATTRIBUTE FORMAT_VALUE "
         "FORMAT_SIMPLE FORMAT_WITH_SPEC CONVERT_VALUE BUILD_STRING BUILD_TEMPLATE "

@@ -209,7 +209,11 @@ def items_left(thing: Any) -> list[int]:
     """Count what is left of each sequence that an iterator goes through."""
     if type(thing) in _WRAPPERS:
         try:
-            return [count for source in _wrapper(thing).sources for count in items_left(source)]
+            counts = [count for source in _wrapper(thing).sources for count in items_left(source)]
+            if type(thing) is it.islice and not counts:  # Its source may have no end.
+                _, _, stop, _, taken = structs.fields(thing)
+                counts = [stop - taken] if stop >= 0 else []
+            return counts
         except UnreadableError:
             return [UNKNOWN_LENGTH]
     if type(thing) in _PLAIN or type(thing) in _BY_INDEX:

@@ -42,8 +42,8 @@ class Facts(NamedTuple):
 NO_FACTS = Facts(lambda _: False, lambda: True)
 
 
-# From a consumer's name, its state, and how many values come before that: the state's view.
-See = Callable[[str, Sequence[Any], int], Sequence[Any]]
+# Gives the view of a consumer's state. See `Seeing.see_taken`.
+See = Callable[[str, Sequence[Any], int, FrameType | None], Sequence[Any]]
 
 
 class _Call(NamedTuple):
@@ -61,8 +61,9 @@ class _Call(NamedTuple):
             state = heard.code = None
         if state is None:
             raise UnreadableError(f"`{self.name}` with such values, or with a key,")
-        state = see(self.name, state, len(self.kept)) if see else state
         is_on_stack = type(heard.source) is GeneratorType  # So it is read as a frame.
+        if see is not None:
+            state = see(self.name, state, len(self.kept), heard.frame if is_on_stack else None)
         return [*self.kept, *state, None if is_on_stack else heard.source]
 
 

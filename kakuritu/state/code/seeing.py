@@ -33,7 +33,7 @@ class Future:
         self.addends = addends(flow, wait) if self.is_function else None
         # The slots that are counters if they hold numbers, by their positions among the values.
         found = ((n, self.counted(slot, "")) for n, slot in enumerate(self.slots))
-        self.counters = [(n, how) for n, how in found if how]
+        self.counters = [(n, how) for n, how in found if how and self.is_function]
 
     def name(self, slot: int) -> str:
         return self._flow.names[slot] if 0 <= slot < len(self._flow.names) else ""
@@ -69,9 +69,9 @@ class Future:
 
     def counted(self, slot: int, measure: str) -> Counted | None:
         if (slot, measure) not in self._counted:
-            start = self._start(slot) if self.is_function else None
+            start = self._start(slot) if self.is_function or slot == _RESULT else None
             self._counted[slot, measure] = start and counted(
-                self._flow, *start, measure, self._resolve
+                self._flow, *start, measure, self._resolve, slot == _RESULT
             )
         return self._counted[slot, measure]
 
@@ -108,10 +108,12 @@ class Seeing:
         self._caller_of, self._given_up = caller_of, set[Part]()
         self._amounts: list[_Amount] = []
         self._functions: Container[int] = ()
+        # By the id of a generator's frame: the future of the frame whose `sum` is using it up.
+        self._summed: dict[int, Future] = {}
 
     def begin(self, functions: Container[int]) -> None:
         """Begin a reading. All is seen of what a call of these functions returns."""
-        self.totals, self._amounts, self._functions = {}, [], functions
+        self.totals, self._amounts, self._functions, self._summed = {}, [], functions, {}
 
     def let_go(self) -> None:
         self._amounts = []
@@ -123,7 +125,10 @@ class Seeing:
             raise ReadAgain
 
     def _caller(self, frame: FrameType) -> Future | None:
-        return None if id(frame.f_code) in self._functions else self._caller_of(frame)
+        """Give the future of the frame that gets what this one returns, if that is known."""
+        code = frame.f_code
+        is_hidden = id(code) in self._functions or code.co_flags & inspect.CO_GENERATOR
+        return None if is_hidden else self._caller_of(frame)
 
     def _view(self, future: Future, frame: Any, slot: int, kind: str, items: Any) -> Any:
         sights = list(future.sights(slot, kind))
@@ -172,10 +177,14 @@ class Seeing:
         name: str,
         state: Sequence[Any],
         before: int,
+        generator: FrameType | None,
     ) -> Sequence[Any]:
-        """Give the view of a consumer's state, which is to lie so many values after `at`."""
+        """Give the view of a consumer's state, which is to lie so many values after `at`.
+
+        `generator` is the frame of its source, if the items come straight from there.
+        """
         if name == "sum" and self.is_amount and (how := future.counted(_RESULT, "")):
-            how = how._replace(is_added_to=True)
+            how, self._summed[id(generator)] = how._replace(is_added_to=True), future
             self._amounts.append(_Amount(at + before, frame, how, total_of(state), ""))
             return [tuple(state)]
         view = name in ("list", "sorted") and self._view(future, frame, _RESULT, name, list(state))
@@ -214,6 +223,7 @@ class Seeing:
         """Follow a helper's counter out through its callers, which must count its result."""
         found: Counted | None = how
         while found is not None and frame is not owner:
-            caller, frame = self._caller(frame) if not found.part else None, frame.f_back
-            found = caller.counted(_RESULT, "") if caller else None
+            caller = self._summed.get(id(frame)) or self._caller(frame)
+            found = caller.counted(_RESULT, "") if caller and not found.part else None
+            frame = frame.f_back
         return found.part if found else None, how.is_added_to

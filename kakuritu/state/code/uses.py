@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 
 from kakuritu.state.code.flow import UNKNOWN, Flow, flow_of
 from kakuritu.state.code.instructions import KEYED, Op
+from kakuritu.state.scalars import SCALARS
 
 ANY: Any = object()  # Stands for an operand that is no constant.
 
 _FUNCTIONS = {id(f): f.__name__ for f in (all, any, frozenset, len, max, min, set, sorted, sum)}
 _FUNCTIONS[id(collections.Counter)] = "Counter"
+_MORE_THAN_COMPUTING = (Op.CALL, Op.CALL_SPREAD, Op.LOAD_ATTRIBUTE, Op.STORE_GLOBAL)
 
 # Where a value is: a variable's slot, or `~n` for entry n of the stack.
 Spot = int
@@ -87,8 +89,8 @@ def use_by(flow: Flow, index: int, spot: Spot, resolve: Resolver) -> Use:
     op, position = step.op, ~spot - len(flow.stacks[index]) + step.takes
     if spot >= 0 or position < 0:
         return Use("?")
-    if op is Op.RETURN:
-        return Use("return")
+    if op in (Op.RETURN, Op.YIELD):
+        return Use("return" if op is Op.RETURN else "yield")
     if op is Op.BRANCH or (op is Op.UNARY and step.argument in ("not", "bool")):
         return Use("bool")
     if op is Op.LOAD_ITEM and position == 0:
@@ -118,7 +120,9 @@ def call_use(flow: Flow, index: int, position: int, resolve: Resolver) -> Use:
     keywords = constant(flow, operands[-1]) if step.takes > step.argument + 2 else step.keywords
     if position == 1 and (code := _takes_items(flow, index)):
         consumer = use_by(flow, *result_of(flow, index), resolve)
-        return Use("each", (code, consumer.name), consumer.step)
+        named = tuple((name, resolve(name)) for name in code.co_names)
+        are_constants = all(type(value) in SCALARS and value is not None for _, value in named)
+        return Use("each" if are_constants else "?", (code, consumer.name, named), consumer.step)
     if position == 1 and operands[1] != UNKNOWN:
         method = flow.steps[operands[1]]
         is_plain = method.op is Op.LOAD_ATTRIBUTE and method.takes == 1 and not keywords
@@ -162,8 +166,8 @@ def _takes_items(flow: Flow, index: int) -> CodeType | None:
         or not code.co_flags & inspect.CO_GENERATOR
     ):
         return None
-    has_calls = any(step.op in (Op.CALL, Op.CALL_SPREAD) for step in flow_of(code).steps)
-    return None if has_calls or code.co_names or code.co_freevars or code.co_cellvars else code
+    does_more = any(step.op in _MORE_THAN_COMPUTING for step in flow_of(code).steps)
+    return None if does_more or code.co_freevars or code.co_cellvars else code
 
 
 def _place_in(flow: Flow, index: int, position: int) -> Any:

@@ -17,6 +17,7 @@ from kakuritu.state.code.flow import Flow
 from kakuritu.state.code.instructions import Op
 from kakuritu.state.code.uses import Resolver, Spot, Use, result_of, uses
 from kakuritu.state.scalars import SCALARS, is_flat
+from kakuritu.state.signals import pass_on_signal
 
 # Equal items of one of these types are the same, and the type has a total order.
 _ORDERED: tuple[set[type], ...] = (set(), {int}, {bool}, {str})
@@ -206,8 +207,8 @@ def _has(items: Any, item: Any) -> Sequence[Any]:
 
 
 def _each_of(items: Any, how: Any) -> Sequence[Any]:
-    code, fold = how
-    return _FOLDS[fold](list(FunctionType(code, {})(iter(_flat(items)))), None)
+    code, fold, constants = how
+    return _FOLDS[fold](list(FunctionType(code, dict(constants))(iter(_flat(items)))), None)
 
 
 _FOLDS: dict[str, Callable[[Any, Any], Sequence[Any]]] = {
@@ -240,6 +241,7 @@ def view_of(items: Any, sights: Sequence[Sight]) -> tuple[Hashable, ...] | None:
         for name, argument in sights:
             seen = _SEES[name](items, argument)
             found += len(seen), *seen
-    except _NO_VIEW:
+    except _NO_VIEW as error:
+        pass_on_signal(error)
         return None
     return tuple(found)

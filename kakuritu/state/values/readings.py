@@ -12,6 +12,7 @@ from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
 from kakuritu.state.code.names import LAZY_IMPORT, Global
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.attributes import split
 from kakuritu.state.values.kinds import Kind, Parts
 from kakuritu.state.values.table import token_of
@@ -164,7 +165,8 @@ class _LaidOut:
     def holds(self) -> bool:
         try:
             is_same = _addresses(self._items()) == self.addresses
-        except (ValueError, RuntimeError, ctypes.ArgumentError):
+        except (ValueError, RuntimeError, ctypes.ArgumentError) as error:
+            pass_on_signal(error)
             return False  # A variable was deleted, another thread is writing, or the stack is full.
         return is_same and not (self.others and any(map(Reading.has_changed, self.others)))
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from kakuritu.state.code.names import Globals
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.copies import Copier, compares_by_value
 from kakuritu.state.values.kinds import Composite, Parts, identity
 from kakuritu.state.values.snapshot import Namer, Names, Snapshot
@@ -115,7 +116,8 @@ class _StateCopier(Copier):
         start = value.ctypes.data - value.base.ctypes.data
         try:
             view = np.ndarray(value.shape, value.dtype, base, start, value.strides)
-        except (TypeError, ValueError, BufferError):
+        except (TypeError, ValueError, BufferError) as error:
+            pass_on_signal(error)
             raise UncopyableError from None
         view.flags.writeable &= value.flags.writeable
         return view

@@ -10,7 +10,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import LimitError, choice, exact_reify, expectation, flip, uniform
-from kakuritu.inference.exact import enumeration
+from kakuritu.inference.exact import checks, enumeration
 
 
 @pytest.fixture
@@ -372,3 +372,71 @@ def test_mean_of_what_is_no_counter_is_refused_with_advice_that_applies():
 
     with pytest.raises(LimitError, match=r"returned as it is.*\)\.expectation\(\)"):
         expectation(model)
+
+
+def test_counts_of_a_helper_ride_through_the_generator_that_sum_uses_up():
+    def boxes():
+        return sum(tries(F(6 - owned, 6)) for owned in range(6))
+
+    assert expectation(boxes) == F(147, 10)
+
+
+@pytest.mark.parametrize("step", [1e8, 1e9, 1e200])
+def test_float_counter_may_grow_large(step):
+    def cost():
+        total = 0
+        while flip():
+            total += step
+        return total
+
+    assert expectation(cost) == approx(step)
+
+
+def test_rare_large_float_does_not_swallow_the_small_ones():
+    def cost():
+        total = 1e18 if flip(1e-30) else 0.0
+        for _ in range(30):
+            total += 0.5 * flip()
+        return total
+
+    assert expectation(cost) == approx(7.5)
+
+
+HIGH = 4
+
+
+def test_test_over_a_list_may_name_a_constant(graphs):
+    def model():
+        rolls = [uniform(6) for _ in range(12)]
+        return sum(roll >= HIGH for roll in rolls) > 0
+
+    assert exact_reify(model).prob(False) == approx((2 / 3) ** 12)
+    assert len(graphs[0]) < 100
+
+
+@pytest.mark.parametrize("is_summed", [False, True])
+def test_count_that_an_exception_throws_away_is_not_kept(is_summed, monkeypatch):
+    monkeypatch.setattr(checks.Checks, "mismatch", lambda _: AssertionError("A wrong merge"))
+
+    def heads():
+        count = 0
+        for _ in range(3):
+            count += flip()
+        if flip():
+            raise KeyError
+        return count
+
+    def called():
+        try:
+            return heads()
+        except KeyError:
+            return 0
+
+    def summed():
+        try:
+            return sum(heads() for _ in range(1))
+        except KeyError:
+            return 0
+
+    table = exact_reify(summed if is_summed else called, merge=True)
+    assert dict(table) == approx({0: 9 / 16, 1: 3 / 16, 2: 3 / 16, 3: 1 / 16})

@@ -21,6 +21,7 @@ from kakuritu.control.frames import trim
 from kakuritu.inference.exact import builder, enumeration, orders
 from kakuritu.inference.exact.graph import FAILURE, START
 from kakuritu.model import clock
+from kakuritu.state.values import readings
 
 
 def graph_of(model, monkeypatch):
@@ -237,6 +238,45 @@ def test_cycle_that_magnifies_rounded_weights_warns(start, words):
     assert exact_reify(lambda: loan(0.001, "good")).prob("default") == approx(1 / (1 + 333 / 501))
 
 
+THIRDS = {0: 0.3333, 1: 0.3333, 2: 0.3333}
+
+
+@pytest.mark.parametrize(
+    "step", [functools.partial(dist, k.Table(THIRDS)), k.bucket(lambda: dist(THIRDS))]
+)
+def test_rounded_weights_warn_from_a_table_or_a_bucket(step):
+    def model():
+        if is_early := flip():
+            return is_early
+        while not flip(1e-4):
+            step()
+
+    with pytest.warns(RuntimeWarning, match=r"A probability comes out as 0\.(667|333)"):
+        exact_reify(model)
+
+
+def test_evidence_in_a_bucket_is_no_rounding():
+    survives = k.bucket(lambda: k.condition(flip(0.99)))
+
+    def model():
+        while not flip(0.01):
+            survives()
+
+    assert exact_reify(model).evidence == approx(0.01 / (1 - 0.99**2))
+
+
+def test_rounded_weights_that_move_a_mean_warn():
+    def model():
+        rounds = 0
+        while not flip(0.01):
+            dist(THIRDS)
+            rounds += 1
+        return rounds
+
+    with pytest.warns(RuntimeWarning, match=r"The mean of a count comes out as 98, .* give 99"):
+        k.expectation(model)
+
+
 def test_rounded_weights_that_change_little_are_quiet():
     def model():
         while (face := dist({1: 0.333, 2: 0.333, 3: 0.333})) == 3:
@@ -288,6 +328,26 @@ def test_what_a_signal_handler_raises_arrives_whenever_it_comes(procedure, place
             tick = functools.partial(send_at_zero, countdown.__next__)
             with pytest.raises(TimeoutError):
                 procedure(model)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="It needs a spare signal.")
+@pytest.mark.parametrize("error", [RuntimeError, ValueError])
+def test_signal_arrives_from_a_look_at_the_outside(error, monkeypatch):
+    def stop(*_):
+        raise error
+
+    def addresses(items, plain=readings._addresses):
+        send_at_zero(countdown.__next__, True)
+        return plain(items)
+
+    rates, countdown = [0.5] * 40, itertools.count(-3)
+    monkeypatch.setattr(readings, "_addresses", addresses)
+    before = signal.signal(signal.SIGUSR1, stop)
+    try:
+        with pytest.raises(error):
+            exact_reify(lambda: sum(flip(p) for p in rates), merge=True)
     finally:
         signal.signal(signal.SIGUSR1, before)
 

@@ -1,3 +1,4 @@
+import itertools
 import tracemalloc
 from fractions import Fraction
 
@@ -167,3 +168,24 @@ def test_once_says_when_its_result_cannot_be_given_to_other_branches():
 
     with pytest.raises(k.KakurituError, match="leave once"):
         exact_reify(model)
+
+
+def test_finite_slice_of_an_endless_iterator_is_no_endless_loop():
+    def model():
+        is_odd = False
+        for _ in itertools.islice(itertools.count(), 6000):
+            is_odd ^= flip(1e-4)
+        return is_odd
+
+    assert exact_reify(model).prob(True) == approx((1 - (1 - 2e-4) ** 6000) / 2)
+
+
+def test_result_that_takes_too_many_choices_to_reach_is_named_as_such():
+    def wins(depth):
+        return flip(0.6) if depth == 0 else not (wins(depth - 1) and wins(depth - 1))
+
+    with pytest.raises(k.LimitError, match="shortest way to one result"):
+        exact_reify(lambda: wins(20), max_depth=100)
+    stopped = exact_reify(lambda: wins(20), max_depth=100, seconds=20)
+    with pytest.raises(k.ZeroEvidenceError, match="stopped before any path had succeeded"):
+        stopped.prob(True)

@@ -12,6 +12,8 @@ import collections, fractions, math
 from collections import Counter
 import numpy as np
 
+ONE = 1
+
 def coin():
     return int(flip(0.25))
 
@@ -41,6 +43,7 @@ LIST_USES = [
     *("max(Counter(xs).values())", "sorted(collections.Counter(xs).values())", "len(Counter(xs))"),
     *("sum(x == 1 for x in xs)", "sum(1 for x in xs if x)", "any(x == 2 for x in xs)"),
     *("max(x * 2 for x in xs)", "sum(xs + [other])", "(xs + [other])[-2]"),
+    "sum(x == ONE for x in xs)",
 ]
 LIST_TRAPS = [
     *("xs", "xs[1:]", "xs[::2]", "xs[other]", "xs[:-1]", "xs[-3:-1]", "xs[-2::-1]", "xs.index(1)"),
@@ -186,6 +189,7 @@ class Writer:
             *("other = total % 2", "count += total", "total, count = count, total"),
             *("if total > 1 and coin(): return -1", "if coin(): return -1", "peek = lambda: total"),
             *("other = int(locals()['total'] > 1)", "total += Capped()"),
+            "if not coin(): raise KeyError",
             "try:\n    total += 1 // die()\nexcept ZeroDivisionError:\n    other = int(total > 0)",
             "match total:\n    case 1:\n        other = 1",
         )
@@ -230,7 +234,10 @@ class Writer:
                 "coin() - play()",
                 "play() * coin()",
             )
-        return [f"def play():\n{indented(body)}", f"def model():\n    return {call}"]
+        last = [f"return {call}"]
+        if "KeyError" in str(trap):
+            last = ["try:", indented(last), "except KeyError:", "    return 0"]
+        return [f"def play():\n{indented(body)}", f"def model():\n{indented(last)}"]
 
     def recursion(self):
         amount, rest = (
@@ -258,10 +265,24 @@ class Writer:
                 return self.pick("0", "1", "2", "n", "coin()")
             return f"({branches(depth - 1)} if coin() else {branches(depth - 1)})"
 
-        source = self.pick("part(n) for n in range(3)", "map(part, range(3))")
+        count = [f"count = {self.pick('0', 'n')}", "for _ in range(2):"]
+        count += [f"    count += {self.amount()}", "    if coin(): break", "return count"]
+        body = self.pick([f"return {branches(3)}"], [f"return {branches(3)}"], count)
+        rounds = 2 if body is count else 3
+        item = self.pick(*["part(n)"] * 4, "n + part(n)", "n - part(n)", "part(n) > 0")
+        source = self.pick(
+            *(f"{item} for n in range({rounds})", f"map(part, range({rounds}))"),
+            *(f"{item} for n in range({rounds})", f"n for n in range({rounds}) if part(n)"),
+            *(f"islice(map(part, range({rounds})), 1, None)", f"parts({rounds})"),
+        )
+        kept = self.pick("yield x", "yield x; yield x", "if coin(): yield x", "yield 1; yield x")
+        parts = (
+            f"def parts(rounds):\n    for n in range(rounds):\n        x = part(n)\n        {kept}"
+        )
+        self.outside += ["from itertools import islice", "other = 1", parts]
         total = self.pick(f"sum({source})", f"sum(list({source}))", f"coin() + sum({source})")
         result = self.pick(total, total, f"{total}, coin()", f"{total} + part(1)")
-        return [f"def part(n):\n    return {branches(3)}", f"def model():\n    return {result}"]
+        return [f"def part(n):\n{indented(body)}", f"def model():\n    return {result}"]
 
     def program(self):
         functions = getattr(self, self.shape)()

@@ -19,6 +19,7 @@ from kakuritu.model.functions import LAZY_FUNCTION
 from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.model.session import Session
+from kakuritu.model.world import evaluate
 from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.code.names import is_trusted
 
@@ -195,8 +196,13 @@ class Policy:
 
 
 def _is_users(frame: FrameType) -> bool:
-    """Say whether this is a plain function of the model's, and no generator or comprehension."""
+    """Say whether this is a plain function of the model's, and no generator or comprehension.
+
+    Nor may it be the body of a memo. That leaves a mark on its world, so its calls seldom repeat.
+    """
     code = frame.f_code
+    if frame.f_back is not None and frame.f_back.f_code is evaluate.__code__:
+        return False
     is_plain = code.co_flags & (LAZY_FUNCTION | inspect.CO_OPTIMIZED) == inspect.CO_OPTIMIZED
     is_named = not code.co_name.endswith("comp>")
     return is_plain and is_named and not is_trusted(frame.f_globals.get("__name__"))

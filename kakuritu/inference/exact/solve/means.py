@@ -36,6 +36,11 @@ def means(found: Solution) -> dict[int, dict[Hashable, Any]]:
     return ends
 
 
+def lengths(found: Solution) -> list[Any]:
+    """Give, by state, the mean number of edges on the way to it."""
+    return _added(found, dict.fromkeys(range(len(found.graph.weights)), 1))[0]
+
+
 def _added(found: Solution, amounts: dict[int, Any]) -> tuple[list[Any], list[Any]]:
     """Give, by state, the mean of what these edges have added, and that of its size."""
     graph, reach = found.graph, found.weights

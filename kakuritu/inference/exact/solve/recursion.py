@@ -24,6 +24,7 @@ import numpy as np
 from kakuritu.inference.exact.graph import START, Graph
 from kakuritu.inference.exact.solve.components import Groups, Part, leading_to
 from kakuritu.inference.exact.solve.elimination import GainError
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight
 
@@ -128,7 +129,8 @@ def _step(slopes: list[tuple[int, int, float]], residuals: list[float]) -> Any:
             found = splu(
                 identity(size, format="csc") - csc_matrix((values, (rows, columns)), (size, size))
             ).solve(sides)
-    except (np.linalg.LinAlgError, RuntimeError):
+    except (np.linalg.LinAlgError, RuntimeError) as error:
+        pass_on_signal(error)
         return None
     return found[:, 0] if np.isfinite(found).all() and (found[:, 1] > 0).all() else None
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from kakuritu.inference.exact.solve.elimination import Cycle, are_floats
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.table.weights import Weight, div, mul
 
 _PRECISE = np.longdouble  # For residuals. On x86 it has three more digits than a float.
@@ -63,15 +64,16 @@ def _solve(edges: Any, leaving: Any, arrivals: Any) -> tuple[Any, bool]:
     rounded.setdiag(rounded.diagonal() * (1 + 2**-50))  # Rounding must not make it singular.
     try:
         factors = splu(rounded, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-    except RuntimeError:
+    except RuntimeError as error:
+        pass_on_signal(error)
         return arrivals, False
     found = np.zeros_like(arrivals)
     for _ in range(_REFINEMENTS):
         correction = factors.solve((arrivals - matrix @ found).astype(float))
         found += correction
     lengths = factors.solve((leaving[:, None] * found).astype(float))  # Times the visits.
-    error = abs(correction) + abs(lengths) * np.finfo(_PRECISE).eps
-    return found, bool((error <= _MAX_ERROR * found).all())
+    errors = abs(correction) + abs(lengths) * np.finfo(_PRECISE).eps
+    return found, bool((errors <= _MAX_ERROR * found).all())
 
 
 def _by_excursions(edges: Any, leaving: Any, exits: Any, arrivals: Any, hub: int) -> Any:

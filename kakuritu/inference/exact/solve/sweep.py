@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.table.weights import Weight
 
 _BETWEEN_LOOKS = 16  # Values, between two looks at the weight that is left.
@@ -109,5 +110,6 @@ def _matrices(moves: list[Move], exits: Any) -> tuple[Callable[[Any], Any], dict
     try:
         system = (diags(leaving) - matrices.pop(0)).tocsc()
         return splu(system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve, matrices
-    except RuntimeError:
+    except RuntimeError as error:
+        pass_on_signal(error)
         raise UnsolvedError from None

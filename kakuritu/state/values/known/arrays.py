@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kakuritu.state.signals import pass_on_signal
 from kakuritu.state.values.classes import is_users
 from kakuritu.state.values.kinds import Copying, Keys, Kind, Kinds, Parts, Tag, constant
 from kakuritu.state.values.known.iterators import stages
@@ -49,7 +50,8 @@ def address_of(thing: Any) -> int:
     if isinstance(thing, np.void) or not hasattr(thing, "__array_interface__"):
         try:
             thing = np.frombuffer(thing, np.uint8)
-        except (TypeError, ValueError, BufferError):
+        except (TypeError, ValueError, BufferError) as error:
+            pass_on_signal(error)
             return 0
     return int(thing.__array_interface__["data"][0])
 

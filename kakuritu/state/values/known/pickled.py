@@ -62,7 +62,8 @@ def _open_plainly(made: Any) -> Parts | None:
 def _all_its_state(thing: Any) -> Parts:
     try:
         return _stored(thing, _open_plainly)
-    except ValueError:  # A stream has been closed.
+    except ValueError as error:  # A stream has been closed.
+        pass_on_signal(error)
         return ()
 
 

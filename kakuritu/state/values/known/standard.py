@@ -95,7 +95,8 @@ def _memory_view(view: memoryview) -> Parts:
     try:
         start = _address(view) - _address(view.obj)
         return view.obj, start, view.format, view.shape, view.strides, view.readonly
-    except (TypeError, ValueError, NotImplementedError):
+    except (TypeError, ValueError, NotImplementedError) as error:
+        pass_on_signal(error)
         return (HIDDEN,)
 
 

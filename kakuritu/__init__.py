@@ -27,7 +27,8 @@ In a model:     flip, uniform, choice, dist, geometric, sample    make a choice
                 memo, dp_memo                                     draw once, when needed
                 once, bucket, fold                                make it fast
 Inference:      exact_reify, factored_reify, exact_filter         exact
-                expectation                                       an exact mean
+                expectation, most_likely, marginals, long_run     other exact questions
+                best_policy, with decide in the model             the best way to act
                 sample_reify, rejection_reify, mh_reify, particle_filter
                 infer                                             agents that reason about agents
 Debugging:      show_tree, simulate
@@ -51,6 +52,12 @@ from kakuritu.inference.agents import infer
 from kakuritu.inference.exact.buckets import bucket
 from kakuritu.inference.exact.expectation import expectation
 from kakuritu.inference.exact.folds import fold
+from kakuritu.inference.exact.questions.best_policy import best_policy
+from kakuritu.inference.exact.questions.explanation import Explanation
+from kakuritu.inference.exact.questions.likeliest import most_likely
+from kakuritu.inference.exact.questions.long_run import long_run
+from kakuritu.inference.exact.questions.marginals import marginals
+from kakuritu.inference.exact.questions.policy import Policy
 from kakuritu.inference.exact.reify import exact_reify
 from kakuritu.inference.factored.reify import factored_reify
 from kakuritu.inference.sampling.filters import exact_filter, particle_filter
@@ -59,6 +66,7 @@ from kakuritu.inference.sampling.metropolis import mh_reify
 from kakuritu.inference.sampling.rejection import rejection_reify, simulate
 from kakuritu.inference.show import show_tree
 from kakuritu.model.choices import choice, flip, uniform
+from kakuritu.model.decisions import decide
 from kakuritu.model.dirichlet import dp_memo
 from kakuritu.model.dist import dist
 from kakuritu.model.evidence import condition, factor, fail, observe
@@ -70,16 +78,20 @@ from kakuritu.tree import Closed, Open, explore, reflect, reify
 
 __all__ = [
     "Closed",
+    "Explanation",
     "KakurituError",
     "LimitError",
     "Open",
     "OutsideInferenceError",
+    "Policy",
     "ReplayError",
     "Table",
     "ZeroEvidenceError",
+    "best_policy",
     "bucket",
     "choice",
     "condition",
+    "decide",
     "dist",
     "dp_memo",
     "exact_filter",
@@ -93,8 +105,11 @@ __all__ = [
     "fold",
     "geometric",
     "infer",
+    "long_run",
+    "marginals",
     "memo",
     "mh_reify",
+    "most_likely",
     "observe",
     "once",
     "particle_filter",

@@ -1,4 +1,4 @@
-"""The chains of `models/markov.py` in the PRISM language, solved by the Storm model checker."""
+"""The chains of `models/markov.py`, and Pig, in the PRISM language for the Storm model checker."""
 
 import tempfile
 from pathlib import Path
@@ -9,12 +9,16 @@ from bench.models import markov
 
 
 def _probability(lines: list[str], event: str) -> float:
+    return _answer(["dtmc", *lines], f"P=? [F {event}]")
+
+
+def _answer(lines: list[str], question: str) -> float:
     """Parse, build and solve, with Storm's default settings."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "chain.pm")
-        path.write_text("\n".join(["dtmc", *lines]))
+        path.write_text("\n".join(lines))
         program = stormpy.parse_prism_program(str(path))
-    [query] = stormpy.parse_properties(f"P=? [F {event}]", program)
+    [query] = stormpy.parse_properties(question, program)
     model = stormpy.build_model(program, [query])
     result = stormpy.model_checking(model, query)
     return result.get_value(model.initial_states[0])
@@ -87,3 +91,17 @@ def herman(size: int) -> float:
             "endmodule",
         ]
     return _probability(lines, f"tokens=1 & {has_token[0]}")
+
+
+def pig(goal: int) -> float:
+    playing = f"score+held<{goal}"
+    faces = " + ".join(f"1/6:(held'=held+{face})" for face in range(2, 7))
+    lines = [
+        "mdp module player",
+        f"score : [0..{goal}]; held : [0..{goal + 6}];",
+        f"[roll] {playing} -> 1/6:(held'=0) + {faces};",
+        f"[hold] {playing} & held>0 -> (score'=score+held)&(held'=0);",
+        "endmodule",
+        'rewards "turns" [roll] held=0 : 1; endrewards',
+    ]
+    return _answer(lines, f"Rmin=? [F score+held>={goal}]")

@@ -8,6 +8,7 @@ NAMES = (
     "loops",
     "graphs",
     "calls",
+    "questions",
     "chains",
     "agents",
     "music",

@@ -9,6 +9,7 @@ dist, choices      `dist`, and the common cases of it
 listing            the values and weights of a `choice`, in one order for every run
 sample             `sample` and `geometric`
 evidence           `fail`, `condition`, `factor`, `observe`
+decisions          `decide`, and the policy that answers it
 failures           where runs have failed, to explain an empty table
 owner, memo        which world owns a table of results, and `memo`
 dirichlet, lazy    `dp_memo` and `LazyList`

@@ -11,7 +11,7 @@ import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from operator import length_hint
-from typing import Any, TypeVar, overload
+from typing import Any, NoReturn, TypeVar, overload
 
 from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
@@ -94,12 +94,25 @@ def failure(run: ModelRun, cause: Cause | None = None) -> type[Unwind]:
     if run.dead or length_hint(run.script):
         run.abandon()
     level = origin.level
+    if not level.abilities.weighs:
+        refuse_evidence(run)
     level.session.has_failed = True
     if not origin.has_succeeded:
         level.failures = level.failures or Failures()
         level.failures.note(run, cause)
     run.dead = run.failed = True
     return Unwind
+
+
+def refuse_evidence(run: ModelRun) -> NoReturn:
+    """End a run that has met evidence, under a procedure that can make no sense of it."""
+    run.abandon(
+        KakurituError(
+            f"{run.origin.level.abilities.name} takes no evidence, but the model fails or is "
+            f"weighed at {where()}. Draw again in a loop until the condition holds, or draw from a "
+            "table that nested inference has found: sample(exact_reify(...))."
+        )
+    )
 
 
 def _made_from_wide(_: Session) -> dict[Hashable, Any]:

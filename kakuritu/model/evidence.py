@@ -18,7 +18,7 @@ from kakuritu.distributions.light import NUMBERS
 from kakuritu.distributions.likelihood import as_distribution, is_short_list, log_likelihood
 from kakuritu.distributions.reals import Real
 from kakuritu.errors import brief
-from kakuritu.model.dist import WIDE, choose, failure, listed, remember
+from kakuritu.model.dist import WIDE, choose, failure, listed, refuse_evidence, remember
 from kakuritu.model.failures import Cause
 from kakuritu.model.level import ModelRun, require_model
 from kakuritu.model.questions import Choice, Evidence
@@ -268,6 +268,8 @@ def weigh(run: ModelRun, weight: Weight, cause: Cause | None = None) -> None:
     if run.origin.delimits:
         around = run.caller
         around.host(weigh, around, weight)
+    if not run.origin.level.abilities.weighs and weight != 1:
+        refuse_evidence(run)
     question = Evidence(weight)
     if run.origin.before_question is not None:
         run.origin.before_question(run, question)

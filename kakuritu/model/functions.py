@@ -42,7 +42,9 @@ def check_function(f: Any, name: str, role: str = "model", arguments: int = 0) -
         if needed > arguments or (
             code.co_argcount < arguments and not code.co_flags & inspect.CO_VARARGS
         ):
-            advice = "(state, input)" if arguments else f"none: write lambda: {f.__name__}(...)"
+            advice = [f"none: write lambda: {f.__name__}(...)", "the state", "(state, input)"][
+                arguments
+            ]
             raise TypeError(
                 f"{f.__name__}() takes {code.co_argcount} argument(s), but a {role} takes {advice}."
             )

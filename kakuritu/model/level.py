@@ -22,6 +22,10 @@ class Abilities(NamedTuple):
     draws: bool = False  # From a distribution that it cannot list.
     stops_early: bool = True  # So a choice may have no last option.
     keeps_memos: bool = True  # Not so in an outermost filter, whose worlds end with each step.
+    tabulates: bool = True  # If not, a bucket or a fold is plain code, with each of its paths.
+    decides: bool = False  # It tries each option of `decide`.
+    weighs: bool = True  # If not, evidence is an error.
+    name: str = ""  # Of a procedure that has no `tolerance=`, for messages.
 
 
 SAMPLING, STOPS_EARLY, EXHAUSTIVE = Abilities(draws=True), Abilities(), Abilities(stops_early=False)

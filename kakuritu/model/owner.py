@@ -131,12 +131,12 @@ class Owned(Composite):
 
     def _require_steady_world(self, owner: ModelRun, args: tuple[Any, ...]) -> None:
         if self._owner is None and not owner.origin.level.abilities.keeps_memos:
+            name = owner.origin.level.abilities.name or "the filter"
             owner.abandon(
                 KakurituError(
-                    f"{self._call_text(args)}, called at {where()}, was memoized outside the "
-                    "filter and is random. A filter keeps nothing between steps but its states, so "
-                    "it would be drawn again at each step. Draw it in `start`, and put it into the "
-                    "state."
+                    f"{self._call_text(args)}, called at {where()}, was memoized outside {name} "
+                    "and is random. Nothing is kept between steps but the states, so it would be "
+                    "drawn again at each step. Draw it in `start`, and put it into the state."
                 )
             )
 

@@ -196,14 +196,18 @@ def _walk(
 
 
 def _refuse_if_exhaustive(run: ModelRun, what: str) -> None:
-    if not run.origin.level.abilities.stops_early:
-        run.abandon(
-            LimitError(
-                f"{what} at {where()} has no last value, so it cannot be enumerated. Give "
-                "exact_reify a tolerance=, paths= or seconds= to search the likeliest branches, "
-                "or use sample_reify."
-            )
-        )
+    abilities = run.origin.level.abilities
+    if abilities.stops_early:
+        return
+    advice = (
+        f"{abilities.name} needs every option, so give the draw a bound."
+        if abilities.name
+        else "Give exact_reify a tolerance=, paths= or seconds= to search the likeliest branches, "
+        "or use sample_reify."
+    )
+    run.abandon(
+        LimitError(f"{what} at {where()} has no last value, so it cannot be enumerated. {advice}")
+    )
 
 
 def geometric(p: Any, bound: int | None = None) -> int:

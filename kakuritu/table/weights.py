@@ -187,6 +187,13 @@ def div(a: Weight, b: Weight) -> Weight:
     return _quotient(a, b)
 
 
+def ratio(a: Weight, b: Weight) -> Weight:
+    """Do as `div` does, but keep the quotient of two ints exact."""
+    if type(a) is int and type(b) is int:
+        return a if b == 1 else Fraction(a, b)  # type: ignore[return-value]
+    return div(a, b)
+
+
 def scaled(found: Mapping[K, Weight], scale: Weight) -> Mapping[K, Weight]:
     """Multiply each weight by the scale. The result may be the very mapping."""
     return found if type(scale) is int and scale == 1 else _each(found, scale, operator.mul, mul)

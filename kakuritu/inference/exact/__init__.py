@@ -2,6 +2,7 @@
 
 reify         `exact_reify`
 expectation   `expectation`
+questions/    `most_likely`, `marginals`, `long_run` and `best_policy`
 enumeration   makes a table by the tree or by the graph
 depth_first   the tree: a plain enumeration
 pruning       leaves out options that would fail at once

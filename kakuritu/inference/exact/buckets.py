@@ -96,6 +96,8 @@ class _Bucket(SolvedFunction[_Entry]):
 
     def draw(self, run: ModelRun, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """Give what the call would: a draw from its table, or else the result of calling it."""
+        if not run.origin.level.abilities.tabulates:
+            return self._call(run, args, kwargs)
         solved = self.solved(run)
         plain_key = solved.plain_key(run, self._f, args, kwargs)
         if entry := solved.plain.get(plain_key):
@@ -107,12 +109,14 @@ class _Bucket(SolvedFunction[_Entry]):
             return self.draw(run, args, kwargs)
         if not entry.needs_same_state:
             solved.note_plain(plain_key, key, given.function)
-        if entry.table is None:  # The graph of states can still solve the call once.
-            run.origin.level.session.own(requested).add(id(getattr(self._f, "__code__", None)))
-            return call_plainly(
-                run, functools.partial(self._f, **kwargs) if kwargs else self._f, args
-            )
+        if entry.table is None:
+            return self._call(run, args, kwargs)
         return given.release(dist(entry.table)) if entry.needs_same_state else dist(entry.table)
+
+    def _call(self, run: ModelRun, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """Call the function as it is. The graph of states can still solve the call once."""
+        run.origin.level.session.own(requested).add(id(getattr(self._f, "__code__", None)))
+        return call_plainly(run, functools.partial(self._f, **kwargs) if kwargs else self._f, args)
 
     def _find(
         self, run: ModelRun, solved: Solved[_Entry], args: tuple[Any, ...], kwargs: dict[str, Any]

@@ -11,18 +11,20 @@ from kakuritu.inference.exact.endless import DepthLimit, TooLargeError
 from kakuritu.inference.exact.graph import START, UNEXPLORED, Graph
 from kakuritu.inference.exact.lines import Lines
 from kakuritu.inference.exact.orders import Order
-from kakuritu.inference.exact.outcomes import part_of, with_parts
+from kakuritu.inference.exact.outcomes import Listed, part_of, with_parts
 from kakuritu.inference.exact.routes import Routes
 from kakuritu.inference.exact.trip import NOWHERE, Trip
 from kakuritu.model.level import ModelRun
 from kakuritu.model.questions import Choice, Equal
+from kakuritu.state.code.counters import ITEMS
 from kakuritu.state.code.listening import ReadAgain
+from kakuritu.state.values.copies import copy_of
 from kakuritu.table.weights import Weight, add
 
 MAX_BYTES = 2**30
 FULL = f"The graph of states has reached its limit of {MAX_BYTES >> 20:,} MiB"
 # As tracemalloc finds them, with the solver's share.
-_STATE_BYTES, _EDGE_BYTES, _ENTRY_BYTES, _CHOICE_BYTES, _OPTION_BYTES = 160, 120, 200, 400, 48
+STATE_BYTES, EDGE_BYTES, _ENTRY_BYTES, _CHOICE_BYTES, _OPTION_BYTES = 160, 120, 200, 400, 48
 EDGE_WORK = 20  # An edge takes about as long as replaying so many choices.
 _LARGE_KEY, _READ_BYTES = 10_000, 50  # Reading so many bytes of a large key takes as long as one.
 _AMOUNTS_BYTES = 300
@@ -50,6 +52,7 @@ class Builder:
         self.replayed = 0  # How many choices runs have replayed to get to their states.
         self._lines = lines
         self._amounts: dict[Any, Any] = {}  # What the next edge adds to the counters.
+        self._items: tuple[int, list[Any]] | None = None
         self._known: dict[Hashable, int] = {}  # Those states, by their calls and their keys.
         self._counted: set[int] = set()  # The ids of the choices whose bytes are counted.
         self._bytes = 0  # Beside those that each state and each edge take.
@@ -60,7 +63,7 @@ class Builder:
         """Give the state whose option is to be taken next, or refuse a graph that is too large."""
         graph, depths, order = self.graph, self.routes.depths, self.order
         edges = len(graph.weights)
-        if self._bytes + _STATE_BYTES * len(graph) + _EDGE_BYTES * edges > MAX_BYTES:
+        if self._bytes + STATE_BYTES * len(graph) + EDGE_BYTES * edges > MAX_BYTES:
             if order.may_stop_short:
                 return None
             raise FullError(
@@ -119,14 +122,26 @@ class Builder:
         if whole != 1 and not (type(whole) is float and abs(whole - 1) < _ROUNDING):
             graph.lose(state, add(1, -whole))
 
-    def count(self, totals: dict[Any, Any], run: ModelRun | None = None) -> None:
-        """Take note of what the counters hold at the end of the edge that the run is on."""
+    def count(self, totals: dict[Any, Any], listed: Any, run: ModelRun | None = None) -> None:
+        """Take note of what the counters hold at the end of the edge that the run is on.
+
+        If one of them is the length of a list, the edge also gets the new items of `listed`.
+        """
         before, self.trip.totals = self.trip.totals, totals
         if lost := before.keys() - totals.keys():
             self._give_up(lost, run)
+        if (start := before.get(ITEMS, 0)) < totals.get(ITEMS, 0):
+            self._items = start, list(listed[start:])
+            if not all(map(self._is_steady, self._items[1])):
+                self._give_up([ITEMS], run)
         # A counter that is new to the run is noted even at 0, so that every path to here has it.
         changed = (part for part, total in totals.items() if before.get(part) != total)
         self._amounts = {part: _plain(totals[part] - before.get(part, 0)) for part in changed}
+
+    def _is_steady(self, item: Any) -> bool:
+        """Say whether an item will be the same when the run ends, and in any run that merges."""
+        shared, fixed = list[Any](), self._lines.origin.level.session.outside.fixed
+        return copy_of(item, shared) is item and all(id(each) in fixed for each in shared)
 
     def _give_up(self, parts: Iterable[Any], run: ModelRun | None) -> None:
         assert self._lines.seeing
@@ -137,12 +152,16 @@ class Builder:
 
     def add_outcome(self, value: Any, weight: Weight, evidence: list[Entry]) -> None:
         """Add the edge by which a run has ended. Its outcome has 0 in place of each counter."""
-        if self.trip.totals:
-            assert self._lines.seeing and self._lines.seeing.is_amount
-            is_amount = self._lines.seeing.is_amount
+        is_amount = self._lines.wanted.is_amount
+        if not self._lines.wanted.outcome:
+            value = None
+        elif ITEMS in self.trip.totals:
+            self.count({ITEMS: len(value)} if type(value) in (list, tuple) else {}, value)
+            value = Listed(type(value), len(value))
+        elif self.trip.totals and is_amount:
             found = {part: part_of(value, part) for part in self.trip.totals}
             self.count(
-                {part: x for part, x in found.items() if is_amount(x) and type(x) is not bool}
+                {part: x for part, x in found.items() if is_amount(x) and type(x) is not bool}, None
             )
             value = with_parts(value, dict.fromkeys(found, 0))
         self.link(self.graph.outcome(value), weight, evidence, False)
@@ -161,6 +180,9 @@ class Builder:
         if self._amounts:
             graph.increments[edge], self._amounts = self._amounts, {}
             self._bytes += _AMOUNTS_BYTES
+        if self._items:
+            graph.items[edge], self._items = self._items, None
+            self._bytes += _AMOUNTS_BYTES + _OPTION_BYTES * len(graph.items[edge][1])
         self.routes.add(edge, source, target, evidence)
         self.order.add(edge, is_new)
 

@@ -19,7 +19,7 @@ from kakuritu.errors import ReplayError
 from kakuritu.inference.exact.builder import Builder
 from kakuritu.inference.exact.graph import START, UNEXPLORED
 from kakuritu.inference.exact.lines import Line, Lines
-from kakuritu.inference.exact.outcomes import plus
+from kakuritu.inference.exact.outcomes import Listed, plus
 from kakuritu.model.level import ModelRun
 from kakuritu.model.repeats import is_same_result
 from kakuritu.model.restarts import Plain, Restart
@@ -115,9 +115,18 @@ class Checks:
             raise run.ended_early(choice)
         totals = self._trip.totals
         key = next((key for key, each in graph.outcomes.items() if each == state), FAILED)
-        if key is FAILED or not is_same_result(
-            plus(graph.tally.value(key), totals), value, _ROUNDING * bool(totals)
-        ):
+        if key is FAILED or value is FAILED:
+            raise self.mismatch()
+        recorded = graph.tally.value(key)
+        if type(recorded) is Listed:
+            is_same = (
+                isinstance(value, list | tuple) and Listed(type(value), len(value)) == recorded
+            )
+        else:
+            is_same = not self._lines.wanted.outcome or is_same_result(
+                plus(recorded, totals), value, _ROUNDING * bool(totals)
+            )
+        if not is_same:
             raise self.mismatch()
 
     def settle_doubt(self) -> None:

@@ -17,6 +17,7 @@ from kakuritu.inference.exact.scheduler import Scheduler
 from kakuritu.inference.exact.solve.sweep import UnsolvedError
 from kakuritu.inference.exact.tables import table_of
 from kakuritu.model.level import ModelOrigin
+from kakuritu.state.code.seeing import EVERYTHING, Wanted
 from kakuritu.table.table import Table
 
 _COUNTED_TREE = 64_000  # The work before states are read, if `paths` counts runs: a few thousand.
@@ -31,7 +32,7 @@ def enumerate_all(
 ) -> Table[Any]:
     """Take every path."""
     tree = Enumeration(origin, max_depth)
-    explorer = Scheduler(tree, max_depth, merge, bar, is_amount=is_whole).run()
+    explorer = Scheduler(tree, max_depth, merge, bar, wanted=COUNTED).run()
     return tree.table() if explorer is None else table_of(explorer, endless)
 
 
@@ -48,15 +49,13 @@ def enumerate_likeliest(
     if limits.seconds is not None:
         origin.level.limit_time(limits.began + limits.seconds, is_exact=True)
     origin.kept = set()  # Its runs come back to old paths.
-    tree = _UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
+    tree = UnreadGraph(Lines(origin, None), max_depth, partial(HeaviestFirst, limits, True))
     if limits.paths is not None:
         tree.budget, tree.paths = _COUNTED_TREE, limits.paths
     order = partial(HeaviestFirst, limits, False)
     # `paths` counts runs, which counters would take together.
-    for is_amount in (is_whole, None)[limits.paths is not None :]:
-        explorer = (
-            Scheduler(tree, max_depth, merge, bar, order=order, is_amount=is_amount).run() or tree
-        )
+    for wanted in (COUNTED, EVERYTHING)[limits.paths is not None :]:
+        explorer = Scheduler(tree, max_depth, merge, bar, order=order, wanted=wanted).run() or tree
         with contextlib.suppress(UnsolvedError):
             table = table_of(explorer, endless, limits)
             break
@@ -71,12 +70,15 @@ def enumerate_likeliest(
     return table
 
 
-def is_whole(value: Any) -> bool:
+def _is_whole(value: Any) -> bool:
     """Say whether a counter may hold this, in a table. Floats would round by their order."""
     return type(value) is int or type(value) is bool
 
 
-class _UnreadGraph(Explorer):
+COUNTED = Wanted(_is_whole)
+
+
+class UnreadGraph(Explorer):
     """A model's tree, kept as a graph in which nothing merges.
 
     Once it has used its `budget` of work, the graph of states takes over. That is for good, unless

@@ -20,13 +20,14 @@ from kakuritu.inference.exact.solve.means import lengths, limits, means
 from kakuritu.inference.exact.solve.sweep import UnsolvedError
 from kakuritu.inference.exact.tables import never_ends
 from kakuritu.inference.procedure import EXHAUSTIVE, Procedure, perform
+from kakuritu.state.code.seeing import Wanted
 from kakuritu.table.parts import by_part
 from kakuritu.table.table import Table
 from kakuritu.table.tally import Tally
 
 # What an edge adds is found by subtraction, so a larger float may swallow its digits. The mean is
 # then kept only if the error is under that share of it.
-_LARGE, _PRECISION = 2.0**32, 1e-9
+LARGE, _PRECISION = 2.0**32, 1e-9
 _NO_COUNTER = (
     "The model has too many states for an exact mean, and may be endless. A count needs no states "
     "if it is only added to, and returned as it is on every path: `n += 1` in a loop, and then "
@@ -53,7 +54,7 @@ def expectation(model: Callable[[], Any], *, progress: bool | None = None) -> An
     return perform("expectation", model, _means, EXHAUSTIVE, (), progress).expectation()
 
 
-class _Numbers:
+class Numbers:
     """Says whether a counter may hold a value, in a mean. It notes the largest float that does."""
 
     def __init__(self, limit: float) -> None:
@@ -69,19 +70,19 @@ class _Numbers:
 def _means(call: Procedure) -> Table[Any]:
     """Make a table with the model's mean: each outcome stands for those that differ in counters."""
     with contextlib.suppress(UnsolvedError):
-        return _search(call, _Numbers(math.inf))
-    return _search(call, _Numbers(_LARGE))
+        return _search(call, Numbers(math.inf))
+    return _search(call, Numbers(LARGE))
 
 
-def _search(call: Procedure, numbers: _Numbers) -> Table[Any]:
+def _search(call: Procedure, numbers: Numbers) -> Table[Any]:
     """Do as `_means` does, or raise UnsolvedError if a large float may have swallowed digits."""
     tree = Enumeration(call.origin, MAX_DEPTH)
 
     def tick(search: Search) -> None:
-        if search is tree and numbers.largest >= _LARGE:  # The graph may have failed a check.
+        if search is tree and numbers.largest >= LARGE:  # The graph may have failed a check.
             raise UnsolvedError
 
-    scheduler = Scheduler(tree, MAX_DEPTH, None, call.bar, tick=tick, is_amount=numbers)
+    scheduler = Scheduler(tree, MAX_DEPTH, None, call.bar, tick=tick, wanted=Wanted(numbers))
     try:
         explorer = scheduler.search()
     except TooLargeError as error:
@@ -91,7 +92,7 @@ def _search(call: Procedure, numbers: _Numbers) -> Table[Any]:
         return tree.table()
     found = solved(explorer.graph, {})
     added = means(found)
-    if numbers.largest >= _LARGE:
+    if numbers.largest >= LARGE:
         lost, steps = math.ulp(numbers.largest), lengths(found)
         if any(lost * steps[n] > _PRECISION * abs(x) for n in added for x in added[n].values()):
             raise UnsolvedError

@@ -179,7 +179,7 @@ class Explorer:
         line, key = self.lines.read(run, choice, frame)
         seeing = self.lines.seeing
         if seeing and key is not None and (seeing.totals or trip.totals) and trip.entry == START:
-            builder.count(seeing.totals, run)
+            builder.count(seeing.totals, seeing.listed, run)
         if (state := builder.find(key)) is None:
             return self._go_on(run, self._add_state(run, choice, line, key, frame))
         builder.link(state, run.weight, log[trip.start :], False)

@@ -46,15 +46,16 @@ def fold(step: Callable[[S, X], S], start: Callable[[], S], inputs: Iterable[X])
     check_function(start, "fold", "start")
     is_listed = isinstance(inputs, list | tuple | str | range | np.ndarray)
     listed: Any = inputs if is_listed else tuple(map(own_copy, inputs))  # It may reuse a buffer.
-    given = Given(run, step, run.origin.level.session.trust.read((step, start)), (listed,))
-    table, done = None, 0
-    if given.can_be_tabulated():
+    level, given, table, done = run.origin.level, None, None, 0
+    if level.abilities.tabulates:
+        given = Given(run, step, level.session.trust.read((step, start)), (listed,))
+    if given and given.can_be_tabulated():
         identifiers = tuple(snapshot.fingerprint for snapshot in given.snapshots())
         table, done = recorded(run, identifiers, partial(_fold, run, given, step, start, listed))
         if (table is None or done < len(listed)) and given.is_outdated():
             return fold(step, start, listed)
-    state: S = start() if table is None else given.release(dist(table))
-    for x in listed[done:]:
+    state: S = start() if table is None or not given else given.release(dist(table))
+    for x in listed[done:] if done else listed:
         state = step(state, x)
     return state
 

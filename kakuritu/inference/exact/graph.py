@@ -46,6 +46,8 @@ class Graph:
         self.priors: dict[int, Weight] = {}
         # What it adds to the counters, by their parts of the outcome. They are in no state's key.
         self.increments: dict[int, dict[Any, Any]] = {}
+        # What it appends to a list that is to be the outcome, after how many items. See `ITEMS`.
+        self.items: dict[int, tuple[int, list[Any]]] = {}
 
         # By entry. The first caller is the one in which the call is explored.
         self.results: dict[int, list[int]] = {}

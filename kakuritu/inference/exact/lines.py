@@ -17,6 +17,7 @@ from kakuritu.control.run import Run
 from kakuritu.inference.exact.calls.keys import CallKeys
 from kakuritu.inference.exact.calls.policy import Policy
 from kakuritu.inference.exact.states import States
+from kakuritu.model.decisions import is_decision
 from kakuritu.model.level import ModelOrigin, ModelRun
 from kakuritu.model.questions import Choice
 from kakuritu.model.restarts import Restart
@@ -24,6 +25,7 @@ from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.code.listening import ReadAgain
 from kakuritu.state.code.memory import Layout
 from kakuritu.state.code.names import is_trusted
+from kakuritu.state.code.seeing import EVERYTHING, Wanted
 from kakuritu.state.values.attributes import contents
 from kakuritu.state.values.snapshot import Snapshot
 
@@ -62,16 +64,16 @@ class Lines:
         origin: ModelOrigin,
         layout: Layout | None,
         solves_calls: bool = True,
-        is_amount: Callable[[Any], bool] | None = None,
+        wanted: Wanted = EVERYTHING,
     ) -> None:
-        self.origin = origin
+        self.origin, self.wanted = origin, wanted
         self.states = States(origin, layout) if layout else None
         self.keys = CallKeys(self.states) if self.states else None
         self.policy = Policy(self.keys, origin.level.session, solves_calls) if self.keys else None
         self.functions = self.policy.functions if self.policy else set()  # See `Policy`.
         self.seeing = self.states.reader.seeing if self.states else None
         if self.seeing is not None:
-            self.seeing.is_amount = is_amount
+            self.seeing.wanted = wanted
         self.sites: list[Site] = []  # By the number of a line.
         self.frames = 0  # How many the last state had that was read.
         self.has_long_result = False  # The search was refused for the way to a call's result.
@@ -108,6 +110,13 @@ class Lines:
         if line is None:
             line = self._lines[name] = Line(len(self.sites), self._credit)
             self.sites.append(line.site)
+        if (
+            self.functions
+            and is_decision(choice)
+            and self.policy
+            and self.policy.note_decision(frame)
+        ):
+            self.restart(run)
         if line.credit <= 0:
             self._unread += 1
             if self._unread % _SPOT_CHECK and not (self.functions and self._must_read(frame)):

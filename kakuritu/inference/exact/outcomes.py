@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 Totals = Mapping[Any, Any]  # By the part of an outcome: its index or key, or `()` for the whole.
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Stands for an outcome that is a list or a tuple, whose items are on the edges."""
+
+    kind: type
+    length: int
 
 
 def part_of(outcome: Any, part: Any) -> Any:

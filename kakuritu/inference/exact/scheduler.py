@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from time import monotonic
-from typing import Any, Protocol
+from typing import Protocol
 
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import Entry, Point
@@ -25,6 +25,7 @@ from kakuritu.inference.exact.orders import ShallowestFirst
 from kakuritu.model.level import ModelOrigin
 from kakuritu.model.restarts import Plain, Restart
 from kakuritu.state.code import memory
+from kakuritu.state.code.seeing import EVERYTHING, Wanted
 
 _LEAST_TRIAL, _TRIAL_SHARE = 150, 0.004  # States, and their share of the tree's paths.
 _MOST_TRIAL = 20_000
@@ -65,7 +66,7 @@ class Scheduler:
 
     `merge` is as for `exact_reify`. `graph_origin` makes the origin of the graph's runs, if that is
     not the tree's. Such a graph has no calls in it. `tick` is called often, with the search that is
-    at work, and may raise. `is_amount` says what a counter may hold, if the graph is to have any.
+    at work, and may raise. `wanted` says how much of the outcome the graph has to tell.
     """
 
     def __init__(
@@ -78,11 +79,11 @@ class Scheduler:
         order: MakeOrder = ShallowestFirst,
         graph_origin: Callable[[], ModelOrigin] | None = None,
         tick: Callable[[Search], None] | None = None,
-        is_amount: Callable[[Any], bool] | None = None,
+        wanted: Wanted = EVERYTHING,
     ) -> None:
         self.tree, self._max_depth, self._merge, self._bar = tree, max_depth, merge, bar or None
         self._order, self._graph_origin, self._tick = order, graph_origin, tick
-        self._is_amount = is_amount
+        self._wanted = wanted
         self.lines: Lines | None = None
         self._explorer: Explorer | None = None
         self._why_off = ""
@@ -170,7 +171,7 @@ class Scheduler:
             self._why_off = f"Merging of states is off, because {memory.obstacle()}."
             return None
         origin = self._graph_origin() if self._graph_origin else self.tree.origin
-        self.lines = Lines(origin, layout, self._graph_origin is None, self._is_amount)
+        self.lines = Lines(origin, layout, self._graph_origin is None, self._wanted)
         return self.lines
 
     def _advance(self, search: Search, work: float, stop: Callable[[], bool] | None = None) -> bool:

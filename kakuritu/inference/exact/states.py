@@ -15,6 +15,7 @@ from weakref import getweakrefcount
 
 from kakuritu.control.frames import LIBRARY
 from kakuritu.control.run import BOTTOM, Run
+from kakuritu.model.decisions import is_decision
 from kakuritu.model.level import Level, ModelOrigin, ModelRun
 from kakuritu.model.owner import Owned, Results
 from kakuritu.model.questions import Choice, Equal
@@ -265,7 +266,13 @@ class States:
     def _number(self, choice: Choice) -> int:
         weights = choice.weights
         shape = len(weights) if type(weights) is Equal else (*weights, *map(type, weights))
-        found = choice.name, shape, choice.answers, choice.unexplored
+        found = (
+            choice.name,
+            shape,
+            choice.answers,
+            choice.unexplored,
+            is_decision(choice) and choice.key,
+        )
         number = self._questions.setdefault(found, len(self._questions))
         choice.number = self._token, number
         return number

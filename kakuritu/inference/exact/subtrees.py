@@ -15,7 +15,7 @@ from typing import Any
 
 from kakuritu.display.progress import Progress
 from kakuritu.inference.exact.depth_first import DepthFirst, Fork
-from kakuritu.inference.exact.enumeration import is_whole
+from kakuritu.inference.exact.enumeration import COUNTED
 from kakuritu.inference.exact.scheduler import Scheduler
 from kakuritu.inference.exact.tables import table_of
 from kakuritu.inference.parallel.pickling import dumps
@@ -45,7 +45,7 @@ def enumerate_with(
     """Share the tree among workers. If that takes a while, try the graph of states meanwhile."""
     with ExitStack() as cleanup:
         tree = _SharedTree(pool, origin, max_depth, cleanup)
-        explorer = Scheduler(tree, max_depth, merge, bar, is_amount=is_whole).run()
+        explorer = Scheduler(tree, max_depth, merge, bar, wanted=COUNTED).run()
     return tree.table() if explorer is None else table_of(explorer, endless)
 
 

@@ -9,6 +9,8 @@
     uses          what the rest of a run does with one value, and so:
       views         how much of a list, a text or a set it can see
       counters      which numbers it only adds to, and returns
+      unseen        which values only go into the outcome
+      future        all of those, for each slot of a waiting frame
     foresight     which values would fail as soon as a frame got them
 
 These two read memory, and are the unsafe ones:

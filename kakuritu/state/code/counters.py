@@ -18,14 +18,18 @@ from kakuritu.state.code.uses import ANY, Resolver, Spot, moves, on_raising, res
 
 Part = tuple[Hashable, ...]  # Of an outcome: its index or key, or none for the whole of it.
 
+ITEMS: Part = ("items", "of a list")  # Stands for the length of a list whose items are counted.
+
 _GROWING = frozenset({".append", ".extend"})
+_READING = frozenset({"[]", "bool", "in", ".count", "len()", "sum()", "min()", "max()", "each"})
+_COPYING = frozenset({"+", "list()", "tuple()"})
 
 
 class Counted(NamedTuple):
     """How a value comes to be returned."""
 
     part: Part
-    measure: str  # "sum()" or "len()" for a list, "list" if it is returned as one, and else "".
+    measure: str  # "sum()" or "len()" for a list, "list" or "items" if it is returned, and else "".
     is_added_to: bool
 
 
@@ -33,6 +37,8 @@ def counted(
     flow: Flow, index: int, spot: Spot, measure: str, resolve: Resolver, is_awaited: bool
 ) -> Counted | None:
     """Follow a number, or a "list" if that is the measure. None unless it is a counter.
+
+    With the measure "items", it follows a list that may be read too, and has to be returned whole.
 
     In a generator, the number has to be yielded where a function would return it. A value that
     `is_awaited` is the result of the step before this one, and is still being counted up there.
@@ -65,8 +71,10 @@ def counted(
             continue
         assert at is not None
         name, argument, step = use_by(flow, index, at, resolve)
-        is_number = measure != "list"
-        if name in (("+", "r+", "-") if is_number else ("sum()", "len()")):
+        is_number = measure not in ("list", "items")
+        if measure == "items" and name in _COPYING:
+            todo.append((*result_of(flow, step), measure))
+        elif measure != "items" and name in (("+", "r+", "-") if is_number else ("sum()", "len()")):
             todo.append((*result_of(flow, step), measure if is_number else name))
             is_added_to = True
         elif name == end:
@@ -86,7 +94,15 @@ def _one_of(
     if old >= 0 and not is_live(flow, index + 1, old):
         return [new]
     names = {use.name for use in uses(flow, index + 1, new, resolve)}
-    return [old] if measure == "list" and names <= _GROWING else []
+    allowed = _GROWING | _READING if measure == "items" else _GROWING
+    return [old] if measure in ("list", "items") and names <= allowed else []
+
+
+def only_grows(flow: Flow, made: list[int] | None, resolve: Resolver) -> bool:
+    """Say whether the lists that these steps make keep their items, under whatever name."""
+    allowed = _GROWING | _READING | _COPYING | {"return"}
+    found = (use for step in made or () for use in uses(flow, *result_of(flow, step), resolve))
+    return made is not None and all(use.name in allowed for use in found)
 
 
 def _is_returned(flow: Flow, step: int) -> bool:

@@ -47,8 +47,10 @@ class Op(enum.Enum):
     CALL_SPREAD = enum.auto()  # As in f(*args, **kwargs), with two slots for the function.
     ITERATE = enum.auto()  # The iterable of a loop.
     NEXT = enum.auto()  # The iterator of a `for` or a `yield from`, and what lies above it.
-    UNPACK = enum.auto()  # The iterable in `a, b = ...`.
-    EXTEND = enum.auto()  # The iterable in `[*items]`. The list lies further down.
+    UNPACK = enum.auto()  # How many names, or None with a star; the iterable in `a, b = ...`.
+    EXTEND = enum.auto()  # How far down the list then lies; the iterable in `[*items]`.
+    APPEND = enum.auto()  # The same; an item of a list comprehension.
+    FORMAT = enum.auto()  # A value in an f-string that has no format, or all its pieces.
     MATCH_CLASS = enum.auto()  # Reads attributes, by names that a class may give.
     POP = enum.auto()
     COPY = enum.auto()  # Which entry, from 1 at the top.
@@ -128,6 +130,8 @@ _PLAIN: dict[str, tuple[Op, int | None]] = {
     "CALL_FUNCTION_EX": (Op.CALL_SPREAD, 1),
     **_each("GET_ITER GET_YIELD_FROM_ITER", (Op.ITERATE, LOOP_SLOTS)),
     "LIST_EXTEND": (Op.EXTEND, 0),
+    "LIST_APPEND": (Op.APPEND, 0),
+    **_each("FORMAT_VALUE FORMAT_SIMPLE CONVERT_VALUE BUILD_STRING", (Op.FORMAT, 1)),
     "MATCH_CLASS": (Op.MATCH_CLASS, 1),
     "YIELD_VALUE": (Op.YIELD, 1),
     "POP_TOP": (Op.POP, 0),
@@ -136,7 +140,7 @@ _PLAIN: dict[str, tuple[Op, int | None]] = {
     **_each("JUMP_FORWARD JUMP_BACKWARD JUMP_BACKWARD_NO_INTERRUPT", (Op.JUMP, 0)),
     **_each("RAISE_VARARGS RERAISE", (Op.RAISE, 0)),
     **_each(
-        "RESUME COPY_FREE_VARS POP_EXCEPT POP_ITER END_FOR END_ASYNC_FOR LIST_APPEND SET_ADD "
+        "RESUME COPY_FREE_VARS POP_EXCEPT POP_ITER END_FOR END_ASYNC_FOR SET_ADD "
         "MAP_ADD SET_UPDATE DICT_UPDATE DICT_MERGE STORE_NAME DELETE_NAME SETUP_ANNOTATIONS "
         "IMPORT_STAR PRINT_EXPR",
         (Op.OTHER, 0),
@@ -145,8 +149,8 @@ _PLAIN: dict[str, tuple[Op, int | None]] = {
     **_each(
         "END_SEND CLEANUP_THROW ASYNC_GEN_WRAP GET_AITER GET_ANEXT GET_AWAITABLE "
         "GET_LEN MATCH_KEYS MATCH_MAPPING MATCH_SEQUENCE CHECK_EXC_MATCH CHECK_EG_MATCH "
-        "PREP_RERAISE_STAR WITH_EXCEPT_START MAKE_FUNCTION SET_FUNCTION_ATTRIBUTE FORMAT_VALUE "
-        "FORMAT_SIMPLE FORMAT_WITH_SPEC CONVERT_VALUE BUILD_STRING BUILD_TEMPLATE "
+        "PREP_RERAISE_STAR WITH_EXCEPT_START MAKE_FUNCTION SET_FUNCTION_ATTRIBUTE "
+        "FORMAT_WITH_SPEC BUILD_TEMPLATE "
         "BUILD_INTERPOLATION LOAD_ASSERTION_ERROR LOAD_BUILD_CLASS LOAD_LOCALS UNARY_POSITIVE "
         "CALL_INTRINSIC_1 CALL_INTRINSIC_2",
         (Op.OTHER, None),
@@ -243,6 +247,8 @@ def _meaning(each: dis.Instruction, effect: int) -> tuple[Op, Any, int]:
     name, number = each.opname, each.arg or 0
     if name in _BUILT or (name, each.argrepr) == ("CALL_INTRINSIC_1", "INTRINSIC_LIST_TO_TUPLE"):
         return Op.BUILD, _BUILT.get(name, tuple), 1
+    if name == "FORMAT_VALUE" and effect:  # It has a format, which may refuse some values.
+        return Op.OTHER, None, 1
     if name in _PLAIN:
         op, leaves = _PLAIN[name]
         return op, each.argval, max(effect, 1) if leaves is None else leaves
@@ -253,7 +259,7 @@ def _meaning(each: dis.Instruction, effect: int) -> tuple[Op, Any, int]:
     if name == "LOAD_COMMON_CONSTANT":
         return Op.CONSTANT, dis._common_constants[number], 1  # type: ignore[attr-defined]
     if name in ("UNPACK_SEQUENCE", "UNPACK_EX"):
-        return Op.UNPACK, None, effect + 1
+        return Op.UNPACK, number if name == "UNPACK_SEQUENCE" else None, effect + 1
     if name == "BINARY_OP":
         return Op.LOAD_ITEM if each.argrepr == "[]" else Op.OPERATE, each.argrepr, 1
     if name == "COMPARE_OP":  # From 3.13 it may take the truth of its result too.

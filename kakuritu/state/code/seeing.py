@@ -7,73 +7,24 @@ from collections.abc import Callable, Container, Sequence
 from types import FrameType
 from typing import Any, NamedTuple, Protocol
 
-from kakuritu.state.code import views
+from kakuritu.state.code import unseen, views
 from kakuritu.state.code.consumers import total_of, total_so_far
-from kakuritu.state.code.counters import Counted, Part, addends, counted
-from kakuritu.state.code.flow import Flow
-from kakuritu.state.code.instructions import Op
+from kakuritu.state.code.counters import ITEMS, Counted, Part
+from kakuritu.state.code.future import KINDS, RESULT, Future
 from kakuritu.state.code.listening import ReadAgain
-from kakuritu.state.code.liveness import CALLS, Wait
-from kakuritu.state.code.uses import Resolver, Spot, call_use, result_of
+from kakuritu.state.code.unseen import SEEN, UNSEEN, Seen
 from kakuritu.state.code.views import ALL, RETURNED, Sight
 
-KINDS: dict[type, str] = {list: "list", str: "str", set: "set", frozenset: "set"}
-_RESULT = -1  # In place of a slot: the value that a frame is waiting for.
+
+class Wanted(NamedTuple):
+    """What a search needs to know of the outcome. The less that is, the more states merge."""
+
+    is_amount: Callable[[Any], bool] | None = None  # What a counter may hold, if it may have any.
+    items: bool = False  # Each item of a list by itself, and not the list.
+    outcome: bool = True  # If not, it needs nothing.
 
 
-class Future:
-    """What the rest of a run does with the values of a frame that waits at one step."""
-
-    def __init__(self, flow: Flow, wait: Wait, resolve: Resolver) -> None:
-        self._flow, self._wait, self._resolve = flow, wait, resolve
-        self._sights: dict[tuple[int, str], Sequence[Sight]] = {}
-        self._counted: dict[tuple[int, str], Counted | None] = {}
-        self.slots = () if wait.is_tail else (*wait.variables, *wait.stack)
-        self.is_function = not flow.code.co_flags & inspect.CO_GENERATOR
-        self.addends = addends(flow, wait) if self.is_function else None
-        # The slots that are counters if they hold numbers, by their positions among the values.
-        found = ((n, self.counted(slot, "")) for n, slot in enumerate(self.slots))
-        self.counters = [(n, how) for n, how in found if how and self.is_function]
-
-    def name(self, slot: int) -> str:
-        return self._flow.names[slot] if 0 <= slot < len(self._flow.names) else ""
-
-    def kept_of(self, slot: int, value: Any) -> Any:
-        """Give what the state keeps of a slot's value, as far as this frame tells."""
-        if (kind := KINDS.get(type(value))) is None:
-            return None if type(value) is int and self.counted(slot, "") else value
-        if {ALL, RETURNED}.intersection(sights := self.sights(slot, kind)):
-            return value
-        is_counter = kind == "list" and self.counted(slot, kind)
-        return None if is_counter else views.view_of(value, sights) or value
-
-    def _start(self, slot: int) -> tuple[int, Spot] | None:
-        flow, index, first = self._flow, self._wait.index, len(self._flow.names)
-        if slot == _RESULT:
-            return result_of(flow, index) if self._wait.op in CALLS else None
-        is_cell = self.name(slot) in (*flow.code.co_cellvars, *flow.code.co_freevars)
-        return None if is_cell else (index, slot if slot < first else ~(slot - first))
-
-    def sights(self, slot: int, kind: str) -> Sequence[Sight]:
-        """List what is seen of a slot's value, in an order that is always the same."""
-        if (slot, kind) not in self._sights:
-            flow, start, found = self._flow, self._start(slot), {ALL}
-            if kind == "sorted" and self._wait.op is Op.CALL:  # Of what `sorted` has taken.
-                use = call_use(flow, self._wait.index, 2, self._resolve)
-                found = views.sights_by(flow, use, "list", self._resolve)
-            elif start and kind != "sorted":
-                found = views.sights_of(flow, *start, kind, self._resolve)
-            is_whole = ALL in found or (RETURNED in found and not self.is_function)
-            self._sights[slot, kind] = (ALL,) if is_whole else sorted(found, key=repr)
-        return self._sights[slot, kind]
-
-    def counted(self, slot: int, measure: str) -> Counted | None:
-        if (slot, measure) not in self._counted:
-            start = self._start(slot) if self.is_function or slot == _RESULT else None
-            self._counted[slot, measure] = start and counted(
-                self._flow, *start, measure, self._resolve, slot == _RESULT
-            )
-        return self._counted[slot, measure]
+EVERYTHING = Wanted()
 
 
 class _Amount(NamedTuple):
@@ -87,36 +38,41 @@ class _Amount(NamedTuple):
 
 
 class Callers(Protocol):
-    def __call__(self, frame: FrameType, /) -> Future | None:
+    """Finds the frames around one that has been read."""
+
+    def caller_of(self, callee: FrameType, is_direct: bool = True) -> Future | None:
         """Give the future of a frame's caller, if that gets what the frame returns as it is."""
+
+    def is_outermost(self, frame: FrameType) -> bool:
+        """Say whether what this frame returns is the run's outcome."""
 
 
 class Seeing:
-    """Applies views to the values of one reading, frame by frame, and finds its counters.
+    """Applies views to the values of one reading, frame by frame, and finds its counters."""
 
-    `is_amount` says which values a counter may hold. With none, there are no counters.
-    """
-
-    def __init__(self, caller_of: Callers, is_constant: Callable[[Any], bool]) -> None:
+    def __init__(self, callers: Callers, is_constant: Callable[[Any], bool]) -> None:
         self.totals: dict[Part, Any] = {}  # What the last reading's counters hold.
         self.names: dict[Part, str] = {}  # Of each counter that has been used.
-        self.is_amount: Callable[[Any], bool] | None = None
+        self.listed: list[Any] = []  # The list whose length is among those, as `ITEMS`.
+        self.wanted = EVERYTHING
         # A value has had items that its view cannot take. It may then show what earlier views hid.
         self.has_kept_more = False
         self.counting: set[int] = set()  # The ids of the code that has held one.
         self._is_constant = is_constant
-        self._caller_of, self._given_up = caller_of, set[Part]()
+        self._callers, self._given_up = callers, set[Part]()
         self._amounts: list[_Amount] = []
         self._functions: Container[int] = ()
         # By the id of a generator's frame: the future of the frame whose `sum` is using it up.
         self._summed: dict[int, Future] = {}
+        self._results: dict[int, Seen] = {}  # By the id of a frame: see `seen_of_result`.
 
     def begin(self, functions: Container[int]) -> None:
         """Begin a reading. All is seen of what a call of these functions returns."""
         self.totals, self._amounts, self._functions, self._summed = {}, [], functions, {}
+        self._results = {}
 
     def let_go(self) -> None:
-        self._amounts = []
+        self._amounts, self._results = [], {}
 
     def give_up(self, part: Part) -> None:
         """Keep this part of the outcome in the state. Raise ReadAgain if it has been left out."""
@@ -128,14 +84,14 @@ class Seeing:
         """Give the future of the frame that gets what this one returns, if that is known."""
         code = frame.f_code
         is_hidden = id(code) in self._functions or code.co_flags & inspect.CO_GENERATOR
-        return None if is_hidden else self._caller_of(frame)
+        return None if is_hidden else self._callers.caller_of(frame)
 
     def _view(self, future: Future, frame: Any, slot: int, kind: str, items: Any) -> Any:
         sights = list(future.sights(slot, kind))
         while RETURNED in sights:
             sights.remove(RETURNED)
             caller, frame = self._caller(frame), frame.f_back
-            sights += caller.sights(_RESULT, kind) if caller else [ALL]
+            sights += caller.sights(RESULT, kind) if caller else [ALL]
         view = None if ALL in sights else views.view_of(items, sights)
         self.has_kept_more |= view is None and ALL not in sights
         return view
@@ -144,15 +100,17 @@ class Seeing:
         how, name = future.counted(slot, "list"), future.name(slot)
         while how is not None and how.measure == "list":
             caller, frame = self._caller(frame), frame.f_back
-            how = caller.counted(_RESULT, "list") if caller else None
+            how = caller.counted(RESULT, "list") if caller else None
         if how is not None:
             value = len(items) if how.measure == "len()" else total_so_far(items)
             self._amounts.append(_Amount(at, frame, how, value, name))
 
     def see(self, future: Future, frame: FrameType, values: list[Any], at: int) -> list[Any]:
         """Put views in place of a frame's values, which are to lie from `at` on. List those."""
+        if not self.wanted.outcome:
+            return self._hide(future, frame, values)
         viewed: list[Any] = []
-        for n, how in future.counters if self.is_amount else ():
+        for n, how in future.counters if self.wanted.is_amount else ():
             self._amounts.append(
                 _Amount(at + n, frame, how, values[n], future.name(future.slots[n]))
             )
@@ -161,11 +119,12 @@ class Seeing:
         for n, (slot, value) in enumerate(zip(future.slots, values, strict=False)):
             if (kind := KINDS.get(type(value))) is None or self._is_constant(value):
                 continue
-            if (view := self._view(future, frame, slot, kind, value)) is None:
+            view = self._list_items(future, frame, slot, value) if self.wanted.items else None
+            if (view := view or self._view(future, frame, slot, kind, value)) is None:
                 continue
             values[n] = view
             viewed += [value] if type(value) in (list, set) else []
-            if kind == "list" and self.is_amount:
+            if kind == "list" and self.wanted.is_amount:
                 self._count_list(future, frame, slot, value, at + n)
         return viewed
 
@@ -183,25 +142,30 @@ class Seeing:
 
         `generator` is the frame of its source, if the items come straight from there.
         """
-        if name == "sum" and self.is_amount and (how := future.counted(_RESULT, "")):
+        if not self.wanted.outcome and name in ("list", "tuple", "join"):
+            seen = future.seen_of_items(None, self.seen_of_result(frame))
+            if unseen.can_hide(list(state), seen):
+                return []
+            self.has_kept_more |= seen != unseen.ALL
+        if name == "sum" and self.wanted.is_amount and (how := future.counted(RESULT, "")):
             how, self._summed[id(generator)] = how._replace(is_added_to=True), future
             self._amounts.append(_Amount(at + before, frame, how, total_of(state), ""))
             return [tuple(state)]
-        view = name in ("list", "sorted") and self._view(future, frame, _RESULT, name, list(state))
-        if name == "list" and view and self.is_amount:
-            self._count_list(future, frame, _RESULT, state, at + before)
+        view = name in ("list", "sorted") and self._view(future, frame, RESULT, name, list(state))
+        if name == "list" and view and self.wanted.is_amount:
+            self._count_list(future, frame, RESULT, state, at + before)
         return [view] if view else state
 
     def adds(self, future: Future, values: list[Any]) -> Any:
         """Give what a frame will add to its call's result, if it does no more. Otherwise None."""
-        if future.addends is None or self.is_amount is None or () in self._given_up:
+        if future.addends is None or self.wanted.is_amount is None or () in self._given_up:
             return None
         found = [values[future.slots.index(slot)] for slot in future.addends[0]]
-        return sum(found, future.addends[1]) if all(map(self.is_amount, found)) else None
+        return sum(found, future.addends[1]) if all(map(self.wanted.is_amount, found)) else None
 
     def take_counters(self, found: list[Any], owner: FrameType | None, added: list[Any]) -> None:
         """Take the owner's counters out of the values. Its callers add so much to its result."""
-        if self.is_amount is None:
+        if self.wanted.is_amount is None:
             return
         if added:
             self.totals[()] = sum(added)
@@ -210,7 +174,7 @@ class Seeing:
             part, is_added_to = self._part_for(first, how, owner)
             if part is None or part in self._given_up or not (is_added_to or part in self.names):
                 continue
-            if not self.is_amount(value):
+            if not self.wanted.is_amount(value):
                 self.give_up(part)
                 continue
             found[at], self.totals[part] = None, self.totals.get(part, 0) + value
@@ -224,6 +188,74 @@ class Seeing:
         found: Counted | None = how
         while found is not None and frame is not owner:
             caller = self._summed.get(id(frame)) or self._caller(frame)
-            found = caller.counted(_RESULT, "") if caller and not found.part else None
+            found = caller.counted(RESULT, "") if caller and not found.part else None
             frame = frame.f_back
         return found.part if found else None, how.is_added_to
+
+    # For a search that asks for each item of the outcome
+
+    def _list_items(self, future: Future, frame: Any, slot: int, items: Any) -> Any:
+        """Give the view of a list that only grows until it is the outcome. None for any other."""
+        sights = future.growing(slot) if type(items) is list else None
+        code, name = frame.f_code, future.name(slot)
+        while sights is not None and not self._callers.is_outermost(frame):
+            caller, frame = self._caller(frame), frame.f_back
+            more = caller.growing(RESULT) if caller else None
+            sights = None if more is None else [*sights, *more]
+        if sights is None or ITEMS in self._given_up:
+            return None
+        if (view := views.view_of(items, [Sight("len()"), *sights])) is not None:
+            self.totals[ITEMS], self.listed, self.names[ITEMS] = len(items), items, name
+            self.counting.add(id(code))
+        return view
+
+    # For a search that does not ask for the outcome
+
+    def seen_of_result(self, frame: Any) -> Seen:
+        """Say how much the rest of the run sees of what a frame returns, or of what it yields."""
+        if self.wanted.outcome:
+            return SEEN
+        waiting: list[tuple[FrameType, Future]] = []
+        while (seen := self._results.get(id(frame))) is None:
+            is_function = not frame.f_code.co_flags & inspect.CO_GENERATOR
+            if (caller := self._callers.caller_of(frame, is_function)) is None:
+                seen = UNSEEN if is_function and self._callers.is_outermost(frame) else SEEN
+                break
+            waiting.append((frame, caller))
+            frame = frame.f_back
+        for frame, caller in reversed(waiting):
+            if frame.f_code.co_flags & inspect.CO_GENERATOR:
+                seen = (caller.seen_of_items(frame.f_code, seen),) * len(seen)
+            else:
+                seen = caller.seen(RESULT, seen)
+            self._results[id(frame)] = seen
+        return seen
+
+    def cut_down(self, value: Any, seen: Seen) -> Any:
+        """Give a value with names in place of what is unseen."""
+        self.has_kept_more |= unseen.shows_more(value, seen)
+        return unseen.cut_down(value, seen)
+
+    def _hide(self, future: Future, frame: FrameType, values: list[Any]) -> list[Any]:
+        """Do as `see` does, and also hide what only goes into the outcome."""
+        of_result, viewed = self.seen_of_result(frame), []
+        for n, (slot, value) in enumerate(zip(future.slots, values, strict=False)):
+            kind, seen = KINDS.get(type(value)), future.seen(slot, of_result)
+            if kind is None:
+                values[n] = value if seen == SEEN else self.cut_down(value, seen)
+            elif not self._is_constant(value) or seen != SEEN:
+                values[n] = self._shown(future, frame, slot, kind, value, of_result) or value
+            if values[n] is not value and type(value) in (list, set, dict):
+                viewed.append(value)
+        return viewed
+
+    def _shown(
+        self, future: Future, frame: FrameType, slot: int, kind: str, value: Any, of_result: Seen
+    ) -> Any:
+        """Give the view of a list, a text or a set by those uses that lead to more than the end."""
+        for most in (unseen.NOTHING, unseen.TEXT) if kind != "set" else ():
+            if ALL not in (sights := future.shown(slot, kind, of_result, most)):
+                view = views.view_of(value, sights) if unseen.can_hide(value, most) else None
+                self.has_kept_more |= view is None
+                return view
+        return self._view(future, frame, slot, kind, value)

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.code.flow import UNKNOWN, Flow, flow_of
+from kakuritu.state.code.future import Future
 from kakuritu.state.code.instructions import LOOP_SLOTS, Op, UnknownCodeError
 from kakuritu.state.code.iterators import items_left
 from kakuritu.state.code.listening import Listener
 from kakuritu.state.code.liveness import Wait, sees_all, wait_at
 from kakuritu.state.code.memory import Layout
 from kakuritu.state.code.passages import NO_FACTS, Facts, Passage
-from kakuritu.state.code.seeing import Future, Seeing
+from kakuritu.state.code.seeing import Seeing
 from kakuritu.state.scalars import is_flat
 
 
@@ -60,7 +61,7 @@ class StackReader:
         self.splits: list[Split] = []  # The calls among them, innermost first.
         self._layout, self._bottom = layout, bottom
         self._meet, self._facts = meet, facts
-        self.seeing = Seeing(self._caller_of, facts.is_constant)
+        self.seeing = Seeing(self, facts.is_constant)
         self._places: dict[tuple[int, int, int], _Place] = {}
         self._numbers: dict[Hashable, int] = {}
 
@@ -144,13 +145,16 @@ class StackReader:
     def forget_places(self) -> None:
         self._places = {}
 
-    def _caller_of(self, callee: FrameType) -> Future | None:
+    def is_outermost(self, frame: FrameType) -> bool:
+        """Say whether what this frame returns is the run's outcome."""
+        return frame.f_back is not None and frame.f_back.f_code is self._bottom
+
+    def caller_of(self, callee: FrameType, is_direct: bool = True) -> Future | None:
+        """Give the future of a frame's caller. If `is_direct`, no code in C may lie between."""
         frame = callee.f_back
-        if (
-            frame is None
-            or frame.f_code is self._bottom
-            or not self._layout.is_direct(frame, callee)
-        ):
+        if frame is None or frame.f_code is self._bottom:
+            return None
+        if is_direct and not self._layout.is_direct(frame, callee):
             return None
         place = self._places.get((id(frame.f_code), frame.f_lasti, id(frame.f_globals)))
         return (place or self._place(frame)).future

@@ -19,6 +19,7 @@ from kakuritu.state.scalars import SCALARS
 ANY: Any = object()  # Stands for an operand that is no constant.
 
 _FUNCTIONS = {id(f): f.__name__ for f in (all, any, frozenset, len, max, min, set, sorted, sum)}
+_FUNCTIONS |= {id(f): f.__name__ for f in (list, str, tuple)}
 _FUNCTIONS[id(collections.Counter)] = "Counter"
 _MORE_THAN_COMPUTING = (Op.CALL, Op.CALL_SPREAD, Op.LOAD_ATTRIBUTE, Op.STORE_GLOBAL)
 
@@ -104,6 +105,12 @@ def use_by(flow: Flow, index: int, spot: Spot, resolve: Resolver) -> Use:
         return Use("r" * position + sign, other != UNKNOWN and flow.steps[other], index)
     if op is Op.BUILD:
         return Use("part", _place_in(flow, index, position), index)
+    if op is Op.UNPACK and step.argument is not None:
+        return Use("unpacked", step.argument, index)
+    if op in (Op.APPEND, Op.EXTEND):  # Its argument is the spot of the list.
+        return Use("gathered", ~(len(flow.stacks[index]) - 1 - step.argument), index)
+    if op is Op.FORMAT:
+        return Use("text", None, index)
     if op is Op.ITERATE:
         return (
             use_by(flow, *result_of(flow, index), resolve)
@@ -123,16 +130,61 @@ def call_use(flow: Flow, index: int, position: int, resolve: Resolver) -> Use:
         named = tuple((name, resolve(name)) for name in code.co_names)
         are_constants = all(type(value) in SCALARS and value is not None for _, value in named)
         return Use("each" if are_constants else "?", (code, consumer.name, named), consumer.step)
-    if position == 1 and operands[1] != UNKNOWN:
-        method = flow.steps[operands[1]]
-        is_plain = method.op is Op.LOAD_ATTRIBUTE and method.takes == 1 and not keywords
-        return Use(f".{method.argument}" if is_plain else "?", values, index)
+    method = None if operands[1] == UNKNOWN else flow.steps[operands[1]]
+    if method and method.op is Op.LOAD_ATTRIBUTE and method.takes == 1 and not keywords:
+        [owner] = flow.operands(operands[1])
+        if position == 1:
+            return Use(f".{method.argument}", values, index)
+        if position == 2 and method.argument in ("append", "extend"):
+            return Use("appended", owner, index)  # Its argument is the origin of the list.
+        if position == 2 and method.argument == "join" and type(constant(flow, owner)) is str:
+            return Use("text", None, index)
     name = _FUNCTIONS.get(id(_named(flow, flow.called(index), resolve)))
     if position != 2 or name is None or len(values) != 1 + len(keywords):
         return Use("?")
     if name == "sorted" and keywords in ((), ("reverse",)):
         return Use("sorted()", values[1] if keywords else False, index)
-    return Use("?" if keywords else f"{name}()", None, index)
+    return Use("?" if keywords else "text" if name == "str" else f"{name}()", None, index)
+
+
+def makers(flow: Flow, origin: int) -> list[int] | None:
+    """List the steps that may have made what this one leaves. None unless all make it afresh.
+
+    The uses of their results are then all the uses that the value can have.
+    """
+    step = None if origin == UNKNOWN else flow.steps[origin]
+    if step is not None and step.op is Op.LOAD:
+        return makers_of_variable(flow, step.argument)
+    is_new = step and (step[:2] in ((Op.BUILD, list), (Op.OPERATE, "+")) or step.op is Op.CONSTANT)
+    return [origin] if is_new else None
+
+
+def makers_of_variable(flow: Flow, slot: int) -> list[int] | None:
+    """Do as `makers` does, for all that a variable may hold."""
+    code, found = flow.code, list[int]()
+    starred = (code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)).bit_count()
+    if not code.co_argcount + code.co_kwonlyargcount + starred <= slot < code.co_nlocals:
+        return None
+    for index in flow.stacks:
+        if flow.steps[index][:2] != (Op.STORE, slot):
+            continue
+        [origin] = flow.operands(index)
+        step = None if origin == UNKNOWN else flow.steps[origin]
+        if step is not None and step[:2] in ((Op.OPERATE, "+="), (Op.OPERATE, "-=")):
+            left = flow.operands(origin)[0]
+            made = [origin] if left != UNKNOWN and flow.steps[left][:2] == (Op.LOAD, slot) else None
+        else:
+            made = None if step is None or step.op is Op.LOAD else makers(flow, origin)
+        if made is None:
+            return None
+        found += made
+    return found
+
+
+def generator_given(flow: Flow, index: int) -> CodeType | None:
+    """Give the code of the generator expression that is the last argument of a call."""
+    origin = flow.operands(index)[-1]
+    return None if origin == UNKNOWN else _generator_made(flow, origin)
 
 
 def constant(flow: Flow, origin: int) -> Any:
@@ -151,8 +203,8 @@ def _named(flow: Flow, origin: int, resolve: Resolver) -> Any:
     return resolve(step.argument) if step and step.op is Op.LOAD_GLOBAL and not step.takes else None
 
 
-def _takes_items(flow: Flow, index: int) -> CodeType | None:
-    """Give the code of the generator expression that this step starts, if that only computes."""
+def _generator_made(flow: Flow, index: int) -> CodeType | None:
+    """Give the code of the generator expression that this step starts."""
     if flow.steps[index][:2] != (Op.CALL, 0) or (maker := flow.operands(index)[0]) == UNKNOWN:
         return None
     code = (
@@ -160,11 +212,13 @@ def _takes_items(flow: Flow, index: int) -> CodeType | None:
         if flow.steps[maker].op is Op.OTHER and flow.steps[maker].takes == 1
         else None
     )
-    if (
-        type(code) is not CodeType
-        or code.co_name != "<genexpr>"
-        or not code.co_flags & inspect.CO_GENERATOR
-    ):
+    is_generator = type(code) is CodeType and code.co_flags & inspect.CO_GENERATOR
+    return code if is_generator and code and code.co_name == "<genexpr>" else None
+
+
+def _takes_items(flow: Flow, index: int) -> CodeType | None:
+    """Give the code of the generator expression that this step starts, if that only computes."""
+    if (code := _generator_made(flow, index)) is None:
         return None
     does_more = any(step.op in _MORE_THAN_COMPUTING for step in flow_of(code).steps)
     return None if does_more or code.co_freevars or code.co_cellvars else code

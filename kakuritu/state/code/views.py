@@ -8,7 +8,7 @@ still do when the same items are added to both.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, filterfalse
 from types import FunctionType
 from typing import Any, NamedTuple
 
@@ -41,6 +41,7 @@ class Onward(NamedTuple):
 
 
 Rule = Callable[[Use], Sight | Onward | None]  # None, if the use sees nothing.
+Blind = Callable[[Use], bool]
 
 
 def _nothing(_: Use) -> None:
@@ -153,20 +154,30 @@ TABLE: dict[str, dict[str, Rule]] = {
 }
 
 
-def sights_of(flow: Flow, index: int, spot: Spot, kind: str, resolve: Resolver) -> set[Sight]:
-    """Find all that is seen of the value that is in a spot before a step."""
-    return set(_sights(flow, uses(flow, index, spot, resolve), kind, resolve, set()))
+def sights_of(
+    flow: Flow, index: int, spot: Spot, kind: str, resolve: Resolver, is_blind: Blind | None = None
+) -> set[Sight]:
+    """Find all that is seen of the value that is in a spot before a step.
+
+    `is_blind` says of a use that it is known to see nothing, whatever the table says.
+    """
+    return set(_sights(flow, uses(flow, index, spot, resolve), kind, resolve, set(), is_blind))
 
 
 def sights_by(flow: Flow, use: Use, kind: str, resolve: Resolver) -> set[Sight]:
     """Find all that is seen of a value through one use."""
-    return set(_sights(flow, iter([use]), kind, resolve, set()))
+    return set(_sights(flow, iter([use]), kind, resolve, set(), None))
 
 
 def _sights(
-    flow: Flow, found: Iterator[Use], kind: str, resolve: Resolver, seen: set[tuple[int, str]]
+    flow: Flow,
+    found: Iterator[Use],
+    kind: str,
+    resolve: Resolver,
+    seen: set[tuple[int, str]],
+    is_blind: Blind | None,
 ) -> Iterator[Sight]:
-    for use in found:
+    for use in filterfalse(is_blind, found) if is_blind else found:
         verdict = TABLE[kind][use.name](use) if use.name in TABLE[kind] else ALL
         if type(verdict) is Sight:
             yield verdict
@@ -174,8 +185,8 @@ def _sights(
             seen.add((use.step, verdict.kind))
             later = uses(flow, *result_of(flow, use.step), resolve)
             # What is seen of another kind is judged as a whole, so it needs a search of its own.
-            inner = seen if verdict.kind == kind else {(use.step, verdict.kind)}
-            yield from verdict.sights(set(_sights(flow, later, verdict.kind, resolve, inner)))
+            inner = (seen, is_blind) if verdict.kind == kind else ({(use.step, verdict.kind)}, None)
+            yield from verdict.sights(set(_sights(flow, later, verdict.kind, resolve, *inner)))
 
 
 # What each sight sees. They raise one of `_NO_VIEW` where that would not tell all.

@@ -16,6 +16,7 @@ from kakuritu.model.evidence import condition, fail
 from kakuritu.state.code import memory
 from kakuritu.state.code.foresight import UNSEEN
 from kakuritu.state.code.memory import Unbound
+from kakuritu.state.code.unseen import SEEN
 from kakuritu.state.scalars import is_flat
 from kakuritu.state.values.table import token_of
 
@@ -26,6 +27,8 @@ def ahead_of(states: States, caller: Call | None, call: Call) -> Ahead | None:
     """Make a function from the value of a call to that of its caller, or to DOOMED or UNSEEN."""
     frame, layout = call.frame.f_back, memory.layout()
     if caller is None or frame is not caller.frame or caller.shared or call.shared or not layout:
+        return None
+    if caller.start.seen != SEEN:  # Its results are named by less than their values.
         return None
     foresight = place_of(frame).foresight
     if not (foresight and layout.is_direct(frame, call.frame)):

@@ -20,6 +20,7 @@ from kakuritu.model.questions import Choice
 from kakuritu.state.code.callables import UnreadableError
 from kakuritu.state.code.names import is_trusted
 from kakuritu.state.code.stack import Split
+from kakuritu.state.code.unseen import SEEN, Seen
 from kakuritu.state.values.table import kind_of
 
 Key = tuple[Hashable, ...]
@@ -34,6 +35,7 @@ class Start(NamedTuple):
     # The objects that its callers can reach. Each is given by a part, counted from the innermost,
     # a number for the key of that part, and its position there.
     shared: tuple[tuple[int, int, int], ...]
+    seen: Seen  # How much its callers see of what it returns.
 
 
 class Call(NamedTuple):
@@ -91,7 +93,8 @@ class CallKeys:
         for depth, split in reversed(list(enumerate(splits))):
             at = sorted(found[depth + 1].values())
             at = [(part, n) for part, n in at if _is_in(parts[part].objects[n], outside)]
-            start = Start(numbers[depth + 1], tuple((part, owns[part], n) for part, n in at))
+            seen = states.reader.seeing.seen_of_result(split.frame)
+            start = Start(numbers[depth + 1], tuple((part, owns[part], n) for part, n in at), seen)
             self.entered.append(
                 Call(start, split.frame, [parts[part].objects[n] for part, n in at])
             )
@@ -163,6 +166,8 @@ class CallKeys:
         if is_raised and (value is None or self.states.outside.reads_tracebacks):
             raise UnreadableError("an exception")
         self.states.read(None)
+        if not is_raised and self.current.start.seen != SEEN:
+            value = self.states.reader.seeing.cut_down(value, self.current.start.seen)
         return "result", is_raised, *self.states.key(run, [value, *self.current.shared], [], None)
 
     def plain_result(self, value: Any) -> Key | None:

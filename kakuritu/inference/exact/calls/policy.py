@@ -166,6 +166,15 @@ class Policy:
             return self._give_up(self.functions, why)
         return self._give_up({id(each.f_code) for each in frames} & self.functions, why)
 
+    def note_decision(self, frame: FrameType | None) -> bool:
+        """Give up the functions around a decision, whose best option depends on their callers."""
+        codes = set()
+        while frame is not None and frame.f_code is not BOTTOM:
+            codes.add(id(frame.f_code))
+            frame = frame.f_back
+        self._given_up |= codes
+        return self._give_up(codes & self.functions, "")
+
     def note_mismatch(self) -> bool:
         """Take note that a check has failed, and say whether calls may be the cause."""
         self._mismatches += bool(self.functions)

@@ -8,12 +8,13 @@ weight, its exits are below 0 and would cancel, so the loop is subtracted after 
 from __future__ import annotations
 
 import heapq
-from fractions import Fraction
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kakuritu.table.weights import Weight, add, div, mul, total
+from kakuritu.table.weights import Weight, add, div, mul, ratio, total
 
 _CANCELLED = 1e-12  # With gains, a loop whose weight is this near to 1 counts as 1.
 _MAX_DENSE = 6000  # States. Their matrix takes 290 MB.
@@ -40,37 +41,74 @@ class GainError(Exception):
         self.state = state
 
 
+class _Step(NamedTuple):
+    """A state as it was when it was eliminated."""
+
+    state: int
+    leaving: Weight  # 1 less its loop.
+    sources: list[tuple[int, Weight]]  # Of the edges that came to it.
+    shares: list[tuple[int, Weight]]  # Of what left it, by target.
+
+
 def solve(cycle: Cycle) -> list[Weight]:
-    """Give the visits of each state. The state with the fewest neighbours is eliminated first."""
-    exits, visits, loops = cycle.exits.copy(), cycle.arrivals.copy(), list(cycle.loops or ())
+    """Give the visits of each state."""
+    visits, done = cycle.arrivals.copy(), list[_Step]()
+    for step in _eliminate(cycle, ratio, None if cycle.loops else visits):
+        done.append(step)
+        for target, share in step.shares if visits[step.state] else ():
+            visits[target] = add(visits[target], mul(visits[step.state], share))
+    for state, leaving, sources, _ in reversed(done):
+        arriving = [visits[state], *(mul(visits[source], weight) for source, weight in sources)]
+        visits[state] = ratio(total([weight for weight in arriving if weight]), leaving)
+    return visits
+
+
+def values(cycle: Cycle) -> list[Any]:
+    """Give, for each state, the mean sum of the `arrivals` of the states that a run from it passes.
+
+    The numbers are Fractions or Decimals, and those may be below 0.
+    """
+    found, done = list[Any](cycle.arrivals), list(_eliminate(cycle, operator.truediv, None))
+    for state, leaving, sources, _ in done:
+        found[state] /= leaving
+        for source, weight in sources:
+            found[source] += weight * found[state]
+    for state, _, _, shares in reversed(done):
+        found[state] += sum([share * found[target] for target, share in shares])
+    return found
+
+
+def _eliminate(
+    cycle: Cycle, divide: Callable[[Any, Any], Any], visits: list[Weight] | None
+) -> Iterator[_Step]:
+    """Eliminate each state, the one with the fewest neighbours first.
+
+    If it is given the `visits` so far, it may stop early, and fill in those of the states left.
+    """
+    exits, loops = cycle.exits.copy(), list(cycle.loops or ())
     rows: Rows = {state: {} for state in range(len(exits))}
     columns: list[set[int]] = [set() for _ in exits]
     for source, target, weight in zip(cycle.sources, cycle.targets, cycle.weights, strict=True):
         rows[source][target] = add(rows[source].get(target, 0), weight)
         columns[target].add(source)
     heap = sorted((len(rows[state]) * len(columns[state]), state) for state in rows)
-    done: list[tuple[int, Weight, list[tuple[int, Weight]]]] = []
-    may_be_dense = not loops
     while heap:
         cost, state = heapq.heappop(heap)
         if state not in rows or cost != len(rows[state]) * len(columns[state]):
             continue
-        if may_be_dense and cost > 100 + len(rows) ** 2 / 2000 and len(rows) <= _MAX_DENSE:
+        if visits and cost > 100 + len(rows) ** 2 / 2000 and len(rows) <= _MAX_DENSE:
             if _solve_dense(rows, exits, visits):
                 break
-            may_be_dense = False
+            visits = None
         row = rows.pop(state)
         leaving = add(1, -loops[state]) if loops else add(total(row.values()), exits[state])
         if not leaving > (_CANCELLED if loops and isinstance(leaving, float) else 0):
             raise GainError(state)
         sources = [(source, rows[source].pop(state)) for source in sorted(columns[state])]
-        done.append((state, leaving, sources))
-        shares = [(target, _divide(weight, leaving)) for target, weight in row.items()]
-        exit_share = exits[state] and _divide(exits[state], leaving)
-        for target, share in shares:
+        shares = [(target, divide(weight, leaving)) for target, weight in row.items()]
+        exit_share = exits[state] and divide(exits[state], leaving)
+        for target in row:
             columns[target].discard(state)
-            if visits[state]:
-                visits[target] = add(visits[target], mul(visits[state], share))
         for source, weight in sources:
             edges = rows[source]
             if exit_share:
@@ -83,14 +121,7 @@ def solve(cycle: Cycle) -> list[Weight]:
                     loops[source] = add(loops[source], mul(weight, share))
         for other in *row, *columns[state]:
             heapq.heappush(heap, (len(rows[other]) * len(columns[other]), other))
-    for state, leaving, sources in reversed(done):
-        arriving = [visits[state], *(mul(visits[source], weight) for source, weight in sources)]
-        visits[state] = _divide(total([weight for weight in arriving if weight]), leaving)
-    return visits
-
-
-def _divide(a: Weight, b: Weight) -> Weight:
-    return Fraction(a, b) if type(a) is int and type(b) is int else div(a, b)  # type: ignore[return-value]
+        yield _Step(state, leaving, sources, shares)
 
 
 def are_floats(*lists: list[Weight]) -> bool:

@@ -28,7 +28,7 @@ from kakuritu.state.signals import pass_on_signal
 from kakuritu.table import weights
 from kakuritu.table.weights import Weight
 
-_DIGITS = decimal.Context(60, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+DIGITS = decimal.Context(60, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
 _ROUNDING = Decimal("1e-12")  # A state whose weights sum as near to 1 is scaled to sum to it.
 _SOLVED = 1e-42  # A relative step of this size is the last.
 # On the edge of growth the linear system becomes singular, as each step halves the error.
@@ -56,8 +56,8 @@ def solve(
     is_exact = all(isinstance(part, int) for part in parts) and not any(
         isinstance(graph.weights[edge], float) for state in needed for edge in leaving.of(state)
     )
-    number: Callable[[Any], Any] = Fraction if is_exact else _decimal
-    with decimal.localcontext(_DIGITS):
+    number: Callable[[Any], Any] = Fraction if is_exact else to_decimal
+    with decimal.localcontext(DIGITS):
         x, terms = {START: number(1)}, defaultdict[int, list[Term]](list)
         for entry in entries:
             terms[entry].append((x[START], START, START))
@@ -75,8 +75,8 @@ def solve(
             else:
                 _newton(part, terms, x)
         short = {entry: 1 - sum(x[each] for each in graph.results[entry]) for entry in entries}
-        return {each: _weight(x[each]) for each in results}, {
-            entry: _weight(short[entry]) for entry in entries
+        return {each: to_weight(x[each]) for each in results}, {
+            entry: to_weight(short[entry]) for entry in entries
         }
 
 
@@ -135,14 +135,16 @@ def _step(slopes: list[tuple[int, int, float]], residuals: list[float]) -> Any:
     return found[:, 0] if np.isfinite(found).all() and (found[:, 1] > 0).all() else None
 
 
-def _decimal(weight: Weight) -> Decimal:
+def to_decimal(weight: Weight) -> Decimal:
+    """Give a weight, or any other real number, in the digits of the current context."""
     if type(weight) is float:
         return +Decimal(weight)
     exact = weights.to_fraction(weight)
     return Decimal(exact.numerator) / exact.denominator
 
 
-def _weight(number: Any) -> Weight:
+def to_weight(number: Any) -> Weight:
+    """Give a Decimal as a float of any size, and a Fraction as it is."""
     if type(number) is not Decimal:
         return number  # type: ignore[no-any-return]
     return float(number) if abs(number.adjusted()) < 290 else weights.to_float(Fraction(number))

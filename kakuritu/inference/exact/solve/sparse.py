@@ -8,6 +8,8 @@ precision times the mean length of the paths to it.
 
 from __future__ import annotations
 
+import operator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from kakuritu.table.weights import Weight, div, mul
 _PRECISE = np.longdouble  # For residuals. On x86 it has three more digits than a float.
 _MAX_ERROR = 1e-10  # Relative, in the visits of any state.
 _REFINEMENTS = 3
+_ROUNDS, _SETTLED = 8, Decimal("1e-46")  # For Decimals: the most, and a change that is the last.
 # The heaviest arrival counts as this much, so that visits can be 1e-550 of it and not underflow.
 _SCALE, _LEAST = 2.0**900, 1e-280
 
@@ -54,18 +57,60 @@ def solve(cycle: Cycle) -> list[Weight] | None:
     return [mul(unit, count) for count in found.tolist()]
 
 
-def _solve(edges: Any, leaving: Any, arrivals: Any) -> tuple[Any, bool]:
-    """Solve for each column of arrivals, and say whether the solution is accurate."""
-    from scipy.sparse import diags
+def values(cycle: Cycle) -> list[Any] | None:
+    """Do as `elimination.values` does, for Decimals. None if floats cannot lead to their digits.
+
+    Each round solves in floats for what the last has left over.
+    """
+    from scipy.sparse import csr_matrix, diags
+
+    edges = list(zip(cycle.sources, cycle.targets, cycle.weights, strict=True))
+    leaving, size = list[Any](cycle.exits), len(cycle.exits)
+    for source, _, weight in edges:
+        leaving[source] += weight
+    moves = csr_matrix(
+        (np.array(cycle.weights, float), (cycle.sources, cycle.targets)), (size, size)
+    )
+    if (factors := _factorized((diags(np.array(leaving, float)) - moves).tocsc())) is None:
+        return None
+    found, rest = list[Any]([0] * size), list[Any](cycle.arrivals)
+    for _ in range(_ROUNDS):
+        if not (unit := max(map(abs, rest))):
+            return found
+        steps = factors.solve(np.array([each / unit for each in rest], float))
+        if not np.isfinite(steps).all():
+            return None
+        changes = [unit * Decimal(step) for step in steps.tolist()]
+        found = list(map(operator.add, found, changes))
+        rest = [a - b * x for a, b, x in zip(cycle.arrivals, leaving, found, strict=True)]
+        sizes = list(map(abs, found))  # With their neighbours', since one may cancel to 0.
+        for source, target, weight in edges:
+            rest[source] += weight * found[target]
+            sizes[source] += abs(found[target])
+        if all(abs(change) <= _SETTLED * x for change, x in zip(changes, sizes, strict=True)):
+            return found
+    return None
+
+
+def _factorized(matrix: Any) -> Any:
+    """Give the LU factors of a matrix whose diagonal is at least the rest of its row or column."""
     from scipy.sparse.linalg import splu
 
-    matrix = (diags(leaving) - edges.T).tocsc()
     rounded = matrix.astype(float)
     rounded.setdiag(rounded.diagonal() * (1 + 2**-50))  # Rounding must not make it singular.
     try:
-        factors = splu(rounded, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return splu(rounded, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     except RuntimeError as error:
         pass_on_signal(error)
+        return None
+
+
+def _solve(edges: Any, leaving: Any, arrivals: Any) -> tuple[Any, bool]:
+    """Solve for each column of arrivals, and say whether the solution is accurate."""
+    from scipy.sparse import diags
+
+    matrix = (diags(leaving) - edges.T).tocsc()
+    if (factors := _factorized(matrix)) is None:
         return arrivals, False
     found = np.zeros_like(arrivals)
     for _ in range(_REFINEMENTS):

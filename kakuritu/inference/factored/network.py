@@ -35,6 +35,7 @@ from kakuritu.state.values.kinds import Composite, Parts
 from kakuritu.state.values.saved import Saved
 
 _SOON = 2  # Other reads, between two of one variable.
+_MUTATED = "the result of a memo is mutated"
 _CATCHES = "it catches an exception from a memo"
 UNREADABLE = ", whose state cannot be read"
 
@@ -53,7 +54,8 @@ class _Frame(Composite):
         self.reads: dict[Variable, int] = {}
         self.values: dict[Variable, Any] = {}
         self.recent: dict[Variable, int] = {}  # For how many more reads each is to be kept.
-        self.copies: list[tuple[Any, Hashable]] = []  # Mutable values, with their first keys.
+        # Mutable values, with their first keys.
+        self.copies: dict[Variable, list[tuple[Any, Hashable]]] = {}
         self.raised: Thrown | None = None
 
     def age(self) -> None:
@@ -61,6 +63,9 @@ class _Frame(Composite):
             self.recent[variable] -= 1
             if self.recent[variable] < 0:
                 del self.recent[variable], self.values[variable]
+
+    def has_mutated(self, variable: Variable) -> bool:
+        return any(key_of(copy) != key for copy, key in self.copies[variable])
 
     def _parts(self) -> Parts:
         kept = ((v.number, self.recent.get(v), x) for v, x in self.values.items())
@@ -154,6 +159,8 @@ class Network(Composite):
         variable, run = self.variables.get((name, key)), frame.run
         self.scope.session.touched |= 1 << run.origin.depth
         if variable in frame.values:
+            if variable in frame.copies and frame.has_mutated(variable):  # It might be undone.
+                self.give_up(_MUTATED)
             self._note_reread(frame, variable, name, caller is run)
             return frame.values[variable]
         if frame.memo is not None:
@@ -209,7 +216,7 @@ class Network(Composite):
             return outcome
         value = outcome.open(self._locate, copy_made=False)
         if value is not outcome.value and not outcome.links.keys() >= {id(outcome.value)}:
-            frame.copies.append((value, key_of(value)))
+            frame.copies.setdefault(variable, []).append((value, key_of(value)))
         return value
 
     def _locate(self, place: tuple[Hashable, Any]) -> Any:
@@ -300,8 +307,8 @@ class Network(Composite):
             raise
         finally:
             self.frames.pop()
-            if frame.copies and any(key_of(copy) != key for copy, key in frame.copies):
-                self.reason = self.reason or "the result of a memo is mutated"
+            if frame.copies and any(map(frame.has_mutated, frame.copies)):
+                self.reason = self.reason or _MUTATED
         if frame.raised is not None or self.reason:
             self.give_up(_CATCHES)
         return tuple.__new__(Path, (frame.reads, 1, value, None))  # Twice as fast.

@@ -106,6 +106,17 @@ def mutates_a_result():
     return memo(lambda: sum(items()))()
 
 
+def mutates_a_result_and_undoes_that():
+    box, steps = memo(lambda: [flip(0.25)]), []
+
+    def turn(_, x):
+        steps.append(x)  # So the fold is tried, and then run again as plain code.
+        box()[0] ^= True
+
+    k.fold(turn, lambda: None, [0])
+    return box()[0]
+
+
 def shares_a_dirichlet_process():
     draw = k.dp_memo(1, lambda: k.uniform(3))
     table = memo(lambda n: draw())
@@ -163,7 +174,7 @@ def test_network_equals_enumeration_and_is_not_enumerated(model):
 BREACHES = [
     *(assigns_later, reassigns_between_calls, mutates_a_closed_over_list, sets_a_global),
     *(body_mutates_local_state, mutates_a_result, shares_a_dirichlet_process, shares_a_lazy_list),
-    returns_a_local_list,
+    *(returns_a_local_list, mutates_a_result_and_undoes_that),
     body_restores_an_earlier_value,
     *(returns_a_memo, returns_a_local_object, catches_a_memos_exception, reads_in_either_order),
 ]

@@ -55,6 +55,10 @@ def complaints_about(source, solve, procedure, careful):
             if careful:
                 raise
             return [str(error)]
+        except AssertionError as error:  # A replay may well differ after a change was warned of.
+            if careful or not (caught and isinstance(error.__context__, k.ReplayError)):
+                raise
+            return [str(each.message) for each in caught]
     said = [str(each.message) for each in caught if each.category is RuntimeWarning]
     if careful and "    @memo\n    def f" in source and "(self, " in source:
         # A memoized method reaches all that its class does, so what it reads cannot be told.

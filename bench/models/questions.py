@@ -1,4 +1,4 @@
-"""Models for `most_likely`, `marginals`, `long_run` and `best_policy`, each with a solver by hand."""
+"""Models for the questions other than a table, each with a solver by hand."""
 
 import numpy as np
 from scipy.sparse import csr_matrix, identity

@@ -175,14 +175,18 @@ class Run(Generic[L, W]):
         around: Run[L, W] = self.fiber.caller.active
         return around
 
-    def ask(self, question: Question) -> Any:
-        """The answer from the log, or else from the handler."""
+    def ask(self, question: Question, values: Any = None) -> Any:
+        """Give the answer from the log, or else from the handler.
+
+        With `values`, give the one that the answer picks. They must follow from the question, since
+        no state holds them.
+        """
         if self.sealed is not None:
             raise self.sealed()
         for earlier, answer in self.script:
             if earlier is not question and (error := check_repeat(question, earlier)):
                 self.abandon(error)
-            return answer
+            return answer if values is None else values[answer]
         if self.dead:
             raise Unwind
         if self.origin.before_question is not None:
@@ -190,7 +194,7 @@ class Run(Generic[L, W]):
         position = len(self.log)
         answer = self.handler(self, question)
         self.log.insert(position, (question, answer))
-        return answer
+        return answer if values is None else values[answer]
 
     def follow(self, entries: list[Entry]) -> Any:
         """From a handler: the first entry's answer. The run will replay the others next."""

@@ -148,7 +148,10 @@ def choice(values: Iterable[T], weights: Iterable[Any] | None = None) -> T:
         return options[run.ask(_wide(run, values, options, weights))]  # type: ignore[no-any-return]
     if weights is not None and type(weights) not in SEQUENCES:
         weights = as_weights(values, options, weights, run.origin.level.session.warn_once)
-    return options[run.ask(_narrow(run, options, weights))]  # type: ignore[no-any-return]
+    question = _narrow(run, options, weights)
+    if question.is_plain:  # Its values are read once with it, and not in each state.
+        return run.ask(question, options)  # type: ignore[no-any-return]
+    return options[run.ask(question)]  # type: ignore[no-any-return]
 
 
 def _narrow(run: ModelRun, options: Sequence[Any], weights: Any) -> Choice:

@@ -12,6 +12,7 @@ from functools import cache, partial
 
 import blood_type
 import branching
+import casino
 import change_point
 import coin
 import craps
@@ -24,6 +25,7 @@ import iterative_deepening
 import noisy_or
 import numpy as np
 import pedigree
+import pig
 import planner
 import pytest
 import radar
@@ -331,6 +333,20 @@ def test_planner_agrees_with_backward_induction_and_draws(tmp_path, capsys, monk
     planner.main(tmp_path / "routes.png")
     assert len(re.findall(r"arrives (0.\d+) \(by matrices: \1\)", capsys.readouterr().out)) == 2
     assert (tmp_path / "routes.png").stat().st_size > 5000
+
+
+def test_pig_takes_the_known_number_of_turns_and_draws(tmp_path, capsys):
+    pig.main(tmp_path / "pig.png")
+    assert "It takes 12.545 turns (known: 12.545)" in capsys.readouterr().out
+    assert (tmp_path / "pig.png").stat().st_size > 5000
+
+
+def test_casino_agrees_with_matrices_and_draws(tmp_path, capsys):
+    casino.main(tmp_path / "casino.png")
+    assert (
+        len(re.findall(r"([\d.e-]+) (?:times )?\(by matrices: \1\)", capsys.readouterr().out)) == 2
+    )
+    assert (tmp_path / "casino.png").stat().st_size > 5000
 
 
 def test_regression_agrees_with_least_squares_and_draws(tmp_path, capsys):

@@ -140,7 +140,8 @@ class Builder:
 
     def _is_steady(self, item: Any) -> bool:
         """Say whether an item will be the same when the run ends, and in any run that merges."""
-        shared, fixed = list[Any](), self._lines.origin.level.session.outside.fixed
+        shared: list[Any] = []
+        fixed = self._lines.origin.level.session.outside.fixed
         return copy_of(item, shared) is item and all(id(each) in fixed for each in shared)
 
     def _give_up(self, parts: Iterable[Any], run: ModelRun | None) -> None:

@@ -197,7 +197,8 @@ class Explorer:
     ) -> int:
         """Add the run's state, and the entries of the calls that begin there. Give the last."""
         lines, builder, entry = self.lines, self.builder, self._trip.entry
-        state, entries = self.graph.add_state(choice, line.number, entry), list[int]()
+        state = self.graph.add_state(choice, line.number, entry)
+        entries: list[int] = []
         if key is not None:
             builder.name(state, key)
             lines.note_new(line, run, choice, frame)
@@ -228,7 +229,7 @@ class Explorer:
         if self.routes.depths[state] > limit or not self.order.goes_on(state):
             run.drop()
         if self.graph.open[state]:
-            return self._leave(run, state, [])
+            return self._leave(run, state, []) if self._calls else self._take(state, position, run)
         if not (edges := self.routes.way_to_open(state, limit)):
             run.drop()
         entries, state = self._pass(edges), self.graph.targets[edges[-1]]
@@ -252,15 +253,16 @@ class Explorer:
         """Follow these entries to a state, and take one of its open options."""
         if self._calls and state in self.graph.callees:
             return self._calls.take_result(run, state, entries)
-        answer = self._take(state, len(run.log) + len(entries))
-        run.weight = self._trip.prior
+        answer = self._take(state, len(run.log) + len(entries), run)
         return run.follow([*entries, (self.graph.choice(state), answer)]) if entries else answer
 
-    def _take(self, state: int, position: int) -> Any:
+    def _take(self, state: int, position: int, run: ModelRun | None = None) -> Any:
         """Begin the next edge of a state, at that position of the log, and give its answer."""
         choice: Any = self.graph.choices[state]
         option = self.order.option(state, choice)
-        self._trip.take(state, option, position + 1, choice.weights[option])
+        self._trip.take(state, option, position + 1, prior := choice.weights[option])
+        if run is not None:
+            run.weight = prior
         return choice.answers[option]
 
     # Known edges

@@ -96,7 +96,8 @@ class Graph:
         self.options.append(option)
         self.targets.append(target)
         self.weights.append(weight)
-        self.open[source] -= option >= 0
+        if option >= 0:
+            self.open[source] -= 1
         if source in self.waiting:
             del self.waiting[source][option]
         return len(self.weights) - 1

@@ -6,7 +6,6 @@ import heapq
 import itertools
 import math
 from array import array
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from time import monotonic
 from typing import NamedTuple, Protocol
@@ -70,7 +69,7 @@ class ShallowestFirst:
         self._graph, self._depths = graph, routes.depths
         self._heap: list[int] = []  # Each is a depth and a state, in one number.
         self._firsts = array("i")  # By state: the option that it takes first...
-        self._habits: Counter[int] = Counter()  # ...which is this one of its place.
+        self._habits: dict[int, int] = {}  # ...which is this one of its place.
 
     def add(self, edge: int, is_new: bool) -> None:
         graph = self._graph
@@ -84,9 +83,10 @@ class ShallowestFirst:
 
     def offer(self, state: int) -> None:
         graph, firsts = self._graph, self._firsts
-        if state >= len(firsts):
+        if state > len(firsts):
             firsts.extend([0] * (state - len(firsts)))
-            firsts.append(self._habits[graph.places[state]] % (graph.open[state] or 1))
+        if state == len(firsts):
+            firsts.append(self._habits.get(graph.places[state], 0) % (graph.open[state] or 1))
         heapq.heappush(self._heap, self._depths[state] << _STATE_BITS | state)
 
     def next(self) -> int | None:

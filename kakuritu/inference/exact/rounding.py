@@ -26,6 +26,8 @@ def warn_of_rounding(
     graph: Graph, untaken: dict[int, Weight], found: Solution, warn: Callable[[str], None]
 ) -> None:
     """Warn if weights on a cycle nearly sum to 1, and that changes the answer much."""
+    if not any(map(_rounded, filter(None, set(graph.choices)))):
+        return
     choices = {state: graph.choices[state] for state in found.cycles if state not in graph.callees}
     totals = {state: whole for state, each in choices.items() if each and (whole := _rounded(each))}
     if not totals or not graph.outcomes:

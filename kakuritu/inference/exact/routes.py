@@ -41,15 +41,19 @@ class Routes:
 
     def add(self, edge: int, source: int, target: int, evidence: list[Entry]) -> None:
         """Take note of the graph's newest edge, and of the evidence that a run meets along it."""
-        self._make_room(target)
+        if target >= len(self.depths):
+            self._make_room(target)
         self._earlier.append(self._latest[source])
         self._latest[source] = self._unpassed[source] = edge
         if evidence:
             self._evidence[edge] = evidence
-        graph = self._graph
+        graph, depths = self._graph, self.depths
         if source in graph.callees and graph.callers[graph.callees[source]][0] == source:
             self.first_edges[graph.options[edge]] = edge
-        if (depth := self._depth_after(edge)) < self.depths[target]:
+        if (
+            depths[source] < depths[target]
+            and (depth := self._depth_after(edge)) < self.depths[target]
+        ):
             self.have_changed |= self._parents[target] != _NONE
             self.depths[target], self._parents[target] = depth, edge
             if self._graph.choices[target] is None:

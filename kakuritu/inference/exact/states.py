@@ -51,6 +51,7 @@ _LARGE = 128
 _EAGER_READS = 64  # After these, a look at more than the watch's near objects is seldom due.
 _ITEMS_PER_CHOICE = 20  # Outside data that can be compared in the time of one replayed choice.
 _RUN_COST = 64  # Of a run besides its choices, in replayed choices.
+_NOTHING_READ: Any = (), None
 _TRUE, _FALSE, _CELL, _OTHER = object(), object(), object(), object()
 
 
@@ -105,8 +106,9 @@ class States:
 
     def let_go(self) -> None:
         """Forget what has been read, or it would outlive the model's own references to it."""
-        self._frames, self._last, self._named = (None, None), ([], None), {}
-        self.reader.splits = []
+        self._frames, self._last = (None, None), _NOTHING_READ
+        if self._named or self.reader.splits:
+            self._named, self.reader.splits = {}, []
         self.reader.seeing.let_go()
 
     def kept_bytes(self) -> int:
@@ -166,7 +168,7 @@ class States:
         outside = self.outside
         self.reads += 1
         is_due = self.reads < _EAGER_READS or not self.reads & 15 or (functions and outside.caches)
-        if is_due or outside.watch.near.changed():
+        if is_due or ((near := outside.watch.near).by_id and near.changed()):
             self.level.session.trust.rely()
         if len(outside.changing) != self._changes or (self._shared and self._enclosing_changed()):
             self._changes = len(outside.changing)
@@ -195,7 +197,8 @@ class States:
         has_world: bool = True,
     ) -> tuple[Hashable, ...]:
         """Give the key of values that have just been read, and of cells that are only written."""
-        outside, key = self.outside, list[Any]()
+        outside = self.outside
+        key: list[Any] = []
         if choice is not None:
             owner, number = choice.number
             key.append(number if owner is self._token else self._number(choice))
@@ -204,7 +207,9 @@ class States:
         fixed = outside.fixed
         # The commonest values go straight into the key, which saves taking a snapshot of them.
         for value in values:
-            kind = type(value)
+            if (kind := type(value)) is int:
+                key.append(value)
+                continue
             if kind is CellType and id(value) not in fixed and contents(value) is not value:
                 key.append(_CELL)
                 inlined.append(value)
@@ -266,13 +271,10 @@ class States:
     def _number(self, choice: Choice) -> int:
         weights = choice.weights
         shape = len(weights) if type(weights) is Equal else (*weights, *map(type, weights))
-        found = (
-            choice.name,
-            shape,
-            choice.answers,
-            choice.unexplored,
-            is_decision(choice) and choice.key,
-        )
+        asked: Hashable = is_decision(choice) and choice.key
+        if choice.is_plain and choice.name == "choice":  # No frame holds its values.
+            asked = Snapshot(choice.values, {}).fingerprint
+        found = choice.name, shape, choice.answers, choice.unexplored, asked
         number = self._questions.setdefault(found, len(self._questions))
         choice.number = self._token, number
         return number

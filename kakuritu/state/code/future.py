@@ -14,9 +14,11 @@ from kakuritu.state.code.instructions import Op
 from kakuritu.state.code.liveness import CALLS, Wait
 from kakuritu.state.code.unseen import SEEN, Follower, Seen
 from kakuritu.state.code.uses import (
+    ANY,
     Resolver,
     Spot,
     call_use,
+    constant,
     generator_given,
     makers,
     makers_of_variable,
@@ -43,7 +45,12 @@ class Future:
         self.is_function = not flow.code.co_flags & inspect.CO_GENERATOR
         self.addends = addends(flow, wait) if self.is_function else None
         # The slots that are counters if they hold numbers, by their positions among the values.
-        found = ((n, self.counted(slot, "")) for n, slot in enumerate(self.slots))
+        constants = {
+            x
+            for x, n in zip(wait.stack, flow.stacks[wait.index], strict=False)
+            if constant(flow, n) is not ANY
+        }
+        found = ((n, self.counted(x, "")) for n, x in enumerate(self.slots) if x not in constants)
         self.counters = [(n, how) for n, how in found if how and self.is_function]
 
     def name(self, slot: int) -> str:
@@ -74,9 +81,12 @@ class Future:
                 found = views.sights_by(flow, use, "list", self._resolve)
             elif start and kind != "sorted":
                 found = views.sights_of(flow, *start, kind, self._resolve)
-            is_whole = ALL in found or (RETURNED in found and not self.is_function)
-            self._sights[slot, kind] = (ALL,) if is_whole else sorted(found, key=repr)
+            self._sights[slot, kind] = self._in_order(found)
         return self._sights[slot, kind]
+
+    def _in_order(self, found: set[Sight]) -> Sequence[Sight]:
+        is_whole = ALL in found or (RETURNED in found and not self.is_function)
+        return (ALL,) if is_whole else sorted(found, key=repr)
 
     def counted(self, slot: int, measure: str) -> Counted | None:
         if (slot, measure) not in self._counted:
@@ -117,11 +127,9 @@ class Future:
         return self._shown[key]
 
     def _but(self, slot: int, kind: str, is_blind: views.Blind) -> Sequence[Sight]:
-        start = self._start(slot)
-        found = (
-            views.sights_of(self._flow, *start, kind, self._resolve, is_blind) if start else None
-        )
-        return (ALL,) if found is None or found & {ALL, RETURNED} else sorted(found, key=repr)
+        if (start := self._start(slot)) is None:
+            return (ALL,)
+        return self._in_order(views.sights_of(self._flow, *start, kind, self._resolve, is_blind))
 
     # For a search that asks for each item of the outcome
 

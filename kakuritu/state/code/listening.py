@@ -103,10 +103,13 @@ class Listener:
         except hooks.BusyError:
             raise UnreadableError(f"`{name}`, {_BUSY}") from None
 
-    def taken_by(self, frame: FrameType, source: Any, name: str, place: Callable[[], Any]) -> Heard:
+    def taken_by(
+        self, frame: FrameType, source: Any, name: str, place: Callable[[], Any] | None
+    ) -> Heard:
         """Give what the consumer that this frame has called has taken from the source so far.
 
-        `place` gives the offsets of the call, and what `_slots` is to hold for them.
+        `place` gives the offsets of the call, and what `_slots` is to hold for them. A caller that
+        has given that before may leave it out.
         """
         heard = self._record(frame, source)
         code, known = heard.code, self._slots.get((id(frame.f_code), frame.f_lasti))
@@ -115,8 +118,9 @@ class Listener:
         if id(code) not in self._producers or known is None:
             self.listen(code, name, hears_start=True)
             self._producers.add(id(code))
-            offsets, slot = place()
-            self._slots |= {(id(frame.f_code), offset): slot for offset in offsets}
+            if place is not None:
+                offsets, slot = place()
+                self._slots |= {(id(frame.f_code), offset): slot for offset in offsets}
             raise ReadAgain
         if not (self.is_hearing and self._record_at(frame) is heard):
             raise UnreadableError(f"`{name}`, {_BUSY}")
@@ -162,7 +166,8 @@ class Listener:
 
     def _records(self, frame: FrameType | None) -> Iterator[Heard]:
         while frame is not None and self._slots:
-            if (heard := self._record_at(frame)) is not None:
+            is_known = (id(frame.f_code), frame.f_lasti) in self._slots
+            if is_known and (heard := self._record_at(frame)) is not None:
                 yield heard
             frame = frame.f_back
 

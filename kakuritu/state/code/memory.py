@@ -26,6 +26,7 @@ _MARKS_CALLBACKS = sys.version_info >= (3, 12)
 # All of memory as arrays, from its first word on, since a null pointer cannot be indexed.
 _words: Any = ctypes.cast(_WORD, ctypes.POINTER(ctypes.c_size_t))
 _ints: Any = ctypes.cast(4, ctypes.POINTER(ctypes.c_int32))
+_objects: Any = ctypes.cast(_WORD, ctypes.POINTER(ctypes.py_object))
 _object_at: Callable[[int], Any] = PyObj_FromPtr
 
 
@@ -80,7 +81,9 @@ class Layout:
         base, found = (address >> _SHIFT) + self._first, []
         for slot in slots:
             word = _words[base + slot]
-            if word & 3 == 3:
+            if word and not word & 3:
+                found.append(_objects[base + slot])
+            elif word & 3 == 3:
                 found.append(word >> 2)
             else:
                 found.append(_object_at(word & ~1) if word > 3 else Unbound)

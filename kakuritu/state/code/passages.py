@@ -67,6 +67,38 @@ class _Call(NamedTuple):
         return [*self.kept, *state, None if is_on_stack else heard.source]
 
 
+class Consuming(NamedTuple):
+    """A fast path for a step that has been seen to call `sum` or the like on a generator.
+
+    Working that out again in each state takes a quarter of the time of a dice game.
+    """
+
+    name: str  # The global by which it calls the function.
+    slots: list[int]  # Of the function, the generator and the other arguments.
+    function: Any
+    summary: consumers.Summary
+
+    def kept(
+        self,
+        layout: Layout,
+        frame: FrameType,
+        callee: FrameType,
+        listener: Listener,
+        see: See | None,
+    ) -> list[Any] | None:
+        """Do as `Passage.kept` does, or give None if the step is doing something else now."""
+        if not layout.holds(frame, self.slots[-1]):
+            return None
+        f, source, *others = layout.read(frame, self.slots)
+        is_same = (
+            f is self.function is frame.f_globals.get(self.name, frame.f_builtins.get(self.name))
+        )
+        if not (is_same and type(source) is GeneratorType and source.gi_frame is callee):
+            return None
+        heard = listener.taken_by(frame, source, f.__name__, None)
+        return _Call(f.__name__, [f, *others], self.summary, others).state(heard, see)
+
+
 class Passage(NamedTuple):
     """The code in C that a frame is waiting for, and that has called another frame."""
 
@@ -109,6 +141,20 @@ class Passage(NamedTuple):
         if found is None:
             raise UnreadableError(f"the operation that called `{name}`")
         return found
+
+    def as_consuming(self) -> Consuming | None:
+        """Make the fast path for this step, if it has one. Call this after `kept`."""
+        flow, wait = self.flow, self.wait
+        if wait.op is not Op.CALL or (origin := flow.called(wait.index)) == UNKNOWN:
+            return None
+        if flow.steps[origin].op is not Op.LOAD_GLOBAL or not self._has_operands():
+            return None
+        slots = wait.operands[: 2 + flow.steps[wait.index].argument]
+        used = [slot for slot in slots if self.layout.address_in(self.frame, slot)]
+        consumer = consumers.CONSUMERS.get(id(f := self._read(used[0])))
+        if consumer is None or consumer.position or consumer.summary is None or len(used) < 2:
+            return None
+        return Consuming(flow.steps[origin].argument, used, f, consumer.summary)
 
     def _read(self, slot: int) -> Any:
         return self.layout.read(self.frame, [slot])[0]

@@ -25,6 +25,7 @@ class Wanted(NamedTuple):
 
 
 EVERYTHING = Wanted()
+_VIEWED = frozenset(KINDS)
 
 
 class _Amount(NamedTuple):
@@ -68,11 +69,12 @@ class Seeing:
 
     def begin(self, functions: Container[int]) -> None:
         """Begin a reading. All is seen of what a call of these functions returns."""
-        self.totals, self._amounts, self._functions, self._summed = {}, [], functions, {}
-        self._results = {}
+        self.totals, self._functions = {}, functions
+        self.let_go()
 
     def let_go(self) -> None:
-        self._amounts, self._results = [], {}
+        if self._amounts or self._results:
+            self._amounts, self._summed, self._results = [], {}, {}
 
     def give_up(self, part: Part) -> None:
         """Keep this part of the outcome in the state. Raise ReadAgain if it has been left out."""
@@ -86,12 +88,29 @@ class Seeing:
         is_hidden = id(code) in self._functions or code.co_flags & inspect.CO_GENERATOR
         return None if is_hidden else self._callers.caller_of(frame)
 
-    def _view(self, future: Future, frame: Any, slot: int, kind: str, items: Any) -> Any:
-        sights = list(future.sights(slot, kind))
+    def _sights(
+        self, future: Future, frame: Any, slot: int, kind: str, most: int | None = None
+    ) -> list[Sight]:
+        """List what a frame and its callers see of a value. See `Future.shown` for `most`."""
+        each: Future | None = future
+        sights = [RETURNED]
         while RETURNED in sights:
             sights.remove(RETURNED)
-            caller, frame = self._caller(frame), frame.f_back
-            sights += caller.sights(RESULT, kind) if caller else [ALL]
+            if each is None:
+                return [ALL]
+            if most is None:
+                sights += each.sights(slot, kind)
+            else:
+                sights += each.shown(slot, kind, self.seen_of_result(frame), most)
+            each, frame, slot = (
+                self._caller(frame) if RETURNED in sights else None,
+                frame.f_back,
+                RESULT,
+            )
+        return sights
+
+    def _view(self, future: Future, frame: FrameType, slot: int, kind: str, items: Any) -> Any:
+        sights = self._sights(future, frame, slot, kind)
         view = None if ALL in sights else views.view_of(items, sights)
         self.has_kept_more |= view is None and ALL not in sights
         return view
@@ -114,7 +133,7 @@ class Seeing:
             self._amounts.append(
                 _Amount(at + n, frame, how, values[n], future.name(future.slots[n]))
             )
-        if KINDS.keys().isdisjoint(map(type, values)):
+        if _VIEWED.isdisjoint(map(type, values)):
             return viewed
         for n, (slot, value) in enumerate(zip(future.slots, values, strict=False)):
             if (kind := KINDS.get(type(value))) is None or self._is_constant(value):
@@ -165,7 +184,7 @@ class Seeing:
 
     def take_counters(self, found: list[Any], owner: FrameType | None, added: list[Any]) -> None:
         """Take the owner's counters out of the values. Its callers add so much to its result."""
-        if self.wanted.is_amount is None:
+        if self.wanted.is_amount is None or not (added or self._amounts):
             return
         if added:
             self.totals[()] = sum(added)
@@ -244,17 +263,15 @@ class Seeing:
             if kind is None:
                 values[n] = value if seen == SEEN else self.cut_down(value, seen)
             elif not self._is_constant(value) or seen != SEEN:
-                values[n] = self._shown(future, frame, slot, kind, value, of_result) or value
+                values[n] = self._shown(future, frame, slot, kind, value) or value
             if values[n] is not value and type(value) in (list, set, dict):
                 viewed.append(value)
         return viewed
 
-    def _shown(
-        self, future: Future, frame: FrameType, slot: int, kind: str, value: Any, of_result: Seen
-    ) -> Any:
+    def _shown(self, future: Future, frame: FrameType, slot: int, kind: str, value: Any) -> Any:
         """Give the view of a list, a text or a set by those uses that lead to more than the end."""
         for most in (unseen.NOTHING, unseen.TEXT) if kind != "set" else ():
-            if ALL not in (sights := future.shown(slot, kind, of_result, most)):
+            if ALL not in (sights := self._sights(future, frame, slot, kind, most)):
                 view = views.view_of(value, sights) if unseen.can_hide(value, most) else None
                 self.has_kept_more |= view is None
                 return view

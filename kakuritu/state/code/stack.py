@@ -16,7 +16,7 @@ from kakuritu.state.code.iterators import items_left
 from kakuritu.state.code.listening import Listener
 from kakuritu.state.code.liveness import Wait, sees_all, wait_at
 from kakuritu.state.code.memory import Layout
-from kakuritu.state.code.passages import NO_FACTS, Facts, Passage
+from kakuritu.state.code.passages import NO_FACTS, Consuming, Facts, Passage, See
 from kakuritu.state.code.seeing import Seeing
 from kakuritu.state.scalars import is_flat
 
@@ -30,6 +30,7 @@ class _Place(NamedTuple):
     flow: Flow
     namespace: dict[str, Any]
     future: Future | None  # None if views are not safe here.
+    is_tail: bool
 
 
 class Split(NamedTuple):
@@ -64,6 +65,7 @@ class StackReader:
         self.seeing = Seeing(self, facts.is_constant)
         self._places: dict[tuple[int, int, int], _Place] = {}
         self._numbers: dict[Hashable, int] = {}
+        self._consuming: dict[int, Consuming | None] = {}  # By the number of a place.
 
     def read(
         self,
@@ -81,8 +83,10 @@ class StackReader:
         The values of the first `skip` calls may be left out.
         """
         found: list[Any] = []
-        places, bottom = self._places, self._bottom
-        self.depth, self.cells, self.splits = 0, [], []
+        cells: list[Any] = []
+        splits: list[Split] = []
+        places, bottom, read = self._places, self._bottom, self._layout.read_if_direct
+        self.depth, self.cells, self.splits = 0, cells, splits
         self.seeing.begin(functions)
         split: Split | None = None  # It is made once a frame outside it holds anything.
         # The outermost frame so far that does more than add to a result, and what the others add.
@@ -90,25 +94,31 @@ class StackReader:
         added: list[Any] = []
         while frame is not None and (code := frame.f_code) is not bottom:
             place = places.get((id(code), frame.f_lasti, id(frame.f_globals))) or self._place(frame)
-            size, amount = len(found), None
-            if skip and not place.wait.is_tail and len(self.splits) + (split is not None) < skip:
+            is_tail, amount = place.is_tail, None
+            if is_tail and callee is None:
+                holds = False
+            elif skip and not is_tail and len(splits) + (split is not None) < skip:
                 found.append(place.number)
+                holds = True
+            elif (values := read(frame, callee, place.slots)) is not None and is_tail:
+                holds = False
             else:
-                amount = self._read_frame(frame, callee, place, found)
+                size, amount = len(found), self._add_frame(frame, callee, place, values, found)
+                holds = len(found) > size
             self.depth += 1
             if amount is not None:
                 added.append(amount)
-            elif len(found) > size:
-                owner, added = (len(found), len(self.cells), frame), []
-            if split is not None and len(found) > size:
-                self.splits.append(split)
-                if len(self.splits) == most:
+            elif holds:
+                owner, added = (len(found), len(cells), frame), []
+            if holds and split is not None:
+                splits.append(split)
+                if len(splits) == most:
                     return found
                 split = None
             if frame is until:
                 return found
-            if id(code) in functions:
-                split = Split(len(found), len(self.cells), frame)
+            if functions and id(code) in functions:
+                split = Split(len(found), len(cells), frame)
             callee, frame = frame, frame.f_back
         if frame is None or until is not None:
             raise UnreadableError("a call this deep, or made by nested inference")
@@ -118,18 +128,21 @@ class StackReader:
         self.seeing.take_counters(found, owner[2], added)
         return found
 
-    def _read_frame(self, frame: FrameType, callee: Any, place: _Place, found: list[Any]) -> Any:
-        """Add what a frame holds. If it only adds to its call's result, give how much."""
-        number, wait, slots, flow, _, future = place
-        values, kept = self._layout.read_if_direct(frame, callee, slots), None
+    def _add_frame(
+        self, frame: FrameType, callee: Any, place: _Place, values: Any, found: list[Any]
+    ) -> Any:
+        """Add what a frame holds. If it only adds to its call's result, give how much.
+
+        `values` are those of its slots, or None if code in C lies between it and its callee.
+        """
+        number, wait, slots, _, _, future, is_tail = place
+        kept = None
         if values is None:
             see = partial(self.seeing.see_taken, future, frame, len(found) + 2) if future else None
-            kept = self._kept_in_c(
-                Passage(self._layout, flow, wait, frame, callee, self._facts, see)
-            )
+            kept = self._kept_in_c(frame, callee, place, see)
             found += (~number, len(kept), *kept) if kept else ()
             values = self._layout.read(frame, slots)
-        if wait.is_tail:
+        if is_tail:
             return None
         found.append(number)
         if wait.cells:
@@ -138,7 +151,8 @@ class StackReader:
         amount = None
         if future is not None:
             amount = self.seeing.adds(future, values) if future.addends and not kept else None
-            self.cells += self.seeing.see(future, frame, values, len(found))
+            if viewed := self.seeing.see(future, frame, values, len(found)):
+                self.cells += viewed
         found += values
         return amount
 
@@ -159,9 +173,18 @@ class StackReader:
         place = self._places.get((id(frame.f_code), frame.f_lasti, id(frame.f_globals)))
         return (place or self._place(frame)).future
 
-    def _kept_in_c(self, passage: Passage) -> list[Any]:
+    def _kept_in_c(
+        self, frame: FrameType, callee: Any, place: _Place, see: See | None
+    ) -> list[Any]:
+        known = self._consuming.get(place.number)
+        if known and (kept := known.kept(self._layout, frame, callee, self.listener, see)):
+            return kept
+        passage = Passage(self._layout, place.flow, place.wait, frame, callee, self._facts, see)
         try:
-            return passage.kept(self.listener)
+            kept = passage.kept(self.listener)
+            if place.number not in self._consuming:
+                self._consuming[place.number] = passage.as_consuming()
+            return kept
         except UnknownCodeError as error:
             raise UnreadableError(f"a function, because {error},") from None
 
@@ -178,7 +201,13 @@ class StackReader:
         slots = () if wait.is_tail else (*wait.variables, *wait.stack, *wait.cells)
         resolve = None if is_open or sees_all(flow) else self._facts.resolver(frame)
         place = _Place(
-            number, wait, slots, flow, namespace, resolve and Future(flow, wait, resolve)
+            number,
+            wait,
+            slots,
+            flow,
+            namespace,
+            resolve and Future(flow, wait, resolve),
+            wait.is_tail,
         )
         self._places[id(code), frame.f_lasti, id(namespace)] = place
         return place
@@ -190,7 +219,7 @@ class StackReader:
             slots = [
                 slot
                 for slot in range(len(place.flow.names))
-                if slot not in place.wait.variables or place.wait.is_tail
+                if slot not in place.wait.variables or place.is_tail
             ]
             pairs = zip(slots, self._layout.read(frame, slots), strict=True)
             yield from ((place.number, slot, x) for slot, x in pairs if not is_flat(x))
@@ -200,15 +229,18 @@ class StackReader:
         """Go through the frames that have been read before, and hold anything."""
         while frame is not None and frame.f_code is not self._bottom:
             place = self._places.get((id(frame.f_code), frame.f_lasti, id(frame.f_globals)))
-            if place is not None and not place.wait.is_tail:
+            if place is not None and not place.is_tail:
                 yield frame, place
             frame = frame.f_back
 
     def variables(self, frame: FrameType) -> Iterator[tuple[FrameType, str | None, Any]]:
-        """Give the frames' values with their names, for a message. Operands have no name."""
+        """Give the frames' values with their names, for a message. Most operands have no name."""
         for each, place in self._waiting(frame):
             names, values = dict(enumerate(place.flow.names)), self._layout.read(each, place.slots)
-            loops = _loops(place)
+            loops, flow = _loops(place), place.flow
+            for slot, origin in zip(place.wait.stack, flow.stacks[place.wait.index], strict=False):
+                if origin != UNKNOWN and flow.steps[origin].op is Op.LOAD:  # As in `n += flip()`.
+                    names[slot] = names[flow.steps[origin].argument]
             for slot, value in zip(place.slots, values, strict=True):
                 if slot not in loops and slot not in place.wait.cells:
                     kept = place.future.kept_of(slot, value) if place.future else value

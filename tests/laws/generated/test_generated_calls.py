@@ -50,6 +50,12 @@ def test_finite_recursion_has_the_table_of_brute_force(seed, option, is_eager):
     assert found == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+def test_call_with_a_state_that_cannot_be_read_is_given_up():
+    with solving():
+        found, expected = tables_of(Writer(436883).program())  # It calls a partial at once.
+    assert found == pytest.approx(expected, rel=1e-9, abs=0)
+
+
 @law(90, seed=seeds, option=options)
 def test_endless_recursion_has_the_least_solution(seed, option):
     note(source := endless_program(seed))

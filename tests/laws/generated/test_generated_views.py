@@ -41,9 +41,13 @@ def check_table(source, **options):
     assert dict(table) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+def shape_of(outcome):
+    return tuple(map(shape_of, outcome)) if type(outcome) is tuple else None
+
+
 def check_mean(source):
     expected, model = meaning(source)
-    if len({np.shape(outcome) for outcome in expected if "(" not in str(outcome)[1:]}) != 1:
+    if len(set(map(shape_of, expected))) != 1:
         raise TooLarge
     values = np.array([np.ravel(outcome) for outcome in expected], float)
     with no_mismatch(), mock.patch.object(depth_first.DepthFirst, "turn", lambda _: 0):
@@ -61,7 +65,7 @@ def test_views_never_change_a_table(seed, option):
         reject()
 
 
-@law(150, seed=seeds, shape=st.sampled_from(["counter", "recursion", "summed"]))
+@law(150, seed=seeds, shape=st.sampled_from(["counter", "recursion", "summed", "yielded"]))
 def test_mean_is_that_of_the_table(seed, shape):
     note(source := Writer(seed, shape).program())
     try:

@@ -72,6 +72,7 @@ class Writer:
     """Writes a program of one of the `SHAPES`."""
 
     SHAPES = ("list", "list", "list", "text", "set", "counter", "counter", "recursion", "summed")
+    SHAPES += ("yielded",)
 
     def __init__(self, seed, shape=None):
         self.rng = random.Random(seed)
@@ -265,21 +266,27 @@ class Writer:
                 return self.pick("0", "1", "2", "n", "coin()")
             return f"({branches(depth - 1)} if coin() else {branches(depth - 1)})"
 
+        source = self.pick("part(n) for n in range(3)", "map(part, range(3))")
+        return self.sum_of(source, [f"return {branches(3)}"])
+
+    def yielded(self):
+        """Sum a helper that counts, through a generator that may do more with its count."""
         count = [f"count = {self.pick('0', 'n')}", "for _ in range(2):"]
         count += [f"    count += {self.amount()}", "    if coin(): break", "return count"]
-        body = self.pick([f"return {branches(3)}"], [f"return {branches(3)}"], count)
-        rounds = 2 if body is count else 3
         item = self.pick(*["part(n)"] * 4, "n + part(n)", "n - part(n)", "part(n) > 0")
         source = self.pick(
-            *(f"{item} for n in range({rounds})", f"map(part, range({rounds}))"),
-            *(f"{item} for n in range({rounds})", f"n for n in range({rounds}) if part(n)"),
-            *(f"islice(map(part, range({rounds})), 1, None)", f"parts({rounds})"),
+            *(f"{item} for n in range(2)", "map(part, range(2))"),
+            *(f"{item} for n in range(2)", "n for n in range(2) if part(n)"),
+            *("islice(map(part, range(2)), 1, None)", "parts(2)"),
         )
         kept = self.pick("yield x", "yield x; yield x", "if coin(): yield x", "yield 1; yield x")
         parts = (
             f"def parts(rounds):\n    for n in range(rounds):\n        x = part(n)\n        {kept}"
         )
         self.outside += ["from itertools import islice", "other = 1", parts]
+        return self.sum_of(source, count)
+
+    def sum_of(self, source, body):
         total = self.pick(f"sum({source})", f"sum(list({source}))", f"coin() + sum({source})")
         result = self.pick(total, total, f"{total}, coin()", f"{total} + part(1)")
         return [f"def part(n):\n{indented(body)}", f"def model():\n    return {result}"]

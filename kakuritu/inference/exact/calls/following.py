@@ -11,6 +11,7 @@ from functools import partial
 from types import FrameType
 from typing import Any
 
+from kakuritu.control.frames import where
 from kakuritu.control.log import Entry
 from kakuritu.inference.exact.builder import Builder
 from kakuritu.inference.exact.calls.ahead import Ahead, ahead_of
@@ -98,6 +99,9 @@ class Calls:
             inner, depth = graph.callees[inner], depth + 1
         given = graph.choice(state), frame, self._lines.functions, depth, self._starts[entry]
         if (call := self._lines.unless_unread(run, None, self._keys.find, *given)) is None:
+            self._policy.give_up_all(f"a state inside one cannot be read, at {where()}")
+            self._lines.restart(run)
+        if call is False:
             run.abandon(self._checks.mismatch())
         self._wait(run, entry, call)
 

@@ -12,7 +12,7 @@ import io
 import sys
 from collections.abc import Container, Hashable, Iterator, Sequence
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from kakuritu.inference.exact.states import States, is_plain
 from kakuritu.model.level import ModelRun
@@ -76,7 +76,8 @@ class CallKeys:
                 "a model that has finalizers, reads frames, sets a trace or reads an outside log"
             )
         if not splits:
-            return states.key(run, [*values, *shared], states.reader.cells, choice)
+            values += shared
+            return states.key(run, values, states.reader.cells, choice)
         *parts, caller = self.parts(run, choice, [*values, *shared], [*splits, None])
         for thing in (thing for part in (*parts[1:], caller) for thing in part.objects):
             if _may_be_lent(type(thing)):
@@ -184,21 +185,21 @@ class CallKeys:
         functions: Container[int],
         depth: int,
         start: Start,
-    ) -> Call | None:
+    ) -> Call | Literal[False]:
         """Find the call that a replay is in, which is so many calls out from its choice.
 
-        If that call shares objects, the replay must be at its entry. None if it is not as it was.
+        If that call shares objects, the replay must be at its entry. False if it is not as it was.
         """
         skip = start.shared[0][0] if start.shared else depth + 1
         values = self.states.read(frame, None, functions, depth, skip)
         if len(splits := self.states.reader.splits) < depth:
-            return None
+            return False
         parts: dict[int, Part] = {}
         for part, number, _ in start.shared:
             if part not in parts:
                 parts[part] = self._part(run, choice, values, splits, part)
                 if self._numbers.get(parts[part].key) != number:
-                    return None
+                    return False
         return Call(
             start, splits[-1].frame, [parts[part].objects[n] for part, _, n in start.shared]
         )

@@ -163,7 +163,7 @@ class Policy:
         last = frames[-1].f_back if frames else frame
         is_lost = current is not None and last is not current.frame
         if is_lost or not self._keys.states.may_split():
-            return self._give_up(self.functions, why)
+            return self.give_up_all(why)
         return self._give_up({id(each.f_code) for each in frames} & self.functions, why)
 
     def note_decision(self, frame: FrameType | None) -> bool:
@@ -179,9 +179,10 @@ class Policy:
         """Take note that a check has failed, and say whether calls may be the cause."""
         self._mismatches += bool(self.functions)
         why = "two calls that seemed the same went on differently"
-        return bool(self.functions) and (
-            self._mismatches < _MISMATCHES or self._give_up(self.functions, why)
-        )
+        return bool(self.functions) and (self._mismatches < _MISMATCHES or self.give_up_all(why))
+
+    def give_up_all(self, why: str) -> bool:
+        return self._give_up(self.functions, why)
 
     def _give_up(self, codes: Iterable[int], why: str) -> bool:
         codes = list(codes)

@@ -170,7 +170,8 @@ def _action(
 ) -> Action:
     """Make the action that takes one of these edges, by chance."""
     state, weights = graph.sources[edges[0]], [number(graph.weights[edge]) for edge in edges]
-    whole, reward, moves = sum(weights), number(0), defaultdict[int, Any](int)
+    whole, reward = sum(weights), number(0)
+    moves: dict[int, Any] = defaultdict(int)
     for edge, weight in zip(edges, weights, strict=True):
         moves[graph.targets[edge]] += weight / whole
         if edge in added:

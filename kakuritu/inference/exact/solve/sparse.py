@@ -34,7 +34,7 @@ def solve(cycle: Cycle) -> list[Weight] | None:
     shares = [weight and div(weight, unit) for weight in cycle.arrivals]
     if not (are_floats(cycle.weights, cycle.exits) and are_floats(shares)):
         return None
-    weights = np.array(cycle.weights, _PRECISE)
+    weights = np.array(cycle.weights, float).astype(_PRECISE)
     edges = csr_matrix((weights, (cycle.sources, cycle.targets)), (size, size))
     exits, arrivals = np.array(cycle.exits, _PRECISE), np.array(shares, _PRECISE) * _SCALE
     leaving = (
@@ -99,7 +99,9 @@ def _factorized(matrix: Any) -> Any:
     rounded = matrix.astype(float)
     rounded.setdiag(rounded.diagonal() * (1 + 2**-50))  # Rounding must not make it singular.
     try:
-        return splu(rounded, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return splu(
+            rounded, "MMD_AT_PLUS_A", 0, relax=2, panel_size=2, options={"SymmetricMode": True}
+        )
     except RuntimeError as error:
         pass_on_signal(error)
         return None

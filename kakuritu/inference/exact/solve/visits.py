@@ -52,7 +52,8 @@ def spread(
             continue
         for state, weight, edges in zip(part, solve_cycle(cycle, part), ways_out, strict=True):
             reach[state] = weight
-            _send(graph, reach, weight, edges)
+            if edges:
+                _send(graph, reach, weight, edges)
 
 
 def solve_cycle(cycle: Cycle, states: list[int]) -> list[Weight]:
@@ -81,12 +82,12 @@ def cut_out(
     numbers = {state: number for number, state in enumerate(states)}
     loops: list[Weight] = [0] * len(states)
     cycle, ways_out = Cycle([], [], [], [], [reach[state] for state in states]), []
-    priors, has_gains = graph.priors, False
+    priors, targets, weights, has_gains = graph.priors, graph.targets, graph.weights, False
     for source, state in enumerate(states):
         lost, first, edges = graph.lost.get(state, 0), len(cycle.weights), []
         exits = untaken.get(state, 0)
         for edge in leaving.of(state):
-            target, weight = numbers.get(graph.targets[edge]), graph.weights[edge]
+            target, weight = numbers.get(targets[edge]), weights[edge]
             if target is None:
                 edges.append(edge)
                 exits = add(exits, priors.get(edge, weight))

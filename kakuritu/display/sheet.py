@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from kakuritu.display import text
 
 # Mid-tones, which stand out on white and on black. All text takes the page's own colour.
 BLUE, AMBER = "#4c8ed9", "#e69f00"
 
+T = TypeVar("T")
+
 _LINE, _BAR = 79, 20
+_FIRST, _LAST = 15, 5
 _EIGHTHS = " ▏▎▍▌▋▊▉█"
 
 
@@ -23,6 +28,15 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     warning: str = ""
     last_line: str = ""
+
+
+def shortened(items: Sequence[T], row: Callable[[T], list[str]]) -> list[list[str]]:
+    """Make a row of each item. Of many, one row stands for all but the first few and the last."""
+    hidden = len(items) - _FIRST - _LAST
+    if hidden < 2:
+        return list(map(row, items))
+    first, last = list(map(row, items[:_FIRST])), list(map(row, items[-_LAST:]))
+    return [*first, [f"... {hidden:,} more", *[""] * (len(first[0]) - 1)], *last]
 
 
 def as_text(sheet: Sheet) -> str:

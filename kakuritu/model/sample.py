@@ -200,7 +200,8 @@ def _refuse_if_exhaustive(run: ModelRun, what: str) -> None:
     if abilities.stops_early:
         return
     advice = (
-        f"{abilities.name} needs every option, so give the draw a bound."
+        f"{abilities.name} needs every option. Make a capped table outside the model, and sample "
+        "that: Table(dict(exact_reify(lambda: min(draw(), cap), tolerance=1e-15)))."
         if abilities.name
         else "Give exact_reify a tolerance=, paths= or seconds= to search the likeliest branches, "
         "or use sample_reify."

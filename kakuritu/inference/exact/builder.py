@@ -67,8 +67,9 @@ class Builder:
             if order.may_stop_short:
                 return None
             raise FullError(
-                f"{FULL}, and the tree is too large to enumerate, so the model is refused. Give "
-                "exact_reify a looser tolerance=, or use sample_reify."
+                FULL,
+                ", and the tree is too large to enumerate, so the model is refused. Give "
+                "exact_reify a looser tolerance=, or use sample_reify.",
             )
         if (state := order.next()) is None:
             return None

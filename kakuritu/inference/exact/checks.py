@@ -19,7 +19,7 @@ from kakuritu.errors import ReplayError
 from kakuritu.inference.exact.builder import Builder
 from kakuritu.inference.exact.graph import START, UNEXPLORED
 from kakuritu.inference.exact.lines import Line, Lines
-from kakuritu.inference.exact.outcomes import Listed, plus
+from kakuritu.inference.exact.outcomes import Listed, part_of, plus, with_parts
 from kakuritu.model.level import ModelRun
 from kakuritu.model.repeats import is_same_result
 from kakuritu.model.restarts import Plain, Restart
@@ -126,8 +126,19 @@ class Checks:
             is_same = not self._lines.wanted.outcome or is_same_result(
                 plus(recorded, totals), value, _ROUNDING * bool(totals)
             )
-        if not is_same:
+        if not (is_same or self._differs_by_rounding(recorded, value)):
             raise self.mismatch()
+
+    def _differs_by_rounding(self, recorded: Any, value: Any) -> bool:
+        """Say whether only counters of floats differ, by little beside what has cancelled."""
+        totals = self._trip.totals
+        found = {part: part_of(value, part) for part in totals}
+        if not all(isinstance(each, int | float) for each in found.values()):
+            return False
+        amounts = (x for each in self._graph.increments.values() for x in each.values())
+        slack = _ROUNDING * max((abs(x) for x in amounts if type(x) is float), default=0)
+        are_near = all(abs(found[part] - totals[part]) <= slack for part in totals)
+        return are_near and is_same_result(with_parts(recorded, found), value, 0)
 
     def settle_doubt(self) -> None:
         """Give up merging if the last run's state truly differs from the one that was recorded.

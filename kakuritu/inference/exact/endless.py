@@ -39,6 +39,10 @@ _READ = 20  # Reading a state takes about as long as so many choices.
 class TooLargeError(LimitError):
     """The tree, or the graph, is too deep or too wide. Where the tree is, the graph may not be."""
 
+    def __init__(self, fact: str, advice: str = "") -> None:
+        super().__init__(f"{fact}{advice}")
+        self.fact = fact  # Without the advice, which is for `exact_reify`.
+
 
 class DepthLimit:
     """How many choices a state may take to reach. A loop over data raises the default limit."""
@@ -63,16 +67,18 @@ class DepthLimit:
         return True
 
     def refusal(self, site: Site | None = None, is_limited: bool = False) -> TooLargeError:
-        start = f"A path has made more than {self._max_depth:,} choices, the last at {where(site)},"
+        start = f"A path has made more than {self._max_depth:,} choices, the last at {where(site)}"
         if is_limited:
             return TooLargeError(
-                f"{start} and the search has not yet reached its goal. Raise max_depth=, ask for "
-                "less, or use sample_reify."
+                start,
+                ", and the search has not yet reached its goal. Raise max_depth=, ask for "
+                "less, or use sample_reify.",
             )
         return TooLargeError(
-            f"{start} so the tree may be endless. Give exact_reify a tolerance=, paths= or "
+            start,
+            ", so the tree may be endless. Give exact_reify a tolerance=, paths= or "
             "seconds= to search the likeliest branches, or use sample_reify. If the model is "
-            "finite, raise max_depth=, or shorten its paths with observe() or fold()."
+            "finite, raise max_depth=, or shorten its paths with observe() or fold().",
         )
 
 
@@ -87,9 +93,10 @@ def blame_recursion(depth: int, error: RecursionError, is_limited: bool = False)
     )
     raise TooLargeError(
         f"A path has reached Python's recursion limit of {sys.getrecursionlimit():,} calls, at "
-        f"{where(last_site(error))}, so the tree may be endless. {advice}, or use sample_reify. If "
+        f"{where(last_site(error))}",
+        f", so the tree may be endless. {advice}, or use sample_reify. If "
         "the model is finite, write the recursion as a loop, or raise that limit with "
-        "sys.setrecursionlimit()."
+        "sys.setrecursionlimit().",
     ) from None
 
 

@@ -34,6 +34,10 @@ _FIRST_PROBE, _PROBE_SHARE = 100_000, 16  # After so much work, dives get one pa
 _GROWTH = 4  # Of the work, between two trials or two probes.
 _STRIDE = 0.01  # Seconds, between two ticks.
 _LONG, _WAIT = 60.0, 3.0  # Seconds: of a search that is worth a word, and before judging that.
+_FEWER = (
+    "Give it fewer: a total or a list is no part of a state if it is only added to, and returned "
+    "as it is."
+)
 
 
 class Search(Protocol):
@@ -97,7 +101,11 @@ class Scheduler:
         try:
             return self.search()
         except TooLargeError as error:
-            refusal = LimitError(f"{error}\n{self.explain()}".rstrip())
+            name = self.tree.origin.level.abilities.name
+            words = (
+                f"{name} needs every state of the model. {error.fact}. {_FEWER}" if name else error
+            )
+            refusal = LimitError(f"{words}\n{self.explain()}".rstrip())
             raise refusal.with_traceback(error.__traceback__) from None
 
     def search(self) -> Explorer | None:

@@ -36,8 +36,9 @@ def table_of(explorer: Explorer, endless: Any = ..., limits: Limits | None = Non
     found = solved(graph, untaken)
     warn_of_rounding(graph, untaken, found, explorer.origin.level.session.warn_once)
     if (weight := total(found.endless.values())) and endless is ... and limits is None:
-        advice = "give exact_reify endless=outcome to count such runs as that outcome."
-        raise never_ends(graph, found, f"Give it a way out, or {advice}")
+        advice = ", or give exact_reify endless=outcome to count such runs as that outcome"
+        is_other = explorer.origin.level.abilities.name
+        raise never_ends(graph, found, f"Give it a way out{'' if is_other else advice}.")
     unexplored = add(found.unexplored, weight if endless is ... else 0)
     if graph.increments and graph.outcomes:
         unexplored = add(unexplored, _add_counted(explorer, found, limits, tally))

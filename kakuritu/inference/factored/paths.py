@@ -146,6 +146,10 @@ class Finder:
     def failures(self) -> Failures | None:
         return self.tree.origin.level.failures
 
+    @property
+    def work(self) -> int:
+        return self._search.work
+
     def share_done(self) -> float:
         return self._search.share_done()
 

@@ -27,6 +27,7 @@ from kakuritu.table.weights import mul
 
 T = TypeVar("T")
 
+_FEW_MEMOS, _FIRST_TRIAL = 16, 100_000  # With so few, enumeration is tried after so much work.
 _BATCH = 4096  # Paths of the top level that share one elimination.
 _MAX_IMPOSSIBLE = 100_000  # Paths that looked possible and were not. Enumeration would skip them.
 _FALLBACK_WORK = 1_500_000  # Choices made or replayed: a few seconds.
@@ -102,6 +103,7 @@ class _Solver:
         self.impossible = 0
         self.error: Exception | None = None
         self.enumerated: Table[Any] | None = None  # Set if that has proved quicker.
+        self._next_trial = _FIRST_TRIAL
 
     def solve(self) -> Table[Any]:
         self.network.tick = self._tick
@@ -115,7 +117,12 @@ class _Solver:
         return Table._of(self.tally)
 
     def _tick(self) -> None:
-        self.bar.update(lambda: self.network.search.share_done() / 2)
+        network = self.network
+        self.bar.update(lambda: network.search.share_done() / 2)
+        if not network.frames and (work := network.search.work) >= self._next_trial:
+            self._next_trial = 4 * work
+            if len(network.variables) <= _FEW_MEMOS:
+                self._try_enumeration(work * _CELLS_PER_CHOICE)
 
     def clear(self) -> None:
         self.tally, self.paths, self.impossible, self.error = Tally(), [], 0, None

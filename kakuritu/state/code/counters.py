@@ -20,6 +20,9 @@ Part = tuple[Hashable, ...]  # Of an outcome: its index or key, or none for the 
 
 ITEMS: Part = ("items", "of a list")  # Stands for the length of a list whose items are counted.
 
+_Place = tuple[int, Spot | None, str, int]  # A step, where the value is, its measure and its sign.
+
+_SIGNS = {"+": 1, "r+": 1, "-": 1, "r-": -1, "negated": -1}
 _GROWING = frozenset({".append", ".extend"})
 _READING = frozenset({"[]", "bool", "in", ".count", "len()", "sum()", "min()", "max()", "each"})
 _COPYING = frozenset({"+", "list()", "tuple()"})
@@ -30,6 +33,7 @@ class Counted(NamedTuple):
 
     part: Part
     measure: str  # "sum()" or "len()" for a list, "list" or "items" if it is returned, and else "".
+    sign: int  # It is -1 if the value is subtracted in the end.
     is_added_to: bool
 
 
@@ -44,43 +48,40 @@ def counted(
     `is_awaited` is the result of the step before this one, and is still being counted up there.
     """
     end = "yield" if flow.code.co_flags & inspect.CO_GENERATOR else "return"
-    todo: list[tuple[int, Spot | None, str]] = [(index, spot, measure)]
+    todo: list[_Place] = [(index, spot, measure, 1)]
     if is_awaited and (handler := flow.handlers.get(index - 1)):  # The call may raise instead.
-        todo.append((handler.step, None, measure))
-    seen, ends, is_added_to = (
-        set[tuple[int, Spot | None, str]](),
-        set[tuple[Part, str]](),
-        bool(measure),
-    )
+        todo.append((handler.step, None, measure, 1))
+    seen, ends, is_added_to = set[_Place](), set[tuple[Part, str, int]](), bool(measure)
     for place in todo:
         if place in seen:
             continue
         seen.add(place)
-        index, at, measure = place
+        index, at, measure, sign = place
         if caught := on_raising(flow, index, 0 if at is None else at):
-            todo.append((caught[0], None if at is None else caught[1], measure))
+            todo.append((caught[0], None if at is None else caught[1], measure, sign))
         after = [] if at is None else moves(flow, index, at)
         if after is not None:
             if flow.steps[index].op is Op.RETURN:  # It returns something else.
                 return None
             if len(after) > 1 and not (after := _one_of(flow, index, after, measure, resolve)):
                 return None
-            todo += [
-                (later, after[0] if after else None, measure) for later in flow.following(index)
-            ]
+            at = after[0] if after else None
+            todo += [(later, at, measure, sign) for later in flow.following(index)]
             continue
         assert at is not None
         name, argument, step = use_by(flow, index, at, resolve)
         is_number = measure not in ("list", "items")
-        if measure == "items" and name in _COPYING:
-            todo.append((*result_of(flow, step), measure))
-        elif measure != "items" and name in (("+", "r+", "-") if is_number else ("sum()", "len()")):
-            todo.append((*result_of(flow, step), measure if is_number else name))
+        if is_number and name in _SIGNS:
+            todo.append((*result_of(flow, step), measure, sign * _SIGNS[name]))
             is_added_to = True
+        elif measure == "list" and name in ("sum()", "len()"):
+            todo.append((*result_of(flow, step), name, sign))
+        elif measure == "items" and name in _COPYING:
+            todo.append((*result_of(flow, step), measure, sign))
         elif name == end:
-            ends.add(((), measure))
+            ends.add(((), measure, sign))
         elif is_number and name == "part" and argument is not ANY and _is_returned(flow, step):
-            ends.add(((argument,), measure))
+            ends.add(((argument,), measure, sign))
         else:
             return None
     return Counted(*ends.pop(), is_added_to) if len(ends) == 1 else None

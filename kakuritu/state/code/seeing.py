@@ -190,26 +190,29 @@ class Seeing:
             self.totals[()] = sum(added)
             self.names.setdefault((), "")
         for at, first, how, value, name in self._amounts:
-            part, is_added_to = self._part_for(first, how, owner)
-            if part is None or part in self._given_up or not (is_added_to or part in self.names):
+            part, sign = self._part_for(first, how, owner)
+            if part is None or part in self._given_up:
+                continue
+            if not (how.is_added_to or part in self.names):
                 continue
             if not self.wanted.is_amount(value):
                 self.give_up(part)
                 continue
-            found[at], self.totals[part] = None, self.totals.get(part, 0) + value
+            found[at], self.totals[part] = None, self.totals.get(part, 0) + sign * value
             self.names[part] = self.names.get(part) or name
             self.counting.add(id(first.f_code))
 
     def _part_for(
         self, frame: Any, how: Counted, owner: FrameType | None
-    ) -> tuple[Part | None, bool]:
-        """Follow a helper's counter out through its callers, which must count its result."""
+    ) -> tuple[Part | None, int]:
+        """Follow a helper's counter out through its callers. Give its part, and its sign there."""
         found: Counted | None = how
+        sign = how.sign
         while found is not None and frame is not owner:
             caller = self._summed.get(id(frame)) or self._caller(frame)
             found = caller.counted(RESULT, "") if caller and not found.part else None
-            frame = frame.f_back
-        return found.part if found else None, how.is_added_to
+            frame, sign = frame.f_back, sign * (found.sign if found else 1)
+        return found.part if found else None, sign
 
     # For a search that asks for each item of the outcome
 

@@ -27,7 +27,7 @@ SEEN: Seen = (ALL,) * (1 + _PARTS)
 # A step, and a spot that then has the value somewhere in it: in one position, or if None, anywhere.
 Holder = tuple[int, Spot, int | None]
 
-_PASSED_ON = frozenset({"+", "-", "len()", "list()", "tuple()"})
+_PASSED_ON = frozenset({"+", "-", "negated", "len()", "list()", "tuple()"})
 _HIDEABLE = frozenset({int, bool, float, Fraction, str, tuple, list, dict})
 
 
@@ -64,6 +64,8 @@ class Follower:
             pass
         elif name == "[]" and part is not None and type(argument) is int and argument >= 0:
             yield from [(*result_of(flow, index), None)] * (argument == part)
+        elif name == "[]" and type(argument) is slice:
+            yield *result_of(flow, index), None
         elif name == "unpacked" and part is not None:
             top = len(flow.stacks[index + 1]) - 1
             yield from [(index + 1, ~(top - part), None)] * (part < argument)

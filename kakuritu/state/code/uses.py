@@ -94,6 +94,8 @@ def use_by(flow: Flow, index: int, spot: Spot, resolve: Resolver) -> Use:
         return Use("return" if op is Op.RETURN else "yield")
     if op is Op.BRANCH or (op is Op.UNARY and step.argument in ("not", "bool")):
         return Use("bool")
+    if step[:2] == (Op.UNARY, "-"):
+        return Use("negated", None, index)
     if op is Op.LOAD_ITEM and position == 0:
         ends = [constant(flow, origin) for origin in operands[1:]]
         return Use("[]", ends[0] if len(ends) == 1 else slice(*ends), index)

@@ -50,7 +50,7 @@ class Writer:
             *[f"xs.append({item})"] * 3,
             *(f"xs += [{item}]", f"xs = xs + [{item}]", f"xs.extend([{item}, 2])"),
         )
-        grow += "; box[0] += 1" * (item == "box")
+        grow += "; box[0] += state" * (item == "box")
         traps = [
             *(
                 "state = int(xs[-1] == 1)",
@@ -70,7 +70,9 @@ class Writer:
         start = [self.pick("xs = []", "xs = [7]", "same = xs = []", "xs = [coin() for _ in 'a']")]
         start += ["box = [0]", self.pick("same = xs", "same = []", "same = []")]
         start += [self.pick("change = xs.reverse", *["change = list"] * 5)]
-        functions = self.chain(start, grow, traps, ["xs", "xs", "tuple(xs)", "xs + [state]"])
+        functions = self.chain(
+            start, grow, traps, ["xs", "xs", "tuple(xs)", "xs + [state]", "xs[1:]"]
+        )
         last = self.pick(
             *(["return play()"], ["return play()"], ["xs = play()", "coin()", "return xs"]),
             *(["xs = play()", "peek(xs[-1])", "return xs"], ["return play()[::-1]"]),
@@ -85,7 +87,7 @@ class Writer:
             ("xs = []", "xs.append('ab'[state])", ["''.join(xs)", "len(xs), xs", "str(xs)"]),
             ("xs = []", "xs.append(Loud(state))", ["str(xs)", "f'{xs}'", "len(xs)"]),
             ("xs = 0", "xs += state * 0.5", ["xs", "[xs, state]", "1 + xs", "xs - 1"]),
-            ("xs = ()", "xs = (xs, state)", ["xs", "xs[1]", "(*xs,)", "str(xs)"]),
+            ("xs = ()", "xs = (xs, state)", ["xs", "xs[1]", "(*xs,)", "str(xs)", "xs[::-1]"]),
         )
         traps = ["peek(xs)", "state = int(bool(xs))", "pair = (xs, state); state = pair[1]"]
         traps += ["_, last = (state, xs); peek(last)", "pair = (state, xs); peek(pair[-1])"]

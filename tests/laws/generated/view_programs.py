@@ -210,6 +210,7 @@ class Writer:
             *(
                 "total + count",
                 "1 - total",
+                "-total, other - count",
                 "total > 1",
                 "total, total",
                 "total if other else count",

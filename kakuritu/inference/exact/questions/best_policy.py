@@ -82,7 +82,7 @@ def _solve(call: Procedure, explorer: Explorer, model: Callable[[], T], sign: in
 
     try:
         process.optimize(lambda: call.bar.update(float))
-        picks = agree(process, givens, name)
+        picks, value = agree(process, givens, name)
     except GainError as error:
         raise LimitError(
             f"No policy is best. One can make the mean as {'large' if sign > 0 else 'small'} as it "
@@ -93,7 +93,7 @@ def _solve(call: Procedure, explorer: Explorer, model: Callable[[], T], sign: in
     except DisagreementError as error:
         raise _hidden(explorer, *error.actions) from None
     decided = [(graph.choice(state), picks[state].option) for state in givens if state in picks]
-    return Policy(model, decided, to_weight(sign * process.values[START]))
+    return Policy(model, decided, to_weight(sign * value + 0))
 
 
 def _require_probabilities(graph: Graph) -> None:

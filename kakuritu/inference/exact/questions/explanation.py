@@ -9,14 +9,12 @@ from typing import Any, Generic, TypeVar
 
 from kakuritu.control.frames import Site, cell_name, where
 from kakuritu.display import text
-from kakuritu.display.sheet import Sheet, as_html, as_text
+from kakuritu.display.sheet import Sheet, as_html, as_text, shortened
 from kakuritu.state.values.copies import copy_of
 from kakuritu.table import numerals, weights
 from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
-
-_FIRST, _LAST = 15, 5  # The choices that are printed, of many.
 
 
 class Explanation(Generic[T]):
@@ -58,10 +56,7 @@ class Explanation(Generic[T]):
         return as_html(self._sheet())
 
     def _sheet(self) -> Sheet:
-        choices, hidden = self._choices, max(len(self._choices) - _FIRST - _LAST, 0)
-        rows = list(map(_row, choices[:_FIRST] + choices[_FIRST + hidden :]))
-        if hidden:
-            rows.insert(_FIRST, ["...", text.count(hidden, "more choice"), ""])
+        rows = shortened(self._choices, _row)
         return Sheet(
             [["where", "code", "value"], *rows] if rows else [],
             numeric=[False] * 3,

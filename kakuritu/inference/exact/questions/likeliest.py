@@ -13,9 +13,11 @@ from kakuritu.errors import ReplayError
 from kakuritu.inference import options
 from kakuritu.inference.exact.graph import Graph
 from kakuritu.inference.exact.questions.explanation import Explanation
+from kakuritu.inference.exact.questions.listings import Explanations
 from kakuritu.inference.exact.questions.whole import explore_all, replay, solve_all
 from kakuritu.inference.exact.solve.paths import Paths
 from kakuritu.inference.procedure import EXHAUSTIVE, Procedure, perform
+from kakuritu.model.level import current_model
 from kakuritu.model.questions import Choice
 from kakuritu.state.code.seeing import Wanted
 from kakuritu.state.values.copies import copy_of
@@ -67,7 +69,9 @@ def most_likely(
         return worlds
 
     worlds = perform("most_likely", model, work, _ABILITIES, (count,), progress)
-    return worlds[0] if n is None else list(worlds)
+    if n is None:
+        return worlds[0]
+    return list(worlds) if current_model() else Explanations(worlds)
 
 
 def _explained(

@@ -20,15 +20,19 @@ from kakuritu.inference.exact.graph import START, Graph
 from kakuritu.inference.exact.solve.shares import shares
 from kakuritu.inference.procedure import EXHAUSTIVE, Procedure, perform
 from kakuritu.model.functions import check_function
+from kakuritu.model.level import require_model
+from kakuritu.state.scalars import ATOMS
+from kakuritu.state.values.equality import is_own_key
 from kakuritu.state.values.snapshot import Snapshot
 from kakuritu.table.parts import parts_of
 from kakuritu.table.table import Table
-from kakuritu.table.tally import Tally
+from kakuritu.table.tally import Outcome, Tally
 
 S = TypeVar("S")
 
 _ROUNDED = 1e-6  # A row whose weights sum this near to 1 is normalized, as one of float32s must be.
 _ITEM_STEPS = 20  # A step takes about as long as copying so many items, so a length may grow less.
+_BITS = 64  # A Fraction counts once more for each so many bits of its denominator.
 _LEVELS = 3  # Of the parts of a state, in which growth is looked for.
 
 
@@ -41,9 +45,9 @@ def long_run(
 ) -> Table[S]:
     """The share of time that `state = step(state)` spends in each state, from `start()`.
 
-    The chain may be periodic or reducible, and `Fraction`s stay exact. Equal states merge, and each
-    is stepped from once. They must be finitely many: a number in them that reaches a new high or a
-    new low more than `max_growth` times raises `LimitError`. Evidence is an error.
+    The chain may be periodic or reducible, and `Fraction`s stay exact. Each state is stepped from
+    once. They must be finitely many: a number in them that reaches a new high or a new low more
+    than `max_growth` times raises `LimitError`. Evidence is an error.
 
     >>> def weather(is_wet):
     ...     return flip(0.6 if is_wet else 0.1)
@@ -57,8 +61,9 @@ def long_run(
     def work(call: Procedure) -> Table[S]:
         chain = _Chain(call, step, start, most)
         found, tally = shares(chain.explored()), Tally()
-        tally.weights = {key: found[state] for key, state in chain.states.items() if state in found}
-        tally.outcomes = {k: each for k, each in chain.outcomes.items() if k in tally.weights}
+        for key, state in chain.states.items():
+            if state in found:
+                tally.add(found[state], chain.value(key))
         return Table._of(tally)
 
     return perform("long_run", lambda: step(start()), work, EXHAUSTIVE, (most,), progress)
@@ -69,8 +74,7 @@ class _Chain:
 
     def __init__(self, call: Procedure, step: Any, start: Any, max_growth: int) -> None:
         self.states: dict[Hashable, int] = {}  # By the key of each.
-        self._tally = Tally()
-        self.outcomes = self._tally.outcomes  # The values of those that are not their own keys.
+        self._values: dict[Hashable, Outcome] = {}  # Those that are not their own keys.
         self._call, self._step, self._start = call, step, start
         self._abilities = EXHAUSTIVE._replace(
             keeps_memos=call.scope.nested, weighs=False, name="long_run"
@@ -82,7 +86,7 @@ class _Chain:
 
     def explored(self) -> Graph:
         graph, todo, done = self._graph, self._todo, 0
-        self._add_row(START, self._start)
+        self._add_row(START, partial(_marked, self._start))
         while todo:
             if not todo[-1]:
                 todo.pop()
@@ -95,14 +99,18 @@ class _Chain:
                 self._call.bar.update(partial(float, done / len(graph)))
         return graph
 
+    def value(self, key: Hashable) -> Any:
+        """Give a state, as a copy if it is mutable."""
+        return self._values[key].copy()[0] if key in self._values else key
+
     def _after(self, key: Hashable) -> Any:
-        return self._step(self._tally.value(key))
+        return _marked(self._step, self.value(key))
 
     def _add_row(self, source: int, model: Callable[[], Any]) -> None:
         row = enumerate_all(self._call.scope.origin(model, self._abilities))
         if row._unexplored or abs(row._evidence - 1) > _ROUNDED:
             keys = [key for key, state in self.states.items() if state == source]
-            what = f"the step from {brief(self._tally.value(*keys))}" if keys else "the start"
+            what = f"the step from {brief(self.value(*keys))}" if keys else "the start"
             raise KakurituError(
                 f"long_run takes no evidence, but the weights of {what} sum to "
                 f"{float(row._evidence):.9g}. Use choice(values, weights) in place of dist(), and "
@@ -121,14 +129,26 @@ class _Chain:
                     f"A state of long_run holds a {type(thing).__name__} that is equal only to "
                     "itself, so no two states could merge. Make its class a dataclass."
                 )
-            value, self.outcomes[key] = outcome.value, outcome
-            size = 2 * sum(map(sys.getsizeof, Snapshot(value, outside.fixed).tokens))
+            (value, [fingerprint]), self._values[key] = outcome.value, outcome
+            size = 3 * sum(map(sys.getsizeof, fingerprint.tokens))
         self._bytes += STATE_BYTES + size
         if self._growth.is_record(value):
             self._todo.append(deque())
         self._todo[-1].append(key)
         self.states[key] = self._graph.add_state()
         return self.states[key]
+
+
+def _marked(f: Callable[..., Any], *args: Any) -> Any:
+    """Call for a state. If it is more than plain values, pair it with all that code can see of it.
+
+    Equal dicts may differ in their order, and equal dataclasses in a field that is not compared.
+    """
+    state = f(*args)
+    if type(state) in ATOMS or is_own_key(state):
+        return state
+    names = require_model("long_run").origin.level.session.outside.fixed
+    return state, [Snapshot(state, names).fingerprint]
 
 
 class _Growth:
@@ -156,7 +176,8 @@ class _Growth:
             else:
                 known.add(number)
             found = True
-            self._records[name] += _ITEM_STEPS if name.startswith("len(") else 1
+            size = getattr(number, "denominator", 1).bit_length() // _BITS
+            self._records[name] += _ITEM_STEPS if name.startswith("len(") else 1 + size
             if self._records[name] > self._limit:
                 raise LimitError(
                     f"long_run needs finitely many states. {self.most()} If it has a bound, raise "

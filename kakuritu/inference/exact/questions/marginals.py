@@ -8,9 +8,11 @@ from typing import Any, NamedTuple, TypeVar, overload
 
 from kakuritu.errors import brief
 from kakuritu.inference.exact.outcomes import Listed
+from kakuritu.inference.exact.questions.listings import TableDict, TableList, TableTuple
 from kakuritu.inference.exact.questions.whole import explore_all, solve_all
 from kakuritu.inference.exact.solve.backward import passes
 from kakuritu.inference.procedure import EXHAUSTIVE, Procedure, perform
+from kakuritu.model.level import current_model
 from kakuritu.state.code.seeing import Wanted
 from kakuritu.table.parts import DICTS, parts_of
 from kakuritu.table.table import Table
@@ -21,6 +23,7 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 _ABILITIES = EXHAUSTIVE._replace(name="marginals")
+_SHOWN: dict[type, type] = {list: TableList, tuple: TableTuple, dict: TableDict}
 
 
 class _Shape(NamedTuple):
@@ -60,9 +63,8 @@ def marginals(model: Callable[[], Any], *, progress: bool | None = None) -> Any:
     [0.6667, 0.6667]
     """
     (kind, names), tables = perform("marginals", model, _tables, _ABILITIES, (), progress)
-    if kind is dict:
-        return dict(zip(names, tables, strict=True))
-    return getattr(kind, "_make", kind)(tables)
+    make = getattr(kind, "_make", kind) if current_model() or kind not in _SHOWN else _SHOWN[kind]
+    return make(zip(names, tables, strict=True) if kind is dict else tables)
 
 
 def _tables(call: Procedure) -> tuple[_Shape, tuple[Table[Any], ...]]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 from kakuritu.display import text
-from kakuritu.display.sheet import Sheet, as_html, as_text
+from kakuritu.display.sheet import Sheet, as_html, as_text, shortened
 from kakuritu.model.decisions import following
 from kakuritu.model.questions import Choice
 from kakuritu.state.values.copies import copy_of
@@ -16,8 +16,6 @@ from kakuritu.table import numerals
 from kakuritu.table.weights import Weight
 
 T = TypeVar("T")
-
-_FIRST, _LAST = 15, 5  # The rows that are printed, of many.
 
 
 class Policy(Mapping[Any, Any], Generic[T]):
@@ -74,11 +72,7 @@ class Policy(Mapping[Any, Any], Generic[T]):
         return as_html(self._sheet())
 
     def _sheet(self) -> Sheet:
-        pairs, hidden = list(self._rows.values()), max(len(self) - _FIRST - _LAST, 0)
-        columns = zip(*pairs[:_FIRST], *pairs[_FIRST + hidden :], strict=True)
-        rows = [list(row) for row in zip(*(text.labels(x, 36) for x in columns), strict=True)]
-        if hidden:
-            rows.insert(_FIRST, [f"... {hidden:,} more", ""])
+        rows = shortened(list(self._rows.values()), lambda row: [text.label(x, 38) for x in row])
         return Sheet(
             [["given", "option"], *rows] if rows else [],
             numeric=[False, False],

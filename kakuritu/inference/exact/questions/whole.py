@@ -9,9 +9,7 @@ from typing import Any
 from kakuritu.control.fiber import on_fresh_stack
 from kakuritu.control.log import check_repeat
 from kakuritu.control.run import Run, asking_frame
-from kakuritu.errors import LimitError
-from kakuritu.inference.exact.builder import FULL, FullError
-from kakuritu.inference.exact.endless import MAX_DEPTH, TooLargeError
+from kakuritu.inference.exact.endless import MAX_DEPTH
 from kakuritu.inference.exact.enumeration import UnreadGraph
 from kakuritu.inference.exact.explorer import Explorer
 from kakuritu.inference.exact.lines import Lines
@@ -34,17 +32,7 @@ def explore_all(call: Procedure, wanted: Wanted) -> Explorer:
     """Give the explorer of the whole graph. If states cannot be merged, that graph is the tree."""
     tree = UnreadGraph(Lines(call.origin, None, wanted=wanted), MAX_DEPTH, ShallowestFirst)
     tree.budget = 0
-    scheduler = Scheduler(tree, MAX_DEPTH, None, call.bar, wanted=wanted)
-    try:
-        return scheduler.search() or tree
-    except TooLargeError as error:
-        cause = FULL if type(error) is FullError else str(error).partition(", so the tree")[0]
-        refusal = LimitError(
-            f"{call.origin.level.abilities.name} needs every state of the model, and these are too "
-            f"many or have no end. {cause}.\n"
-            f"{scheduler.explain()}".rstrip()
-        )
-        raise refusal.with_traceback(error.__traceback__) from None
+    return Scheduler(tree, MAX_DEPTH, None, call.bar, wanted=wanted).run() or tree
 
 
 def solve_all(call: Procedure, explorer: Explorer) -> tuple[Solution, Weight]:

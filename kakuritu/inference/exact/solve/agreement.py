@@ -29,16 +29,18 @@ class DisagreementError(Exception):
         self.actions = one, other
 
 
-def agree(process: Process, givens: Mapping[int, Hashable], name: Name) -> dict[int, Action]:
-    """Give a best policy whose option is the same wherever the given is, once it is optimized."""
+def agree(
+    process: Process, givens: Mapping[int, Hashable], name: Name
+) -> tuple[dict[int, Action], Any]:
+    """Give a best policy with one option for each given, and its value. Optimize it first."""
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for state in filter(process.actions.__contains__, givens):
         groups[givens[state]].append(state)
     split = [x for x in groups.values() if len({name(process.picks[n]) for n in x}) > 1]
     if not split:
-        return process.picks
-    picks = process.picks.copy()
-    untried = {given: _common(process, states, name) for given, states in groups.items()}
+        return process.picks, process.values[START]
+    picks, scale = process.picks.copy(), _may_cancel(process)
+    untried = {given: _common(process, states, name, scale) for given, states in groups.items()}
     for options in untried.values():
         picks |= options.pop(0)
     while trapped := set(never_leaving(picks)):  # Among options that tie, some only wait.
@@ -51,14 +53,20 @@ def agree(process: Process, givens: Mapping[int, Hashable], name: Name) -> dict[
         if picks == before:
             near = [states for states in split if not trapped.isdisjoint(states)]
             raise _disagreement(process, (near or split)[0], name)
-    best = process.values[START]
-    slack = 0 if process.is_exact else _SAME_VALUE * max(map(abs, process.values.values()))
-    if process.value_of(picks) < best - slack:
+    best, value = process.values[START], process.value_of(picks)
+    if value < best - (0 if process.is_exact else _SAME_VALUE * (abs(best) + scale)):
         raise _disagreement(process, split[0], name)
-    return picks
+    return picks, value
 
 
-def _common(process: Process, states: list[int], name: Name) -> list[dict[int, Action]]:
+def _may_cancel(process: Process) -> Any:
+    """Give the size of the gains and losses whose rounding may be left in any value."""
+    ends = process.ends.values()
+    added = (action.turnover for each in process.actions.values() for action in each)
+    return max(*added, max(ends) - min(ends) if min(ends) < 0 < max(ends) else 0)
+
+
+def _common(process: Process, states: list[int], name: Name, scale: Any) -> list[dict[int, Action]]:
     """List the options that are best in all these states, each as its action in every one."""
     options: dict[Hashable, dict[int, Action]] = defaultdict(dict)
     regrets: dict[Hashable, Any] = defaultdict(int)
@@ -67,7 +75,7 @@ def _common(process: Process, states: list[int], name: Name) -> list[dict[int, A
         for action in process.actions[state]:
             regret = best.worth(process.values) - action.worth(process.values)
             sizes = best.size(process.values) + action.size(process.values)
-            if regret <= (0 if process.is_exact else _TIE * sizes):
+            if regret <= (0 if process.is_exact else _TIE * (sizes + scale)):
                 options[name(action)].setdefault(state, action)
                 regrets[name(action)] += regret * (regret > process.noise(best, action))
     first = name(process.picks[states[0]])

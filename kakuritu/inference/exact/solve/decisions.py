@@ -37,14 +37,15 @@ class Action:
     state: int
     option: int
     moves: list[tuple[int, Any]]  # Each target, with its probability.
-    reward: Any  # The mean of what it adds to the outcome.
+    reward: Any  # The mean of what it adds to the outcome...
+    turnover: Any  # ...and of the size of that.
 
     def worth(self, values: Mapping[int, Any]) -> Any:
         return sum([p * values[target] for target, p in self.moves], self.reward)
 
     def size(self, values: Mapping[int, Any]) -> Any:
         """Sum the sizes of the terms of its worth. Rounding is in proportion to that."""
-        return sum([p * abs(values[target]) for target, p in self.moves], abs(self.reward))
+        return sum([p * abs(values[target]) for target, p in self.moves], self.turnover)
 
 
 class Process:
@@ -151,7 +152,7 @@ class Process:
         ):
             # Only a loop that gains can be better than leaving it, unless that is due to rounding.
             edges = (action for state in trapped for action in self.actions[state])
-            added = max(abs(action.reward) for action in edges)
+            added = max(action.turnover for action in edges)
             changed = [state for state in trapped if state in better]
             slight = [n for n in changed if not added or gains[n] <= _ROUNDING * to_decimal(added)]
             if self.is_exact or not slight:
@@ -170,15 +171,16 @@ def _action(
 ) -> Action:
     """Make the action that takes one of these edges, by chance."""
     state, weights = graph.sources[edges[0]], [number(graph.weights[edge]) for edge in edges]
-    whole, reward = sum(weights), number(0)
+    whole, reward, turnover = sum(weights), number(0), number(0)
     moves: dict[int, Any] = defaultdict(int)
     for edge, weight in zip(edges, weights, strict=True):
         moves[graph.targets[edge]] += weight / whole
         if edge in added:
-            reward += sign * number(added[edge]) * weight / whole
+            share = sign * number(added[edge]) * weight / whole
+            reward, turnover = reward + share, turnover + abs(share)
     if state in graph.callees and graph.lost.get(state, 0) > _ENDLESS:
         moves[FAILURE] = 0
-    return Action(state, graph.options[edges[0]], list(moves.items()), reward)
+    return Action(state, graph.options[edges[0]], list(moves.items()), reward, turnover)
 
 
 def _arriving(actions: Iterable[Action]) -> dict[int, list[Action]]:

@@ -3,6 +3,7 @@
 import collections
 import functools
 import math
+import pickle
 from fractions import Fraction as F
 
 import numpy as np
@@ -85,6 +86,22 @@ def test_answer_that_is_built_on_the_way_is_no_part_of_a_state(model):
     assert [value for _, value in world.choices] == path[1:]
 
 
+def test_answer_may_be_sliced():
+    assert most_likely(lambda: by_appending()[1:]).log_prob == approx(by_hand()[0])
+
+
+def test_several_worlds_or_tables_print_apart_and_pickle_as_plain_containers():
+    worlds, tables = most_likely(flip, 2), marginals(lambda: {"die": uniform(4), "one": 1})
+    assert repr(worlds) == f"{worlds[0]}\n\n{worlds[1]}"
+    assert repr(tables).splitlines()[1:] == [
+        "'die'  0: 0.2500, 1: 0.2500, 2: 0.2500, 1 more",
+        "'one'  1: 1.0000",
+    ]
+    assert "0.2500" in tables._repr_html_() and worlds._repr_html_().count("<table") == 2
+    stored = pickle.loads(pickle.dumps(tables))
+    assert (type(stored), stored) == (dict, tables)
+
+
 def test_paths_within_a_fold_count_one_by_one():
     assert most_likely(lambda: k.fold(step, lambda: 0, SEEN)).log_prob == approx(by_hand()[0])
 
@@ -161,7 +178,7 @@ def test_explanation_prints_each_choice_beside_its_code():
     assert 'if flip(0.9) else "")  True' in repr(world)
     assert "probability 0.9" in repr(world)
     assert "&lt;b&gt;" in world._repr_html_()
-    assert "130 more choices" in repr(most_likely(by_appending))
+    assert "... 130 more" in repr(most_likely(by_appending))
 
 
 def test_table_with_much_unexplored_warns_that_a_world_may_be_missing():
@@ -173,7 +190,7 @@ def test_table_with_much_unexplored_warns_that_a_world_may_be_missing():
 @pytest.mark.parametrize("model", [by_appending, by_adding, in_a_helper])
 def test_each_step_of_a_chain_is_smoothed(model):
     tables = marginals(model)
-    assert type(tables) is (tuple if model is by_adding else list)
+    assert isinstance(tables, tuple if model is by_adding else list)
     assert [table.prob(1) for table in tables] == approx(by_hand()[1])
 
 
@@ -232,7 +249,7 @@ def wanders():
     ("model", "error", "words"),
     [
         (lambda: [k.sample(Normal())], k.LimitError, "continuous"),
-        (lambda: [k.sample(Poisson(2))], k.LimitError, "needs every option, so give the draw a"),
+        (lambda: [k.sample(Poisson(2))], k.LimitError, "needs every option. Make a capped table"),
         (lambda: [flip() or never_ends()], k.LimitError, "Runs of weight 0.5 never end"),
         (lambda: [condition(flip(0))], k.ZeroEvidenceError, r"failed at .*line \d+"),
         (wanders, k.LimitError, "(?s)needs every state.*`place`"),

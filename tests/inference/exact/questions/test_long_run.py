@@ -58,6 +58,35 @@ def test_step_may_change_its_state_in_place():
     assert long_run(step, lambda: Shop([True])).prob(Shop([True])) == F(1, 4)
 
 
+def test_order_of_a_dict_is_a_part_of_the_state():
+    def least_recently_used(cache):
+        page = choice("abc", [F(3), F(2), F(1)])
+        if page in cache or len(cache) == 2:
+            del cache[page if page in cache else next(iter(cache))]
+        cache[page] = None
+        return cache
+
+    # The last two pages are a and then b, or b and then a.
+    share = F(1, 2) * F(2, 3) + F(1, 3) * F(3, 4)
+    assert long_run(least_recently_used, dict).prob(dict.fromkeys("ab")) == share
+
+
+@dataclasses.dataclass
+class Machine:
+    is_up: bool
+    age: int = dataclasses.field(compare=False)
+
+
+def test_field_that_is_not_compared_is_a_part_of_the_state():
+    table = long_run(lambda x: Machine(x.age < 3, (x.age + 1) % 4), lambda: Machine(True, 0))
+    assert table.marginal("is_up") == {True: F(3, 4), False: F(1, 4)}
+
+
+def spins(_):
+    while flip() or True:
+        pass
+
+
 def two_queues(state):
     return min(5, max(0, state[0] + choice([1, -1]))), max(0, state[1] + choice([1, -1]))
 
@@ -73,6 +102,7 @@ def grows_in_turns(shop):
         (two_queues, (0, 0), r"`state\[1\]`"),
         (grows_in_turns, Shop([False]), r"`shop\.orders`"),
         (lambda level: level / 2 + flip(), 0.0, "`level`"),
+        (lambda level: level / 2 + flip(), F(0), "`level`"),
         (lambda jobs: [*jobs, flip()], [], r"`len\(jobs\)`"),
     ],
 )
@@ -103,6 +133,7 @@ coin = k.memo(flip)
         (lambda _: k.sample(Normal()), k.LimitError, "continuous"),
         (lambda _: Plain(), TypeError, "Make its class a dataclass"),
         (lambda _: coin(), k.KakurituError, "memoized outside long_run"),
+        (spins, k.LimitError, r"never end.* Give it a way out\.$"),
         (lambda: 0, TypeError, "a step takes the state"),
     ],
 )

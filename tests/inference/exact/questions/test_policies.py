@@ -122,6 +122,42 @@ def test_loop_that_gains_only_by_rounding_is_no_gain():
     assert best_policy(model).value == approx(0, abs=1e-12)
 
 
+def fair_bet():
+    total = 0
+    while decide(["play", "stop"], given=None) == "play":
+        total += 9 if flip(0.1) else -1
+    return total
+
+
+def goes_nowhere():
+    total = 0
+    while decide([True, False], given=None):
+        total += 0.1
+        total += 0.2
+        flip()
+        total -= 0.3
+    return total
+
+
+@pytest.mark.parametrize("model", [fair_bet, goes_nowhere])
+@pytest.mark.parametrize("minimize", [False, True])
+def test_fair_loop_has_no_value(model, minimize):
+    value = best_policy(model, minimize=minimize).value
+    assert value == approx(0, abs=1e-12) and repr(value) != "-0.0"
+
+
+def test_cost_may_be_subtracted_from_a_prize():
+    def sale():
+        cost = 0
+        while True:
+            offer, cost = 1 + uniform(10), cost + 1
+            if decide(["sell", "wait"], given=offer) == "sell":
+                return offer - cost
+
+    # Selling at 7 or more gives 8.5 in the mean, after 2.5 offers.
+    assert best_policy(sale).value == approx(8.5 - 2.5)
+
+
 def crossing():
     """Walk to the edge of a square. Each step goes astray one time in five."""
     x = y = steps = 0

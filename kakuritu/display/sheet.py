@@ -30,6 +30,21 @@ class Sheet:
     last_line: str = ""
 
 
+class Shown:
+    """A base for what prints as its `_sheet`, in text and in a notebook."""
+
+    __slots__ = ()
+
+    def _sheet(self) -> Sheet:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._sheet())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sheet())
+
+
 def shortened(items: Sequence[T], row: Callable[[T], list[str]]) -> list[list[str]]:
     """Make a row of each item. Of many, one row stands for all but the first few and the last."""
     hidden = len(items) - _FIRST - _LAST

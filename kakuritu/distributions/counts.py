@@ -28,7 +28,7 @@ class Count(Light):
     def _log_mass(self, k: int) -> float:
         raise NotImplementedError
 
-    def _log_masses(self, k: Array, *parameters: Any) -> Array:
+    def _log_masses(self, k: Array, *parameters: Any, **_: Any) -> Array:
         """Of whole numbers from 0."""
         raise NotImplementedError
 
@@ -132,8 +132,7 @@ class Categorical(Count):
     def _log_mass(self, k: int) -> float:
         return times_log(1, self._parameters()[0][k])
 
-    def _log_masses(self, k: Array, *parameters: Any) -> Array:
-        (p,) = parameters
+    def _log_masses(self, k: Array, p: Any) -> Array:
         shape, count = np.broadcast_shapes(k.shape, p.shape[:-1]), p.shape[-1]
         index = np.broadcast_to(np.minimum(k, count - 1).astype(int), shape)[..., None]
         chosen = np.take_along_axis(np.broadcast_to(p, (*shape, count)), index, -1)[..., 0]
@@ -206,8 +205,7 @@ class Binomial(Count):
         failures = (n - k) * math.log1p(-p) if p < 1 else times_log(n - k, 0)
         return float(ways + times_log(k, p) + failures)
 
-    def _log_masses(self, k: Array, *parameters: Any) -> Array:
-        n, p = parameters
+    def _log_masses(self, k: Array, n: Any, p: Any) -> Array:
         left = np.maximum(n - k, 0)
         ways = log_gammas(n + 1) - log_gammas(k + 1) - log_gammas(left + 1)
         failures = np.where(left == 0, 0, left * np.log1p(-p))

@@ -77,7 +77,7 @@ class Light:
             found = self._log_probs(as_array(value, "The value"), *self._parameters())
         return found if np.ndim(found) else float(found)
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
+    def _log_probs(self, x: Array, *parameters: Any, **_: Any) -> Array:
         raise NotImplementedError
 
     def _is_in_range(self, x: Array) -> Array:
@@ -209,7 +209,7 @@ def times_logs(a: Array, x: Array) -> Array:
 
 
 def log_gammas(x: Array) -> Array:
-    """NumPy has none, and SciPy is not required. They must all be above 0."""
+    """NumPy has none, and SciPy is slow to import. They must all be above 0."""
     if type(x) is not np.ndarray:
         return math.lgamma(x)
     return np.fromiter(map(math.lgamma, x.ravel().tolist()), float, x.size).reshape(x.shape)

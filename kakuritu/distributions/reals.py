@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -17,7 +17,7 @@ from kakuritu.errors import brief
 
 LEAST, NEARLY_ONE = sys.float_info.min, math.nextafter(1, 0)
 
-_INF = math.inf
+_INF, _FLOATS = math.inf, frozenset({float})
 _HALF_LOG_TAU, _LOG_2 = math.log(math.tau) / 2, math.log(2)
 _probit = NormalDist().inv_cdf
 
@@ -30,8 +30,17 @@ class Real(Light):
             return self._draw(rng, self._batch, *self._parameters())
         return float(self._draw(rng, None, *self.key[1]))
 
-    def _draw(self, rng: np.random.Generator, size: Any, *parameters: Any) -> Any:
-        raise NotImplementedError
+    def log_prob(self, value: Any) -> Any:
+        if self._batch or type(value) not in NUMBERS:
+            return super().log_prob(value)
+        return self._log_density(value, *self.key[1])
+
+    def _keep(self, name: str, *parameters: Any) -> None:
+        self.key = name, parameters
+        self._batch = () if _FLOATS.issuperset(map(type, parameters)) else self._find_batch()
+
+    _draw: Callable[..., Any]  # Takes a generator, a size and the parameters.
+    _log_density: Callable[..., float]  # Takes one number, and the parameters.
 
 
 class _Positive(Real):
@@ -59,8 +68,7 @@ class Normal(Real):
             self.key, self._batch = ("Normal", (mean + 0.0, sd + 0.0)), ()  # The commonest call.
             return
         mean, sd = parameter(mean, "Normal's mean"), parameter(sd, "Normal's sd", POSITIVE)
-        self.key = "Normal", (mean, sd)
-        self._batch = () if type(mean) is type(sd) is float else self._find_batch()
+        self._keep("Normal", mean, sd)
 
     def draw(self, rng: np.random.Generator) -> Any:
         if self._batch:
@@ -79,8 +87,7 @@ class Normal(Real):
         z = (value - mean) / sd
         return -0.5 * z * z - math.log(sd) - _HALF_LOG_TAU
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        mean, sd = parameters
+    def _log_probs(self, x: Array, mean: Any, sd: Any) -> Array:
         return -0.5 * ((x - mean) / sd) ** 2 - np.log(sd) - _HALF_LOG_TAU
 
     def _log_likelihood(self, x: Array) -> float:
@@ -108,22 +115,16 @@ class StudentT(Real):
     def __init__(self, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> None:
         df, loc = parameter(df, "StudentT's df", POSITIVE), parameter(loc, "StudentT's loc")
         scale = parameter(scale, "StudentT's scale", POSITIVE)
-        self.key = "StudentT", (df, loc, scale)
-        self._batch = () if type(df) is type(loc) is type(scale) is float else self._find_batch()
+        self._keep("StudentT", df, loc, scale)
 
-    def _draw(self, rng: np.random.Generator, size: Any, *parameters: Any) -> Any:
-        df, loc, scale = parameters
+    def _draw(self, rng: np.random.Generator, size: Any, df: Any, loc: Any, scale: Any) -> Any:
         return loc + scale * np.clip(rng.standard_t(df, size), -1e300, 1e300)
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        df, loc, scale = self.key[1]
+    def _log_density(self, value: float, df: float, loc: float, scale: float) -> float:
         spread = _log_one_plus_square((value - loc) / scale / math.sqrt(df))
         return _log_peak_of_t(df) - math.log(scale) - (df + 1) / 2 * spread
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        df, loc, scale = parameters
+    def _log_probs(self, x: Array, df: Any, loc: Any, scale: Any) -> Array:
         peak = _log_peak_of_t(df) if type(df) is float else np.vectorize(_log_peak_of_t, "d")(df)
         spread = _log_one_plus_squares((x - loc) / scale / np.sqrt(df))
         return peak - np.log(scale) - (df + 1) / 2 * spread
@@ -155,8 +156,7 @@ class Uniform(Real):
 
     def __init__(self, low: Any = 0.0, high: Any = 1.0) -> None:
         low, high = parameter(low, "Uniform's low"), parameter(high, "Uniform's high")
-        self.key = "Uniform", (low, high)
-        self._batch = () if type(low) is type(high) is float else self._find_batch()
+        self._keep("Uniform", low, high)
         if not (np.less(*self._parameters()).all() if self._batch else low < high):
             raise ValueError(
                 f"Uniform's low must be below its high, not {brief(low)} and {brief(high)}."
@@ -170,14 +170,10 @@ class Uniform(Real):
         low, high = self.key[1]
         return low + (high - low) * u
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        low, high = self.key[1]
+    def _log_density(self, value: float, low: float, high: float) -> float:
         return -math.log(high - low) if low <= value <= high else -_INF
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        low, high = parameters
+    def _log_probs(self, x: Array, low: Any, high: Any) -> Array:
         return np.where((low <= x) & (x <= high), -np.log(high - low), -_INF)
 
 
@@ -192,8 +188,7 @@ class Exponential(_Positive):
 
     def __init__(self, rate: Any = 1.0) -> None:
         rate = parameter(rate, "Exponential's rate", POSITIVE)
-        self.key = "Exponential", (rate,)
-        self._batch = () if type(rate) is float else self._find_batch()
+        self._keep("Exponential", rate)
 
     def draw(self, rng: np.random.Generator) -> Any:
         (rate,) = self._parameters() if self._batch else self.key[1]
@@ -202,14 +197,10 @@ class Exponential(_Positive):
     def _quantile(self, u: float) -> Any:
         return -math.log(u) / self.key[1][0]
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        (rate,) = self.key[1]
+    def _log_density(self, value: float, rate: float) -> float:
         return math.log(rate) - rate * value if value >= 0 else -_INF
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        (rate,) = parameters
+    def _log_probs(self, x: Array, rate: Any) -> Array:
         return np.where(x >= 0, np.log(rate) - rate * x, -_INF)
 
 
@@ -225,8 +216,7 @@ class Gamma(_Positive):
     def __init__(self, shape: Any, scale: Any = 1.0) -> None:
         shape = parameter(shape, "Gamma's shape", POSITIVE)
         scale = parameter(scale, "Gamma's scale", POSITIVE)
-        self.key = "Gamma", (shape, scale)
-        self._batch = () if type(shape) is type(scale) is float else self._find_batch()
+        self._keep("Gamma", shape, scale)
 
     def draw(self, rng: np.random.Generator) -> Any:
         if self._batch:
@@ -234,17 +224,13 @@ class Gamma(_Positive):
             return np.maximum(rng.gamma(shape, scale, self._batch), LEAST)
         return max(float(rng.gamma(*self.key[1])), LEAST)  # A small shape can round to zero.
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        shape, scale = self.key[1]
+    def _log_density(self, value: float, shape: float, scale: float) -> float:
         if not 0 <= value < _INF:
             return -_INF
         constant = math.lgamma(shape) + shape * math.log(scale)
         return times_log(shape - 1, value) - value / scale - constant
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        shape, scale = parameters
+    def _log_probs(self, x: Array, shape: Any, scale: Any) -> Array:
         found = times_logs(shape - 1, x) - x / scale - log_gammas(shape) - shape * np.log(scale)
         return np.where(self._is_in_range(x), found, -_INF)
 
@@ -260,28 +246,23 @@ class LogNormal(_Positive):
 
     def __init__(self, mu: Any = 0.0, sigma: Any = 1.0) -> None:
         mu, sigma = parameter(mu, "LogNormal's mu"), parameter(sigma, "LogNormal's sigma", POSITIVE)
-        self.key = "LogNormal", (mu, sigma)
-        self._batch = () if type(mu) is type(sigma) is float else self._find_batch()
+        self._keep("LogNormal", mu, sigma)
 
-    def _draw(self, rng: np.random.Generator, size: Any, *parameters: Any) -> Any:
-        mu, sigma = parameters
+    def _draw(self, rng: np.random.Generator, size: Any, mu: Any, sigma: Any) -> Any:
         return np.exp(np.clip(rng.normal(mu, sigma, size), -708, 709))
 
     def _quantile(self, u: float) -> Any:
         mu, sigma = self.key[1]
         return math.exp(min(max(mu + sigma * _probit(u), -708), 709))
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        mu, sigma = self.key[1]
+    def _log_density(self, value: float, mu: float, sigma: float) -> float:
         if not value > 0:
             return -_INF
         z = (math.log(value) - mu) / sigma
         return -0.5 * z * z - math.log(sigma) - math.log(value) - _HALF_LOG_TAU
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        (mu, sigma), logs = parameters, np.log(x)
+    def _log_probs(self, x: Array, mu: Any, sigma: Any) -> Array:
+        logs = np.log(x)
         found = -0.5 * ((logs - mu) / sigma) ** 2 - np.log(sigma) - logs - _HALF_LOG_TAU
         return np.where(x > 0, found, -_INF)
 
@@ -297,24 +278,19 @@ class HalfNormal(_Positive):
 
     def __init__(self, scale: Any = 1.0) -> None:
         scale = parameter(scale, "HalfNormal's scale", POSITIVE)
-        self.key = "HalfNormal", (scale,)
-        self._batch = () if type(scale) is float else self._find_batch()
+        self._keep("HalfNormal", scale)
 
-    def _draw(self, rng: np.random.Generator, size: Any, *parameters: Any) -> Any:
-        return abs(rng.standard_normal(size)) * parameters[0]
+    def _draw(self, rng: np.random.Generator, size: Any, scale: Any) -> Any:
+        return abs(rng.standard_normal(size)) * scale
 
     def _quantile(self, u: float) -> Any:
         return -_probit(u / 2) * self.key[1][0]
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        (scale,) = self.key[1]
+    def _log_density(self, value: float, scale: float) -> float:
         z = value / scale
         return _LOG_2 - 0.5 * z * z - math.log(scale) - _HALF_LOG_TAU if value >= 0 else -_INF
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        (scale,) = parameters
+    def _log_probs(self, x: Array, scale: Any) -> Array:
         found = _LOG_2 - 0.5 * (x / scale) ** 2 - np.log(scale) - _HALF_LOG_TAU
         return np.where(x >= 0, found, -_INF)
 
@@ -330,24 +306,19 @@ class HalfCauchy(_Positive):
 
     def __init__(self, scale: Any = 1.0) -> None:
         scale = parameter(scale, "HalfCauchy's scale", POSITIVE)
-        self.key = "HalfCauchy", (scale,)
-        self._batch = () if type(scale) is float else self._find_batch()
+        self._keep("HalfCauchy", scale)
 
-    def _draw(self, rng: np.random.Generator, size: Any, *parameters: Any) -> Any:
-        return abs(rng.standard_cauchy(size)) * parameters[0]
+    def _draw(self, rng: np.random.Generator, size: Any, scale: Any) -> Any:
+        return abs(rng.standard_cauchy(size)) * scale
 
     def _quantile(self, u: float) -> Any:
         return math.tan(u * math.pi / 2) * self.key[1][0]
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        (scale,) = self.key[1]
+    def _log_density(self, value: float, scale: float) -> float:
         spread = _log_one_plus_square(value / scale)
         return math.log(2 / math.pi) - math.log(scale) - spread if value >= 0 else -_INF
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        (scale,) = parameters
+    def _log_probs(self, x: Array, scale: Any) -> Array:
         found = math.log(2 / math.pi) - np.log(scale) - _log_one_plus_squares(x / scale)
         return np.where(x >= 0, found, -_INF)
 
@@ -365,8 +336,7 @@ class Beta(Real):
 
     def __init__(self, a: Any, b: Any) -> None:
         a, b = parameter(a, "Beta's a", POSITIVE), parameter(b, "Beta's b", POSITIVE)
-        self.key = "Beta", (a, b)
-        self._batch = () if type(a) is type(b) is float else self._find_batch()
+        self._keep("Beta", a, b)
 
     def draw(self, rng: np.random.Generator) -> Any:
         if self._batch:
@@ -374,17 +344,13 @@ class Beta(Real):
             return np.clip(rng.beta(a, b, self._batch), LEAST, NEARLY_ONE)
         return min(max(float(rng.beta(*self.key[1])), LEAST), NEARLY_ONE)
 
-    def log_prob(self, value: Any) -> Any:
-        if self._batch or type(value) not in NUMBERS:
-            return super().log_prob(value)
-        a, b = self.key[1]
+    def _log_density(self, value: float, a: float, b: float) -> float:
         if not 0 <= value <= 1:
             return -_INF
         constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         return constant + times_log(a - 1, value) + times_log(b - 1, 1 - value)
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        a, b = parameters
+    def _log_probs(self, x: Array, a: Any, b: Any) -> Array:
         constant = log_gammas(a + b) - log_gammas(a) - log_gammas(b)
         found = constant + times_logs(a - 1, x) + times_logs(b - 1, 1 - x)
         return np.where(self._is_in_range(x), found, -_INF)

@@ -61,8 +61,7 @@ class Dirichlet(_Vector):
         drawn = [self._item(index).draw(rng) for index in np.ndindex(self._batch)]  # type: ignore[attr-defined]
         return np.reshape(drawn, self._batch + self._event)
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        (alphas,) = parameters
+    def _log_probs(self, x: Array, alphas: Any) -> Array:
         terms = times_logs(alphas - 1, x) - log_gammas(alphas)
         return np.where(self._is_in_range(x), log_gammas(alphas.sum(-1)) + terms.sum(-1), -math.inf)
 
@@ -100,8 +99,7 @@ class Multinomial(_Vector):
             left -= counts[-1]
         return np.array(counts)
 
-    def _log_probs(self, x: Array, *parameters: Any) -> Array:
-        n, p = parameters
+    def _log_probs(self, x: Array, n: Any, p: Any) -> Array:
         is_valid = self._is_in_range(x)
         x = np.where(is_valid[..., None], x, 0)
         found = log_gammas(n + 1) + (times_logs(x, p) - log_gammas(x + 1)).sum(-1)

@@ -84,7 +84,7 @@ def _question(run: ModelRun, key: tuple[Any, ...], options: Sequence[Any], given
                 "model around it."
             )
         )
-    kept = Outcome((given, options))
+    kept = Outcome((given, options if type(options) is range else tuple(options)))
     for thing in (thing for thing in kept.unique if id(thing) not in level.session.outside.fixed):
         raise TypeError(
             f"decide() was given a {type(thing).__name__} that is equal only to itself, and that "

@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from kakuritu.control.fiber import here
 from kakuritu.control.frames import Site, call_site, where
 from kakuritu.distributions.counts import Count
 from kakuritu.distributions.data import gap_error, is_gap, is_marked_gap
@@ -53,9 +52,7 @@ def condition(ok: object) -> None:
     >>> exact_reify(lambda: condition(uniform(4) > 0)).evidence
     0.75
     """
-    run = getattr(here(), "active", None)
-    if run is None or run.origin.level is None:
-        run = require_model("condition")
+    run = require_model("condition")
     if not ok:
         raise failure(run)
     if ok is not True:
@@ -98,9 +95,7 @@ def factor(log_weight: float) -> None:
     >>> exact_reify(lambda: factor(-2)).log_evidence
     -2.0
     """
-    run = getattr(here(), "active", None)
-    if run is None or run.origin.level is None:
-        run = require_model("factor")
+    run = require_model("factor")
     if type(log_weight) is float and -690 < log_weight < 690 and log_weight:
         return weigh(run, math.exp(log_weight))
     if not isinstance(log_weight, float | numbers.Real):
@@ -125,9 +120,7 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
     >>> exact_reify(lambda: observe(Bernoulli(0.5), [1, None, 0], missing="skip")).evidence
     0.25
     """
-    run = getattr(here(), "active", None)
-    if run is None or run.origin.level is None:
-        run = require_model("observe")
+    run = require_model("observe")
     if missing != "raise" and missing != "skip":
         raise ValueError(f'missing must be "raise" or "skip", not {brief(missing)}.')
     kind = type(distribution)

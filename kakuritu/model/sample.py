@@ -9,7 +9,6 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from kakuritu.control.fiber import here
 from kakuritu.control.frames import where
 from kakuritu.distributions.counts import Count, Geometric
 from kakuritu.distributions.light import Distribution, Light
@@ -53,9 +52,7 @@ def sample(distribution: Any, size: int | tuple[int, ...] | None = None) -> Any:
     >>> round(exact_reify(lambda: sample(Binomial(2, 0.5), size=2).sum()).prob(4), 6)
     0.0625
     """
-    run = getattr(here(), "active", None)
-    if run is None or run.origin.level is None:
-        run = require_model("sample")
+    run = require_model("sample")
     if size is not None:
         return _many(run, distribution, _as_shape(size))
     if isinstance(distribution, Light):

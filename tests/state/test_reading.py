@@ -27,7 +27,7 @@ from pytest import approx
 import kakuritu as k
 from kakuritu import LimitError, exact_reify, flip, uniform
 from kakuritu.inference.exact import checks, states
-from kakuritu.state.code import memory, stack
+from kakuritu.state.code import memory, passages, stack
 
 from_3_15 = pytest.mark.skipif(sys.version_info < (3, 15), reason="new in Python 3.15")
 
@@ -427,6 +427,23 @@ def test_frozendict_is_state_and_an_outcome_with_parts():
         return state
 
     assert exact_reify(model).marginal("heads").expectation() == approx(N * P)
+
+
+def test_fast_path_for_a_consumer_reads_what_the_plain_path_does(monkeypatch):
+    same = []
+
+    def both(self, frame, callee, place, see, plain=stack.StackReader._kept_in_c):
+        if self._consuming.get(place.number):
+            fast = self._consuming[place.number].kept(
+                self._layout, frame, callee, self.listener, None
+            )
+            passage = passages.Passage(self._layout, place.flow, place.wait, frame, callee)
+            same.append(fast == passage.kept(self.listener))
+        return plain(self, frame, callee, place, see)
+
+    monkeypatch.setattr(stack.StackReader, "_kept_in_c", both)
+    assert_binomial(lambda: sum((coin() for _ in range(N)), 0))
+    assert len(same) >= N and all(same)
 
 
 # Checks on merges

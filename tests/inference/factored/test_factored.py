@@ -6,6 +6,7 @@ from pytest import approx
 
 import kakuritu as k
 from kakuritu import exact_reify, factored_reify, flip, memo
+from kakuritu.inference.factored import paths
 from kakuritu.inference.factored import reify as factored
 from kakuritu.lazy import LazyList
 
@@ -255,6 +256,19 @@ def test_inside_a_model_outer_memos_stay_at_their_level():
         return round(factored_reify(network).prob(True), 9)
 
     assert dict(exact_reify(model)) == approx({round(0.99**100, 9): 0.3, 0: 0.7})
+
+
+@pytest.mark.parametrize("values", [range(3), [0.5, True, "a"], [1, 1, 2]])
+def test_row_from_one_run_equals_that_from_a_run_for_each_option(values, monkeypatch):
+    def model():
+        node = memo(lambda n: k.choice(values, [1, 2, 3 + (n and node(n - 1) == values[0])]))
+        return node(4), node(2)
+
+    found, plain = [], paths.returned
+    monkeypatch.setattr(paths, "returned", lambda *x: found.append(plain(*x)) or found[-1])
+    fast = factored_reify(model)
+    monkeypatch.setattr(paths, "returned", lambda *_: None)
+    assert any(found) and dict(fast) == approx(dict(factored_reify(model)), rel=1e-12)
 
 
 def test_network_that_is_too_dense_is_refused_by_name():

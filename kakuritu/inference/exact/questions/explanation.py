@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from kakuritu.control.frames import Site, cell_name, where
 from kakuritu.display import text
-from kakuritu.display.sheet import Sheet, as_html, as_text, shortened
+from kakuritu.display.sheet import Sheet, Shown, shortened
 from kakuritu.state.values.copies import copy_of
 from kakuritu.table import numerals, weights
 from kakuritu.table.weights import Weight
@@ -17,7 +17,7 @@ from kakuritu.table.weights import Weight
 T = TypeVar("T")
 
 
-class Explanation(Generic[T]):
+class Explanation(Shown, Generic[T]):
     """One world that `most_likely` has found. It prints each choice beside its line of code.
 
     >>> world = most_likely(lambda: flip(0.25) + flip(0.75))
@@ -48,12 +48,6 @@ class Explanation(Generic[T]):
         """Each choice in its turn: the file and line at which it is made, and its value."""
         places = {site: where(site) for site in dict(self._choices)}
         return [(places[site], copy_of(value)) for site, value in self._choices]
-
-    def __repr__(self) -> str:
-        return as_text(self._sheet())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sheet())
 
     def _sheet(self) -> Sheet:
         rows = shortened(self._choices, _row)

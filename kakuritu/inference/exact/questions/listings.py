@@ -9,23 +9,17 @@ import heapq
 from typing import Any
 
 from kakuritu.display import text
-from kakuritu.display.sheet import Sheet, as_html, as_text, shortened
+from kakuritu.display.sheet import Sheet, Shown, shortened
 from kakuritu.table import numerals
 from kakuritu.table.table import Table
 
 _LIKELIEST = 3  # Outcomes that are shown of each part.
 
 
-class _Marginals:
+class _Marginals(Shown):
     """Prints a row for each table that it holds, with the likeliest outcomes."""
 
     __slots__ = ()
-
-    def __repr__(self) -> str:
-        return as_text(self._sheet())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sheet())
 
     def __reduce__(self) -> tuple[Any, ...]:
         plain = type(self).__bases__[-1]

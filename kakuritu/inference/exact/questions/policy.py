@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 from kakuritu.display import text
-from kakuritu.display.sheet import Sheet, as_html, as_text, shortened
+from kakuritu.display.sheet import Sheet, Shown, shortened
 from kakuritu.model.decisions import following
 from kakuritu.model.questions import Choice
 from kakuritu.state.values.copies import copy_of
@@ -18,7 +18,7 @@ from kakuritu.table.weights import Weight
 T = TypeVar("T")
 
 
-class Policy(Mapping[Any, Any], Generic[T]):
+class Policy(Shown, Mapping[Any, Any], Generic[T]):
     """What `best_policy` has found: an immutable mapping from `given` to the option to take.
 
     It has every `given` that the model can come to and still end for certain, in order if they have
@@ -64,12 +64,6 @@ class Policy(Mapping[Any, Any], Generic[T]):
 
     def __len__(self) -> int:
         return len(self._rows)
-
-    def __repr__(self) -> str:
-        return as_text(self._sheet())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sheet())
 
     def _sheet(self) -> Sheet:
         rows = shortened(list(self._rows.values()), lambda row: [text.label(x, 38) for x in row])

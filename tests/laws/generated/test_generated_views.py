@@ -14,6 +14,7 @@ from view_programs import Writer
 
 import kakuritu as k
 from kakuritu.inference.exact import checks, depth_first, trip
+from kakuritu.inference.exact.expectation import LARGE
 from kakuritu.state.code import counters, seeing, uses, views
 
 OPTIONS = {"all": {}, "likeliest": {"tolerance": 1e-200}}
@@ -30,8 +31,17 @@ def meaning(source):
 
 
 def no_mismatch():
-    """The test of a merge would hide a fault in a view, so here it is one."""
-    return mock.patch.object(checks.Checks, "mismatch", lambda _: AssertionError("A wrong merge"))
+    """The test of a merge would hide a fault in a view, so here it is one.
+
+    But a huge float swallows what an edge adds. A mean rightly starts again when it sees that.
+    """
+    start_again = checks.Checks.mismatch
+
+    def mismatch(self):
+        is_huge = getattr(self._lines.wanted.is_amount, "largest", 0) >= LARGE
+        return start_again(self) if is_huge else AssertionError("A wrong merge")
+
+    return mock.patch.object(checks.Checks, "mismatch", mismatch)
 
 
 def check_table(source, **options):
@@ -63,6 +73,10 @@ def test_views_never_change_a_table(seed, option):
         check_table(source, **OPTIONS[option])
     except TooLarge:
         reject()
+
+
+def test_mean_of_huge_ints_and_small_floats():
+    check_mean(Writer(59_862_482_852, "counter").program())
 
 
 @law(150, seed=seeds, shape=st.sampled_from(["counter", "recursion", "summed", "yielded"]))

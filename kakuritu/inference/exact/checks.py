@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Hashable
+from fractions import Fraction
 from types import FrameType
 from typing import Any
 
@@ -133,7 +134,7 @@ class Checks:
         """Say whether only counters of floats differ, by little beside what has cancelled."""
         totals = self._trip.totals
         found = {part: part_of(value, part) for part in totals}
-        if not all(isinstance(each, int | float) for each in found.values()):
+        if not all(isinstance(each, int | float | Fraction) for each in found.values()):
             return False
         amounts = (x for each in self._graph.increments.values() for x in each.values())
         slack = _ROUNDING * max((abs(x) for x in amounts if type(x) is float), default=0)

@@ -75,8 +75,9 @@ def test_views_never_change_a_table(seed, option):
         reject()
 
 
-def test_mean_of_huge_ints_and_small_floats():
-    check_mean(Writer(59_862_482_852, "counter").program())
+@pytest.mark.parametrize(("seed", "shape"), [(59_862_482_852, "counter"), (893, "recursion")])
+def test_mean_of_floats_among_huge_ints_or_fractions(seed, shape):
+    check_mean(Writer(seed, shape).program())
 
 
 @law(150, seed=seeds, shape=st.sampled_from(["counter", "recursion", "summed", "yielded"]))

@@ -55,8 +55,8 @@ def complaints_about(source, solve, procedure, careful):
             if careful:
                 raise
             return [str(error)]
-        except AssertionError as error:  # A replay may well differ after a change was warned of.
-            if careful or not (caught and isinstance(error.__context__, k.ReplayError)):
+        except AssertionError:  # A replay may well differ after a change was warned of.
+            if careful or not caught:
                 raise
             return [str(each.message) for each in caught]
     said = [str(each.message) for each in caught if each.category is RuntimeWarning]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,26 @@ from kakuritu.distributions.light import NUMBERS, Light, log_gammas, times_log, 
 from kakuritu.distributions.parameters import NOT_NEGATIVE, SHARE, parameter, probabilities, whole
 
 _INF = math.inf
+_MOST_EXACT = 1000  # Tries. The Fractions for more would have thousands of digits.
 _MAX_RATE = 1e18  # NumPy draws no more than fits in 64 bits.
+
+
+@functools.lru_cache(64)
+def _exactly(weights: tuple[Fraction, ...], tries: int) -> list[Fraction]:
+    """Normalize these weights. With other than one try, count the second of the two in them."""
+    if tries == 1:
+        return [Fraction(weight) / sum(weights) for weight in weights]
+    miss, hit = weights
+    return [math.comb(tries, k) * hit**k * miss ** (tries - k) for k in range(tries + 1)]
 
 
 class Count(Light):
     """`support` is None for an array of them. If that is endless, it has one peak, near `_mean`."""
 
-    __slots__ = ("_mean", "support")
+    __slots__ = ("_exact", "_mean", "support")
 
     _mean: float
+    _exact: tuple[Any, ...]  # Set only if it has Fractions: their weights, and a number of tries.
     _is_discrete = True
     _range = "whole numbers from 0"
 
@@ -35,6 +48,11 @@ class Count(Light):
     def _weights(self) -> Sequence[float] | None:
         """Of all its values, if they are its parameters."""
         return None
+
+    def _fractions(self) -> Sequence[Fraction] | None:
+        """List the probabilities of all its values, if it was given Fractions. See `_exact`."""
+        exact = getattr(self, "_exact", None)
+        return exact and _exactly(*exact)
 
     def log_prob(self, value: Any) -> Any:
         if self._batch or type(value) not in NUMBERS:
@@ -79,6 +97,8 @@ class Bernoulli(Count):
     _range = "0 and 1"
 
     def __init__(self, p: Any = 0.5) -> None:
+        if type(p) is Fraction:
+            self._exact = (1 - p, p), 1
         self._mean = p = parameter(p, "Bernoulli's p", SHARE)
         self.key = "Bernoulli", (p,)
         self._batch, self.support = ((), (0, 1)) if type(p) is float else (self._find_batch(), None)
@@ -111,6 +131,8 @@ class Categorical(Count):
     _axes = (1,)
 
     def __init__(self, p: Any) -> None:
+        if type(p) in (list, tuple) and {Fraction} <= set(map(type, p)) <= {Fraction, int}:
+            self._exact = tuple(p), 1
         p = probabilities(p, "Categorical's p")
         if p.array.ndim == len(p.labels) == 1 and list(p.labels[0]) != list(range(p.array.size)):
             raise TypeError(
@@ -186,7 +208,10 @@ class Binomial(Count):
     __slots__ = ()
 
     def __init__(self, n: Any, p: Any) -> None:
-        n, p = whole(n, "Binomial's n"), parameter(p, "Binomial's p", SHARE)
+        n = whole(n, "Binomial's n")
+        if type(p) is Fraction and type(n) is int and n <= _MOST_EXACT:
+            self._exact = (1 - p, p), n
+        p = parameter(p, "Binomial's p", SHARE)
         self.key = "Binomial", (n, p)
         if type(n) is int and type(p) is float:
             self._batch, self.support, self._mean = (), (0, n), n * p

@@ -45,8 +45,6 @@ class Dirichlet(_Vector):
 
     def __init__(self, concentrations: Any) -> None:
         found = vector(concentrations, "Dirichlet's concentrations", POSITIVE)
-        if found.array.shape[-1] < 2:
-            raise ValueError("Dirichlet needs at least two concentrations.")
         self.key, self._batch = ("Dirichlet", (found,)), found.array.shape[:-1]
 
     def __setstate__(self, state: Any) -> None:
@@ -57,7 +55,8 @@ class Dirichlet(_Vector):
 
     def draw(self, rng: np.random.Generator) -> Any:
         if not self._batch:
-            return np.maximum(rng.dirichlet(self._parameters()[0]), LEAST)
+            shares = rng.dirichlet(self._parameters()[0])
+            return np.maximum(shares / shares.sum(), LEAST)  # So that a lone share is exactly 1.
         drawn = [self._item(index).draw(rng) for index in np.ndindex(self._batch)]  # type: ignore[attr-defined]
         return np.reshape(drawn, self._batch + self._event)
 

@@ -125,6 +125,13 @@ def observe(distribution: Any, value: Any, *, missing: str = "raise") -> None:
         raise ValueError(f'missing must be "raise" or "skip", not {brief(missing)}.')
     kind = type(distribution)
     if isinstance(distribution, _OF_NUMBERS) and not distribution._batch:
+        if (
+            type(value) in (int, bool)
+            and isinstance(distribution, Count)
+            and (exact := distribution._fractions())
+        ):
+            weight: Any = exact[value] if 0 <= value < len(exact) else 0
+            return weigh(run, weight, (distribution, value))
         log_weight = math.nan  # Or what `log_likelihood` would come to.
         if type(value) in NUMBERS:
             log_weight = distribution.log_prob(value)

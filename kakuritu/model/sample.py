@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, overload
 
 import numpy as np
@@ -71,12 +71,18 @@ def sample(distribution: Any, size: int | tuple[int, ...] | None = None) -> Any:
     if support is None:
         if getattr(found, "_is_discrete", False) and isinstance(found, Light):
             return _compose(run, found)
-    elif isinstance(found, Count) and (listed := found._weights()) is not None:
+    elif isinstance(found, Count) and (listed := _listed(run, found)) is not None:
         return choice(range(len(listed)), listed)
     elif not run.origin.level.abilities.draws or support[1] - support[0] < _LISTED_BY_SAMPLERS:
         return _unfold(run, found, key)
     value = run.ask(Draw(key, found))
     return value if type(value) is float else copy_of(value)
+
+
+def _listed(run: ModelRun, distribution: Count) -> Sequence[Any] | None:
+    """List the weights of all the values, if they are at hand. A sampler needs no Fractions."""
+    exact = None if run.origin.level.abilities.draws else distribution._fractions()
+    return exact or distribution._weights()
 
 
 def _require_distribution(thing: Any) -> Any:

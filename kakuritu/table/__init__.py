@@ -5,6 +5,7 @@ tally          weights being summed by outcome
 sampling       what a sampled table knows about its own error
 parts          the keys, fields or positions of an outcome
 summaries      means and quantiles, part by part
+doubts         when a figure that is read from a table may be wrong
 table          `Table`
 stored         its pickled state
 frames         its forms for pandas and ArviZ

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import numbers
 import operator
-import warnings
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, ValuesView
+from functools import partial
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from kakuritu.state.scalars import ATOMS
 from kakuritu.state.values.equality import key_of
 from kakuritu.state.values.kinds import Composite, Copying, identity
 from kakuritu.state.values.snapshot import Fingerprint, Snapshot
-from kakuritu.table import chart, frames, numerals, parts, sheet, stored, summaries, weights
+from kakuritu.table import chart, doubts, frames, numerals, parts, sheet, stored, summaries, weights
 from kakuritu.table.sampling import Sampling
 from kakuritu.table.survey import MAX_ROWS, Contents
 from kakuritu.table.tally import Tally
@@ -30,6 +30,7 @@ U = TypeVar("U")
 
 _REALS = frozenset({bool, int, float})
 _NO_VALUE: Any = object()
+_ROUNDING = 1e-9
 
 
 def _identity(value: Any) -> Any:
@@ -55,6 +56,7 @@ class Table(Mapping[T, Weight], Composite):
         "_failures",
         "_hash",
         "_normalized",
+        "_rounded",
         "_sampling",
         "_state",
         "_tally",
@@ -91,6 +93,7 @@ class Table(Mapping[T, Weight], Composite):
         self._hash: int | None = None
         self._state: Fingerprint | None = None  # Of its weights and its plain outcomes.
         self._normalized: Any = None  # What `normalize` gave, or True if this table is that.
+        self._rounded: dict[Hashable, Weight] | None = None  # See `_by_rounding`.
         self._choice: Any = None  # The question that `dist` asks of this table, once it has.
 
     # A mapping
@@ -181,17 +184,19 @@ class Table(Mapping[T, Weight], Composite):
         return div(weight, whole), div(add(weight, self._unexplored), whole)
 
     def stderr(self, value: T) -> float:
-        """The standard error of `prob(value)`: 0 if not sampled, NaN if there was only one round.
+        """The standard error of `prob(value)`: 0 if exact, NaN if there was only one round.
 
         Two of them cover the truth about 95 times in 100. That of an outcome which was not seen is
-        about the probability of one path.
+        about the probability of one path. After a search that stopped early, it is the most by
+        which the unexplored weight can move the probability.
 
         >>> rejection_reify(flip, 10_000, seed=0).stderr(True) < 0.01
         True
         """
         self._refuse_predicate(value)
-        self._require_evidence()
-        return 0.0 if self._sampling is None else self._sampling.error(key_of(value))
+        p = float(div(self.get(value, 0), self._require_evidence()))
+        error = 0.0 if self._sampling is None else self._sampling.error(key_of(value))
+        return error + float(self._left_out()) * max(p, 1 - p)
 
     @property
     def evidence_stderr(self) -> Weight:
@@ -206,6 +211,29 @@ class Table(Mapping[T, Weight], Composite):
             return math.nan
         return mul(self._sampling.relative_evidence_error(self._evidence), self._evidence)
 
+    @property
+    def log_evidence_stderr(self) -> float:
+        """The standard error of `log_evidence`: 0 if not sampled.
+
+        >>> rejection_reify(lambda: flip() or fail(), 10_000, seed=0).log_evidence_stderr < 0.02
+        True
+        """
+        return float(div(self.evidence_stderr, self.evidence or 1))
+
+    def _left_out(self) -> Weight:
+        """Give the share of all the weight that is unexplored."""
+        return self._unexplored and div(self._unexplored, add(self._evidence, self._unexplored))
+
+    def _doubt_probability(self, p: Weight) -> None:
+        if (share := self._left_out()) > mul(p, doubts.MOVES):
+            doubts.warn(doubts.unexplored("this probability", share))
+
+    def _by_rounding(self) -> dict[Hashable, Weight]:
+        """Give the weights of the outcomes, with those that differ only by rounding as one."""
+        if self._rounded is None:
+            self._rounded = doubts.by_rounding(self._tally.weights.items())
+        return self._rounded
+
     # Probabilities
 
     def prob(self, value: T) -> Weight:
@@ -214,13 +242,59 @@ class Table(Mapping[T, Weight], Composite):
         >>> Table({"a": 1, "b": 3}).prob("b")
         0.75
         """
-        if type(value) not in ATOMS:
-            self._refuse_predicate(value)
-            value = key_of(value)  # type: ignore[assignment]
-        weight, evidence = self._tally.weights.get(value, 0), self._evidence
+        key = value if type(value) in ATOMS else self._key_asked(value)
+        weight, evidence = self._tally.weights.get(key, 0), self._evidence
         if type(weight) is type(evidence) is float and weight > 1e-100 and evidence < 1e100:
-            return weight / evidence
-        return div(weight, evidence or self._require_evidence())
+            p = weight / evidence
+        else:
+            p = div(weight, evidence or self._require_evidence())
+        if self._unexplored:
+            self._doubt_probability(p)
+        return p
+
+    def _key_asked(self, value: Any) -> Hashable:
+        """Give the key of a value whose probability is asked for. Warn if more may be meant."""
+        self._refuse_predicate(value)
+        key = key_of(value)
+        weight = self._tally.weights.get(key, 0)
+        if not weight and doubts.is_many_outcomes(value, self):
+            doubts.warn(
+                f"{brief(value)} is taken for one outcome, which the table does not have. For the "
+                "probability of any of them, write table.map(lambda x: x in values).prob(True)."
+            )
+        if isinstance(value, float) and self._sampling is None:
+            whole = self._by_rounding().get(doubts.rounded(key), 0)
+            if whole > mul(weight, 1 + doubts.MOVES):
+                doubts.warn(doubts.split_by_rounding("this probability"))
+        return key
+
+    def cdf(self, x: Any) -> Weight:
+        """The probability of an outcome that is at most `x`.
+
+        >>> Table({1: 1, 2: 1, 3: 2}).cdf(2)
+        0.5
+        """
+        if isinstance(x, float) and x != x:
+            raise ValueError("NaN has no place in the order of the outcomes.")
+        below = [weight for value, weight in self.items() if value <= x]
+        p = div(weights.total(below), self._require_evidence())
+        self._doubt_probability(p)
+        return p
+
+    def most_common(self, n: int | None = None) -> list[tuple[T, Weight]]:
+        """The `n` likeliest outcomes, or all of them, each with its probability.
+
+        >>> Table({"a": 1, "b": 3}).most_common(1)
+        [('b', 0.75)]
+        """
+        if n is not None and (not isinstance(n, numbers.Integral) or n < 0):
+            raise ValueError(f"The number of outcomes must be a whole number, not {brief(n)}.")
+        shares = weights.divided(self._tally.weights, self._require_evidence())
+        keys = sorted(shares, key=shares.__getitem__, reverse=True)[:n]
+        if keys:
+            self._doubt_mode(keys[0], "most_common()")
+            self._doubt_probability(shares[keys[0]])
+        return [(self._tally.value(key), shares[key]) for key in keys]
 
     def log_prob(self, value: T) -> float:
         """The natural logarithm of `prob(value)`, also where that is too small for a float.
@@ -310,20 +384,30 @@ class Table(Mapping[T, Weight], Composite):
         3.0
         """
         found, evidence = self._tally.weights, self._evidence
-        is_plain = f is _identity and type(evidence) is float and not self._tally.outcomes
-        if is_plain and 1e-50 < evidence < 1e50 and _REALS.issuperset(map(type, found)):
+        is_plain = f is _identity and not (self._tally.outcomes or self._unexplored)
+        is_float = type(evidence) is float and 1e-50 < evidence < 1e50
+        if is_plain and is_float and _REALS.issuperset(map(type, found)):
             return float(sum(map(operator.mul, found.values(), found)) / evidence)
-        return summaries.expectation(*self._weighted(f))
+        return self._summary(summaries.expectation, f, "this mean", 1)
+
+    def _summary(self, summarize: Any, f: Callable[[T], Any], what: str, power: int) -> Any:
+        """Give a summary that rests on this power of the values. Warn if it may be far off."""
+        shares, values = self._weighted(f)
+        found, left_out = summarize(shares, values), self._left_out()
+        if left_out and summaries.may_move(shares, values, float(left_out), power):
+            doubts.warn(doubts.unexplored(what, left_out))
+        return found
 
     def expectation_stderr(self, f: Callable[[T], Any] = _identity) -> Any:
-        """The standard error of `expectation(f)`: 0 if not sampled, NaN after only one round.
+        """The standard error of `expectation(f)`: 0 if exact, NaN after only one round.
+
+        After a search that stopped early, it estimates how far the rest may move the mean.
 
         >>> rejection_reify(lambda: uniform(6), 10_000, seed=0).expectation_stderr() < 0.03
         True
         """
-        return summaries.error_of_mean(
-            *self._weighted(f), list(self._tally.weights), self._sampling
-        )
+        keys, left_out = list(self._tally.weights), float(self._left_out())
+        return summaries.error_of_mean(*self._weighted(f), keys, self._sampling, left_out)
 
     def variance(self, f: Callable[[T], Any] = _identity) -> Any:
         """The variance of `f(outcome)`.
@@ -331,7 +415,15 @@ class Table(Mapping[T, Weight], Composite):
         >>> Table({0: 1, 4: 3}).variance()
         3.0
         """
-        return summaries.variance(*self._weighted(f))
+        return self._summary(summaries.variance, f, "this variance", 2)
+
+    def std(self, f: Callable[[T], Any] = _identity) -> Any:
+        """The standard deviation of `f(outcome)`.
+
+        >>> Table({0: 1, 4: 1}).std()
+        2.0
+        """
+        return self._summary(summaries.deviation, f, "this deviation", 2)
 
     def _weighted(self, f: Callable[[T], Any]) -> tuple[list[Weight], list[Any]]:
         if not callable(f):
@@ -342,18 +434,29 @@ class Table(Mapping[T, Weight], Composite):
         shares = weights.divided(self._tally.weights, self._require_evidence())
         return list(shares.values()), list(map(f, self))
 
-    def quantile(self, q: float) -> T:
-        """The least outcome at or below which lies a probability of `q`.
+    @overload
+    def quantile(self, q: float) -> T: ...
+    @overload
+    def quantile(self, q: Iterable[float]) -> list[T]: ...
+    def quantile(self, q: Any) -> Any:
+        """The least outcome at or below which lies a probability of `q`. A list gives a list.
 
         For lists, tuples, dicts and arrays that all have the same parts, it is that of each part.
 
-        >>> Table({1: 1, 2: 1, 3: 2}).quantile(0.5)
-        2
+        >>> Table({1: 1, 2: 1, 3: 2}).quantile([0.25, 0.5])
+        [1, 2]
         """
+        if np.ndim(q) == 1:
+            return [self.quantile(each) for each in q]
         if np.ndim(q) or not 0 <= q <= 1:
-            raise ValueError(f"A quantile is one number between 0 and 1, not {brief(q)}.")
-        found: T = summaries.quantile(*self._weighted(_identity), q)
-        return found
+            raise ValueError(f"A quantile is a number between 0 and 1, not {brief(q)}.")
+        at, left_out = partial(summaries.quantile, *self._weighted(_identity)), self._left_out()
+        if left_out > _ROUNDING * min(q, 1 - q):
+            # The weight that is left out may all lie below, or all above.
+            low, high = ((q - below) / (1 - left_out) for below in (left_out, 0))
+            if low <= 0 or high >= 1 or key_of(at(low)) != key_of(at(high)):
+                doubts.warn(doubts.unexplored("this quantile", left_out))
+        return at(q)
 
     def mode(self) -> T:
         """The likeliest outcome, or the first of them.
@@ -366,18 +469,31 @@ class Table(Mapping[T, Weight], Composite):
         self._require_evidence()
         found = self._tally.weights
         key = max(found, key=found.__getitem__)
-        likeliest: T = self._tally.value(key)
+        self._doubt_mode(key, "mode()")
+        if (
+            self._unexplored
+            and add(sorted([0, *found.values()])[-2], self._unexplored) > found[key]
+        ):
+            doubts.warn(doubts.unexplored("the mode", self._left_out()))
+        return self._tally.value(key)  # type: ignore[no-any-return]
+
+    def _is_continuous(self, key: Hashable) -> bool:
+        """Say whether the outcomes are real numbers that a sampler has drawn, as this one shows."""
         sampling = self._sampling
-        if sampling and len(found) > MAX_ROWS and not sampling.has_recurred(key):
-            is_real = any(numerals.is_unrounded(x) for x in parts.numbers_in(likeliest))
-            if is_real:
-                warnings.warn(
-                    "mode() of continuous samples is only the heaviest sample, and not where the "
-                    "density peaks. Round them first, as in table.map(lambda x: round(x, 1)).",
-                    RuntimeWarning,
-                    stacklevel=2,
-                )
-        return likeliest
+        if sampling is None or len(self) <= MAX_ROWS or sampling.has_recurred(key):
+            return False
+        return any(map(numerals.is_unrounded, parts.numbers_in(self._tally.value(key))))
+
+    def _doubt_mode(self, key: Hashable, name: str) -> None:
+        if self._is_continuous(key):
+            doubts.warn(
+                f"{name} of continuous samples is only the heaviest sample, and not where the "
+                "density peaks. Round them first, as in table.map(lambda x: round(x, 1))."
+            )
+            return
+        merged = self._by_rounding()
+        if max(merged.values()) > mul(merged[doubts.rounded(key)], 1 + _ROUNDING):
+            doubts.warn(doubts.split_by_rounding(name))
 
     def entropy(self) -> float:
         """The entropy in nats. Divide by `math.log(2)` for bits.
@@ -385,7 +501,20 @@ class Table(Mapping[T, Weight], Composite):
         >>> round(Table({"a": 1, "b": 1}).entropy(), 4)
         0.6931
         """
-        return 0.0 - math.fsum(p * math.log(p) for p in self._probabilities() if p)
+        found, merged = (
+            summaries.entropy(self._tally.weights, self._require_evidence()),
+            self._by_rounding(),
+        )
+        if self._is_continuous(max(self._tally.weights, key=self._tally.weights.__getitem__)):
+            doubts.warn(
+                "entropy() of continuous samples is about the log of their number, and not that of "
+                "their density. Round them to a step h first, and add log(h) to the result."
+            )
+        elif found - summaries.entropy(merged, self._evidence) > doubts.MOVES * found:
+            doubts.warn(doubts.split_by_rounding("entropy()"))
+        elif (share := self._left_out()) and -share * weights.log(share) > doubts.MOVES * found:
+            doubts.warn(doubts.unexplored("the entropy", share))
+        return found
 
     def sample(self, n: int, *, seed: int | np.random.Generator | None = None) -> list[T]:
         """`n` independent draws. Inside a model and with no `seed`, they are the model's choices.

@@ -253,7 +253,6 @@ def test_users_distribution_follows_the_protocol(infer):
         (lambda: Exponential(-1), "rate"),
         (lambda: Gamma(math.inf), "shape"),
         (lambda: Beta(1, 0), "Beta's b"),
-        (lambda: Dirichlet([1]), "two"),
         (lambda: Poisson(-1), "rate"),
         (lambda: Binomial(1.5, 0.5), "whole"),
         (lambda: Binomial(2, 1.5), "0 to 1"),

@@ -165,7 +165,8 @@ def test_format_1_with_the_librarys_own_objects_as_outcomes_still_opens():
 def test_format_2_still_opens():
     tables = pickle.loads((FIXTURES / "table-format-2.pickle").read_bytes())
     cut = tables["cut and normalized"]  # Three paths of geometric(0.5).
-    assert (cut.prob(0), cut.unexplored) == approx((4 / 7, 1 / 7))
+    with pytest.warns(RuntimeWarning, match="left out"):
+        assert (cut.prob(0), cut.unexplored) == approx((4 / 7, 1 / 7))
     assert k.exact_reify(lambda: k.observe(cut, 0)).evidence == approx(0.5)
     sampled = tables["sampled"]  # 32 rounds of one flip each.
     p = sampled.prob(True)

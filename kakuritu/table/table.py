@@ -225,7 +225,8 @@ class Table(Mapping[T, Weight], Composite):
         return self._unexplored and div(self._unexplored, add(self._evidence, self._unexplored))
 
     def _doubt_probability(self, p: Weight) -> None:
-        if (share := self._left_out()) > mul(p, doubts.MOVES):
+        share, farthest = self._left_out(), max(float(p), 1 - float(p))
+        if mul(share, farthest) > mul(p, doubts.MOVES):
             doubts.warn(doubts.unexplored("this probability", share))
 
     def _by_rounding(self) -> dict[Hashable, Weight]:

@@ -21,7 +21,11 @@ _MAX_RATE = 1e18  # NumPy draws no more than fits in 64 bits.
 
 @functools.lru_cache(64)
 def _exactly(weights: tuple[Fraction, ...], tries: int) -> list[Fraction]:
-    """Normalize these weights. With other than one try, count the second of the two in them."""
+    """List the exact probability of each value.
+
+    For one try, those are the weights, normalized. Otherwise the weights are the probabilities of
+    a miss and of a hit, and the values are the numbers of hits.
+    """
     if tries == 1:
         return [Fraction(weight) / sum(weights) for weight in weights]
     miss, hit = weights

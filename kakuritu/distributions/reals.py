@@ -36,6 +36,7 @@ class Real(Light):
         return self._log_density(value, *self.key[1])
 
     def _keep(self, name: str, *parameters: Any) -> None:
+        """Store the checked parameters, and the shape that any arrays among them give."""
         self.key = name, parameters
         self._batch = () if _FLOATS.issuperset(map(type, parameters)) else self._find_batch()
 

@@ -81,6 +81,7 @@ def by_rounding(weights: Iterable[tuple[Hashable, Weight]]) -> dict[Hashable, We
 
 
 def split_by_rounding(what: str) -> str:
+    """Word the warning that outcomes which differ only by rounding move a figure."""
     return (
         f"Some outcomes are floats that differ only by rounding, and that moves {what}. Round them "
         "first, as in table.map(lambda x: round(x, 9)), or count in ints or Fractions."

@@ -177,9 +177,8 @@ class States:
             raise UnreadableError("a generator that is being closed")
         self._frames = frame, until
         values = self.reader.read(frame, until, functions, most, None, skip) if frame else []
-        if (
-            self._has_views and self._is_view_unsafe()
-        ):  # Code that has only now been met shows that.
+        # This reading may have met new code, which makes the views that are in use unsafe.
+        if self._has_views and self._is_view_unsafe():
             self._has_views = False
             self.reader.forget_places()
             raise ReadAgain
